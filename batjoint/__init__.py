@@ -1,0 +1,1 @@
+"""A DataJoint pipeline for neural recordings from freely flying bats."""

@@ -1,0 +1,1 @@
+"""Numerics: arrays and parameters in, results out. No database and no files."""

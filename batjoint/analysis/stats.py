@@ -1,0 +1,44 @@
+"""Statistics that several analyses share."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from batjoint.timeseries import Floats
+
+
+def permutation_p(
+    observed: ArrayLike, null: ArrayLike, tail: Literal["greater", "less", "absolute"] = "greater"
+) -> Floats:
+    """The p-value of `observed` against shuffles on the last axis of `null`.
+
+    Ties count against the observation, as do differences of rounding size, and one is added, so the
+    test never passes more than its level. NaN shuffles are left out. A NaN observation gives NaN.
+    """
+    value, draws = np.asarray(observed, dtype=float)[..., None], np.asarray(null, dtype=float)
+    if tail == "absolute":
+        value, draws = np.abs(value), np.abs(draws)
+    elif tail == "less":
+        value, draws = -value, -draws
+    slack = 1e-9 * np.abs(np.nan_to_num(value, posinf=0, neginf=0)) + 1e-12
+    n_draws = (~np.isnan(draws)).sum(axis=-1)
+    p = ((draws >= value - slack).sum(axis=-1) + 1) / (n_draws + 1)
+    return np.where(np.isnan(value[..., 0]) | (n_draws == 0), np.nan, p)
+
+
+def pearson(a: ArrayLike, b: ArrayLike, min_pairs: int = 3) -> Floats:
+    """Correlation along the last axis over pairs with both values; NaN if too few or constant."""
+    x, y = np.broadcast_arrays(np.asarray(a, dtype=float), np.asarray(b, dtype=float))
+    both = np.isfinite(x) & np.isfinite(y)
+    n = both.sum(axis=-1)
+
+    def centred(values: Floats) -> tuple[Floats, Floats]:
+        kept = np.where(both, values, 0.0)
+        deviation = np.where(both, kept - (kept.sum(axis=-1) / np.maximum(n, 1))[..., None], 0.0)
+        power = (deviation**2).sum(axis=-1)
+        return deviation, np.where(power > 1e-24 * (kept**2).sum(axis=-1), power, np.nan)
+
+    (dx, x_power), (dy, y_power) = centred(x), centred(y)
+    r = (dx * dy).sum(axis=-1) / np.sqrt(x_power * y_power)
+    return np.where(n >= min_pairs, np.clip(r, -1, 1), np.nan)

@@ -1,0 +1,1 @@
+"""Experiment and session specs, presets and their JSON Schema."""

@@ -1,0 +1,54 @@
+"""What all specs and parameter sets are made of."""
+
+import re
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, WithJsonSchema
+
+MAX_ID_LENGTH = 64
+_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.+-]*")
+
+
+class Model(BaseModel):
+    """A part of a spec. Unknown keys are errors; a docstring under a field is its documentation."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        use_attribute_docstrings=True,
+        defer_build=True,
+    )
+
+
+class Params(Model):
+    """The parameters of one step. Each has a default, a unit in its name and a docstring."""
+
+
+def _check_id(text: str) -> str:
+    if not _ID.fullmatch(text) or len(text) > MAX_ID_LENGTH:
+        raise ValueError(
+            f'"{text}" cannot be an id. Use up to {MAX_ID_LENGTH} unaccented letters, digits and _ . + - '
+            "with no spaces, starting with a letter or a digit"
+        )
+    return text
+
+
+def as_id(text: str) -> str:
+    """The nearest valid id to any text, such as a file name."""
+    return re.sub(r"[^A-Za-z0-9_.+-]+", "_", text).strip("_.+-")[:MAX_ID_LENGTH] or "unnamed"
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+# An editor's YAML parser reads 0042 or `no` as a number or a truth value; ours keeps them as typed.
+Id = Annotated[str, AfterValidator(_check_id), WithJsonSchema({"type": ["string", "number", "boolean"]})]
+Point = tuple[float, float, float]
+Paths = Annotated[
+    tuple[str, ...],
+    BeforeValidator(_as_list),
+    WithJsonSchema({"type": ["string", "array"], "items": {"type": "string"}}),
+]

@@ -1,0 +1,69 @@
+"""Spike trains of sorted units."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from batjoint.timeseries.arrays import Bools, Floats, Ints
+from batjoint.timeseries.intervals import Intervals
+
+
+class UnitId(NamedTuple):
+    """A unit within a session. `_asdict()` gives its key columns."""
+
+    group_id: str
+    unit_id: int
+
+
+@dataclass(frozen=True, eq=False)
+class SortedUnit:
+    """One unit as a sorter or its file describes it. What the file does not tell is None."""
+
+    unit_id: int
+    time_s: Floats  # sorted
+    name: str = ""  # the file's own name for it, such as "T5C1" or "sig001a"
+    label: str = ""  # the sorter's or curator's verdict: good, mua, noise, unsorted
+    contact: int | None = None  # the channel, or tetrode, with the largest spike
+    position_um: tuple[float, float] | None = None  # across and along the probe
+    waveform: Floats | None = None  # mean spike, samples x channels
+    waveform_rate_hz: float | None = None
+    waveform_in_uv: bool = False  # false for a sorter's whitened template
+    features: Floats | None = None  # spikes x features, comparable between the units of one contact
+
+
+@dataclass(frozen=True, eq=False)
+class SpikeTrains:
+    """Sorted spike times of several units, and the time in which they were recorded."""
+
+    ids: Sequence[UnitId]
+    times_s: Sequence[Floats]
+    valid: Intervals
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __iter__(self) -> Iterator[tuple[UnitId, Floats]]:
+        return zip(self.ids, self.times_s, strict=True)
+
+    def __getitem__(self, unit: UnitId) -> Floats:
+        return self.times_s[self.ids.index(unit)]
+
+    def take(self, index: Ints | Bools | Sequence[int]) -> SpikeTrains:
+        """The units at these positions, or where the mask is true."""
+        chosen = np.arange(len(self))[np.asarray(index)] if len(index) else []
+        return SpikeTrains([self.ids[i] for i in chosen], [self.times_s[i] for i in chosen], self.valid)
+
+    def during(self, intervals: Intervals) -> SpikeTrains:
+        valid = self.valid & intervals
+        return SpikeTrains(self.ids, [times[valid.contains(times)] for times in self.times_s], valid)
+
+    def pooled(self) -> tuple[Floats, Ints]:
+        """All spikes in time order, and the position in `ids` of each one's unit."""
+        times = np.concatenate([np.empty(0), *self.times_s])
+        units = np.repeat(np.arange(len(self)), [len(train) for train in self.times_s])
+        order = np.argsort(times, kind="stable")
+        return times[order], units[order]
