@@ -18,7 +18,10 @@ _BLOCK_BYTES = 1 << 25
 
 
 class Samples(Protocol):
-    """Samples x channels that can be read by a slice of rows. A NumPy array is one."""
+    """Samples x channels that can be read by a slice of rows. A NumPy array is one.
+
+    One that reads a few channels faster than all of them also has `columns(rows, channels)`.
+    """
 
     @property
     def shape(self) -> tuple[int, ...]: ...
@@ -40,6 +43,31 @@ class BinaryFile:
         count, width = max(stop - first, 0), self.shape[1]
         offset = self.offset + first * width * self.dtype.itemsize
         return np.fromfile(self.path, self.dtype, count * width, offset=offset).reshape(count, width)
+
+
+def _columns(samples: Samples, rows: slice, channels: Ints | None) -> Array:
+    if channels is None:
+        return samples[rows]
+    if hasattr(samples, "columns"):
+        return samples.columns(rows, channels)
+    block = max(_BLOCK_BYTES // (samples.shape[1] * samples.dtype.itemsize), 1)
+    first, stop, _ = rows.indices(samples.shape[0])
+    values = np.empty((max(stop - first, 0), len(channels)), dtype=samples.dtype)
+    for row in range(first, stop, block):
+        values[row - first : row - first + block] = samples[row : min(row + block, stop)][:, channels]
+    return values
+
+
+class _SomeChannels:
+    def __init__(self, samples: Samples, channels: Ints) -> None:
+        self.samples, self.channels = samples, channels
+        self.shape, self.dtype = (samples.shape[0], len(channels)), samples.dtype
+
+    def __getitem__(self, rows: slice) -> Array:
+        return _columns(self.samples, rows, self.channels)
+
+    def columns(self, rows: slice, channels: Ints) -> Array:
+        return _columns(self.samples, rows, self.channels[channels])
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +125,19 @@ class Signal:
         starts_s = offset_s + scale * self.segment_starts_s
         return replace(self, rate_hz=self.rate_hz / scale, segment_starts_s=starts_s)
 
+    def take(self, channels: Sequence[int] | Ints) -> Signal:
+        """Only these channels, counted from 0. Nothing is read yet."""
+        chosen = np.arange(self.n_channels)[np.asarray(channels, dtype=int)]
+        names, positions_um = self.channel_names, self.positions_um
+        return replace(
+            self,
+            samples=_SomeChannels(self.samples, chosen),
+            gain=np.broadcast_to(self.gain, self.n_channels)[chosen],
+            offset=np.broadcast_to(self.offset, self.n_channels)[chosen],
+            channel_names=None if names is None else tuple(names[i] for i in chosen),
+            positions_um=None if positions_um is None else positions_um[chosen],
+        )
+
     def time_of(self, rows: ArrayLike) -> Floats:
         """The time of each row, which may be fractional."""
         at = np.asarray(rows)
@@ -114,15 +155,17 @@ class Signal:
     def read(self, first: int = 0, stop: int | None = None, channels: Channels = None) -> Floats:
         """Rows x channels as float32, regardless of gaps. Memory goes by the channels asked for."""
         first, stop, _ = slice(first, stop).indices(self.n_samples)
-        chosen = slice(None) if channels is None else np.asarray(channels, dtype=int)
+        chosen = None if channels is None else np.asarray(channels, dtype=int)
         gain, offset = (
-            np.broadcast_to(np.asarray(value, dtype=np.float32), self.n_channels)[chosen]
+            np.broadcast_to(np.asarray(value, dtype=np.float32), self.n_channels)[
+                slice(None) if chosen is None else chosen
+            ]
             for value in (self.gain, self.offset)
         )
         values = np.empty((max(stop - first, 0), len(gain)), dtype=np.float32)
-        block = max(_BLOCK_BYTES // (self.n_channels * self.samples.dtype.itemsize), 1)
+        block = max(_BLOCK_BYTES // (max(len(gain), 1) * self.samples.dtype.itemsize), 1)
         for row in range(first, stop, block):
-            raw = self.samples[row : min(row + block, stop)][:, chosen]
+            raw = _columns(self.samples, slice(row, min(row + block, stop)), chosen)
             np.multiply(raw, gain, out=values[row - first : row - first + len(raw)], casting="unsafe")
         if offset.any():
             values += offset
