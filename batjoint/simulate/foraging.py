@@ -1,0 +1,135 @@
+"""A foraging day: repeated flights, place cells, and bursts at rest that do or do not replay a path."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from batjoint.simulate.flights import (
+    ROUTES,
+    Flights,
+    PlaceCells,
+    Waypoints,
+    draw_place_cells,
+    place_spikes,
+    simulate_flights,
+)
+from batjoint.timeseries import Floats, Intervals, SpikeTrains, UnitId
+
+_SLOT_S = 2.0  # one event at most in each slot of rest, so that no two run together
+
+
+@dataclass(frozen=True)
+class Bursts:
+    """How many events of each kind are planted at rest, and what they look like."""
+
+    n_replays: int = 60
+    n_random: int = 0  # a path's cells in random order
+    n_standing: int = 0  # the cells of one place on a path, in random order
+    forward_fraction: float = 0.7
+    duration_s: tuple[float, float] = (0.2, 0.5)
+    cell_fraction: float = 0.4  # of the path's cells
+    spikes_per_cell: float = 2.0  # at least one each
+    jitter_s: float = 0.015
+
+
+@dataclass(frozen=True, eq=False)
+class ForagingDay:
+    """The recording and its truth. `events` has `start_s`, `stop_s`, `path` and `kind`, which is
+    forward, reverse, random or standing. Unit `i + 1` is row `i` of `cells`."""
+
+    flights: Flights
+    cells: PlaceCells
+    spikes: SpikeTrains
+    events: pd.DataFrame
+
+    @property
+    def replays(self) -> pd.DataFrame:
+        return self.events[self.events.kind.isin(("forward", "reverse"))]
+
+    def spike_table(self) -> pd.DataFrame:
+        """The spikes as a `units` stream."""
+        time_s, cell = self.spikes.pooled()
+        return pd.DataFrame({"time_s": time_s, "unit_id": cell + 1})
+
+    def track_table(self) -> pd.DataFrame:
+        """The positions as a `tracking` stream."""
+        track = self.flights.track
+        return pd.DataFrame(np.c_[track.time_s, track.position_m], columns=["time_s", "x_m", "y_m", "z_m"])
+
+
+def simulate_foraging(
+    rng: np.random.Generator,
+    n_flights: int = 45,
+    n_cells: int = 80,
+    bursts: Bursts = Bursts(),  # noqa: B008
+    *,
+    routes: Sequence[Waypoints] = ROUTES[:3],
+    rest_s: float = 400.0,
+    background_hz: float = 0.2,
+    field_probability: float = 0.5,
+    start_s: float = 0.0,
+) -> ForagingDay:
+    """A day of flight bouts and long rests, with `rest_s` of rest in all.
+
+    A day of the paper's size, 80 minutes, is `simulate_foraging(rng, 150, 300, Bursts(400), routes=ROUTES,
+    rest_s=4350)`. For its LFP, see `simulate.ripples`.
+    """
+    flights = simulate_flights(rng, n_flights, routes, rest_s=_rests(rng, n_flights, rest_s), start_s=start_s)
+    cells = draw_place_cells(
+        rng, n_cells, len(routes), field_probability=field_probability, background_hz=background_hz
+    )
+    return plant_bursts(rng, flights, cells, place_spikes(rng, flights, cells), bursts)
+
+
+def plant_bursts(
+    rng: np.random.Generator, flights: Flights, cells: PlaceCells, trains: Sequence[Floats], bursts: Bursts
+) -> ForagingDay:
+    """Add events at rest to any simulated flights and spike trains."""
+    n_forward = round(bursts.forward_fraction * bursts.n_replays)
+    counts = (n_forward, bursts.n_replays - n_forward, bursts.n_random, bursts.n_standing)
+    kinds = rng.permutation(np.repeat(["forward", "reverse", "random", "standing"], counts))
+    centres_s = spaced_times(rng, flights.rest, len(kinds))
+    durations_s = rng.uniform(*bursts.duration_s, len(kinds))
+    events = pd.DataFrame({"start_s": centres_s - durations_s / 2, "stop_s": centres_s + durations_s / 2})
+    events = events.assign(kind=kinds, path=rng.integers(cells.centre.shape[1], size=len(kinds)))
+
+    added = [[train] for train in trains]
+    for event in events.itertuples():
+        centre = cells.centre[:, event.path]
+        members = np.flatnonzero(np.isfinite(centre))
+        n_active = round(bursts.cell_fraction * len(members))
+        if event.kind == "standing":
+            active = members[np.argsort(np.abs(centre[members] - rng.random()))[:n_active]]
+        else:
+            active = rng.permutation(members)[:n_active]
+        along = {"forward": centre[active], "reverse": 1 - centre[active]}.get(
+            event.kind, rng.random(n_active)
+        )
+        for cell, time_s in zip(active, event.start_s + along * (event.stop_s - event.start_s), strict=True):
+            added[cell].append(
+                rng.normal(time_s, bursts.jitter_s, 1 + rng.poisson(bursts.spikes_per_cell - 1))
+            )
+
+    ids = [UnitId("probe1", cell + 1) for cell in range(len(cells))]
+    spikes = SpikeTrains(ids, [np.sort(np.concatenate(pieces)) for pieces in added], flights.session)
+    return ForagingDay(flights, cells, spikes, events)
+
+
+def spaced_times(rng: np.random.Generator, rest: Intervals, count: int, slot_s: float = _SLOT_S) -> Floats:
+    """Sorted random times at rest, at least 0.8 of `slot_s` from each other and 0.4 from a flight."""
+    slots = np.concatenate([np.arange(start, stop - slot_s, slot_s) for start, stop in rest])
+    if count > len(slots):
+        raise ValueError(f"{rest.total_s:.0f} s of rest hold {len(slots)} events, not {count}.")
+    return np.sort(rng.choice(slots, count, replace=False)) + slot_s * rng.uniform(0.4, 0.6, count)
+
+
+def _rests(rng: np.random.Generator, n_flights: int, total_s: float) -> Floats:
+    """Short pauses within bouts of about twelve flights, and long rests between the bouts."""
+    share = rng.uniform(0.5, 1.5, n_flights + 1)
+    share[6::12] *= 40
+    shortest_s = min(2.5, total_s / len(share))
+    return shortest_s + share / share.sum() * (total_s - shortest_s * len(share))
