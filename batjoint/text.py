@@ -34,3 +34,14 @@ def decode(data: bytes) -> tuple[str, bool]:
     except UnicodeDecodeError:
         text, certain = data.decode("cp1252", errors="replace"), False
     return text.replace("\r\n", "\n").replace("\r", "\n"), certain
+
+
+def encoding_of(head: bytes) -> tuple[str, bool]:
+    """The encoding in which to open a file that starts with these bytes, and whether it is certain."""
+    if marked := marked_encoding(head):
+        return marked, True
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)  # the bytes may stop inside a letter
+    except UnicodeDecodeError:
+        return "cp1252", False
+    return "utf-8", True

@@ -1,0 +1,10 @@
+"""Readers for the files that labs record, behind one interface. Nothing here needs a database.
+
+Everything comes back in seconds on the file's own clock, and in metres, microvolts, g or full scale.
+Findings that do not stop the reading go to the `batjoint` logger as warnings.
+"""
+
+from batjoint.formats.base import Contents, Reader, Stream
+from batjoint.formats.streams import files_of, read, read_sync
+
+__all__ = ["Contents", "Reader", "Stream", "files_of", "read", "read_sync"]

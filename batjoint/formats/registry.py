@@ -1,0 +1,73 @@
+"""All readers, and choosing the one for a file."""
+
+from functools import cache
+from importlib import import_module
+from importlib.metadata import entry_points
+from pathlib import Path
+
+from batjoint.errors import InputError, did_you_mean
+from batjoint.formats.base import Reader, head_of, parsing, warn
+
+ENTRY_POINT_GROUP = "batjoint.formats"
+
+# In the order in which they are asked. Plain text comes last, since several formats are text too.
+_BUILT_IN = (
+    "npy:NPY",
+    "matlab:MATLAB",
+    "sound:SOUND",
+    "tables:XLSX",
+    "tables:TEXT",
+)
+_ALIASES = {"csv": "text", "tsv": "text", "wav": "sound", "flac": "sound", "kilosort": "phy", "cortex": "mat"}
+
+
+@cache
+def readers() -> dict[str, Reader]:
+    """Every reader by name. Those that other packages add are asked first, and may replace ours."""
+    found: dict[str, Reader] = {}
+    for point in entry_points(group=ENTRY_POINT_GROUP):
+        try:
+            reader = point.load()
+            if not isinstance(reader, Reader):
+                raise TypeError("it is not a batjoint.formats.Reader")
+        except Exception as error:
+            warn(point.value, f'the reader "{point.name}" could not be loaded: {error}')
+        else:
+            found[reader.name] = reader
+    for module, _, name in (entry.partition(":") for entry in _BUILT_IN):
+        reader = getattr(import_module(f"batjoint.formats.{module}"), name)
+        found.setdefault(reader.name, reader)
+    return found
+
+
+def reader_for(path: Path, name: str | None = None) -> Reader:
+    """The reader called `name`, or else the one that recognises the file or folder."""
+    if not path.exists():
+        raise InputError(f"{path} does not exist.")
+    if not (path.is_file() or path.is_dir()):
+        raise InputError(f"{path} is neither a file nor a folder.")
+    if path.is_file() and path.stat().st_size == 0:
+        raise InputError(f"{path} is empty. Copy or export it again, or remove the stream.")
+    if name is not None:
+        reader = readers().get(name) or readers().get(_ALIASES.get(name.casefold(), name.casefold()))
+        if reader is None:
+            raise InputError(f'{path}: there is no format "{name}".{did_you_mean(name, readers())}')
+        return reader
+    with parsing(path, "a recording"):
+        head = head_of(path) if path.is_file() else b""
+        for reader in readers().values():
+            if reader.recognises(path, head):
+                return reader
+    if path.is_dir():
+        raise InputError(
+            f"{path} is not a folder that batjoint can read whole, such as Kilosort's with its spike_times.npy. "
+            f'Name the files in it, as in path: "{path.name}/*.wav".'
+        )
+    if head.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path} is an old Excel workbook. Save it as .xlsx or .csv.")
+    if head.startswith((b"\x1f\x8b", b"PK")):
+        raise InputError(f"{path} is a compressed archive. Unpack it, and name the file inside.")
+    raise InputError(
+        f"{path}: its format cannot be told from its content. For bare samples, add format: binary with dtype:, "
+        f"n_channels: and rate_hz:. The formats are: {', '.join(sorted(readers()))}."
+    )

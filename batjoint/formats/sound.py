@@ -1,0 +1,123 @@
+"""WAV (with RF64 and Wave64 for large files) and FLAC."""
+
+import struct
+from pathlib import Path
+
+import numpy as np
+
+from batjoint.errors import InputError
+from batjoint.formats.base import SIGNAL_KINDS, Contents, Reader, needed_rate, parsing, truncated, warn
+from batjoint.formats.channels import one_channel
+from batjoint.formats.quantities import value_scale
+from batjoint.formats.samples import Lazy
+from batjoint.specs.reading import ReadOptions
+from batjoint.timeseries import Array, BinaryFile, Samples, Signal
+
+_PLAIN_TYPES = {"PCM_16": "<i2", "PCM_32": "<i4", "FLOAT": "<f4", "DOUBLE": "<f8"}
+_WRAP = 2**32
+
+
+def _wav_data(path: Path) -> tuple[int, int]:
+    """Offset and length of a WAV file's samples. libsndfile would read a cut or overlong file short, silently."""
+    size, large = path.stat().st_size, None
+    with path.open("rb") as file:
+        file.seek(12)
+        while len(header := file.read(8)) == 8:
+            name, length = struct.unpack("<4sI", header)
+            start = file.tell()
+            if name == b"data":
+                break
+            if name == b"ds64":
+                large = struct.unpack("<QQ", file.read(16))[1]
+            file.seek(start + length + length % 2)
+        else:
+            raise truncated(path, "it ends before its samples begin")
+        follows = file.read(4)
+    present = size - start
+    if large is not None:
+        length = large
+    elif length == _WRAP - 1 or (length == 0 and present and not follows.isalpha()):
+        warn(path, "the header gives no length, as when a recorder is cut off; read to the end of the file")
+        length = present
+    elif present >= _WRAP:
+        # Recorders that pass 4 GB let the length wrap, or leave it at its greatest value.
+        length += (present - length) // _WRAP * _WRAP
+        length = present if present - length > 1 << 20 else length
+    if length > present:
+        raise truncated(path, f"it has {present} of the {length} bytes of sound that its header announces")
+    return start, length
+
+
+def _packed_24(path: Path, shape: tuple[int, int], offset: int) -> Samples:
+    raw = BinaryFile(path, np.uint8, (shape[0], 3 * shape[1]), offset)
+
+    def fetch(first: int, stop: int) -> Array:
+        wide = np.zeros((stop - first, shape[1], 4), np.uint8)
+        wide[..., 1:] = raw[first:stop].reshape(stop - first, shape[1], 3)
+        return wide.view("<i4")[..., 0]
+
+    return Lazy(fetch, shape, "<i4")
+
+
+def _decoded(path: Path, shape: tuple[int, int], dtype: str) -> Samples:
+    import soundfile
+
+    def fetch(first: int, stop: int) -> Array:
+        with parsing(path, "sound"), path.open("rb") as file:
+            values = soundfile.read(
+                file.fileno(), stop - first, first, dtype=dtype, always_2d=True, closefd=False
+            )[0]
+        if len(values) < stop - first:
+            raise truncated(path, f"it ends at sample {first + len(values)} of {shape[0]}")
+        return values
+
+    return Lazy(fetch, shape, dtype)
+
+
+def _read(path: Path, kind: str, options: ReadOptions) -> Signal:
+    import soundfile
+
+    with path.open("rb") as file:
+        data = _wav_data(path) if file.read(4) in (b"RIFF", b"RF64") else None
+    info = soundfile.info(str(path))
+    samples: Samples
+    if data and info.subtype in _PLAIN_TYPES:
+        dtype = np.dtype(_PLAIN_TYPES[info.subtype])
+        samples = BinaryFile(
+            path, dtype, (data[1] // (dtype.itemsize * info.channels), info.channels), data[0]
+        )
+    elif data and info.subtype == "PCM_24":
+        samples = _packed_24(path, (data[1] // (3 * info.channels), info.channels), data[0])
+    else:
+        types = {
+            "PCM_S8": "int16",
+            "PCM_U8": "int16",
+            "PCM_16": "int16",
+            "PCM_24": "int32",
+            "PCM_32": "int32",
+        }
+        samples = _decoded(path, (info.frames, info.channels), types.get(info.subtype, "float32"))
+        try:
+            samples[max(info.frames - 1, 0) :]
+        except InputError:
+            raise truncated(path, f"the last of its {info.frames} samples cannot be decoded") from None
+    full_scale = 2.0 ** (1 - 8 * samples.dtype.itemsize) if samples.dtype.kind == "i" else 1.0
+    if kind not in ("audio", "sync") and options.gain is None:
+        raise InputError(f"{path} does not say what its full scale is. Add gain: with that value, in unit:.")
+    # Ultrasound is often saved with a lowered rate so that it can be heard; rate_hz: undoes that.
+    rate_hz = options.rate_hz or needed_rate(path, info.samplerate, options)
+    if abs(rate_hz / info.samplerate - 1) > 1e-3:
+        warn(path, f"read at rate_hz: {rate_hz:g}, although its header says {info.samplerate} Hz")
+    return Signal(samples, rate_hz, gain=full_scale * value_scale(path, kind, options))
+
+
+SOUND = Reader(
+    "sound",
+    "WAV or FLAC sound",
+    lambda path, head: (
+        head[:4] in (b"fLaC", b"riff") or (head[:4] in (b"RIFF", b"RF64") and head[8:12] == b"WAVE")
+    ),
+    dict.fromkeys(SIGNAL_KINDS, _read),
+    read_sync=lambda path, options, channel: one_channel(path, _read(path, "sync", options), channel),
+    contents=lambda path: Contents(entries=[{"kind": "audio"}]),
+)
