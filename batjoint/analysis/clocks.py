@@ -90,16 +90,12 @@ def fit_clock(
 
 def _by_pattern(own_s: Floats, reference_s: Floats, window_s: float) -> _Pairing:
     """The one pairing that the intervals allow."""
-    found = _search(own_s, reference_s, window_s)
+    found = _comparable(_search(own_s, reference_s, window_s))
     best = max(found, key=lambda pairing: len(pairing.own), default=None)
     if best is None:
         raise _no_match(own_s, reference_s)
-    rivals = [
-        other
-        for other in found
-        if other.fraction >= _RIVAL_FRACTION * best.fraction and not _same(other, best, own_s, window_s)
-    ]
-    if any(len(other.own) >= min(len(best.own) / 2, _RUN) for other in rivals):
+    if not all(_same(other, best, own_s, window_s) for other in found):
+        _refuse_jumps(own_s, reference_s, best)
         raise InputError(
             "The sync pulses repeat, so they match the reference in more than one way and a missed first pulse "
             "would not show. Under sync, give a rough offset_s (session time minus this stream's time; it is "
@@ -117,8 +113,8 @@ def _by_offset(own_s: Floats, reference_s: Floats, window_s: float, offset_s: fl
     def miss_s(pairing: _Pairing) -> float:
         return float(pairing.clock(own_s[0]) - own_s[0]) - offset_s
 
-    found = sorted(_search(own_s, reference_s, window_s, offset_s), key=lambda pairing: abs(miss_s(pairing)))
-    found = [pairing for pairing in found if pairing.fraction >= _RIVAL_FRACTION * max(p.fraction for p in found)]
+    found = _comparable(_search(own_s, reference_s, window_s, offset_s))
+    found.sort(key=lambda pairing: abs(miss_s(pairing)))
     if not found:
         return _by_pattern(own_s, reference_s, window_s)
     best = found[0]
@@ -142,22 +138,39 @@ def _by_offset(own_s: Floats, reference_s: Floats, window_s: float, offset_s: fl
 
 def _by_first_pulse(own_s: Floats, reference_s: Floats, window_s: float) -> _Pairing:
     """The pairing that starts at the first pulse of each train, passing over stray edges before it."""
-    starts = [(i, j) for i in range(min(len(own_s), 4)) for j in range(min(len(reference_s), 4))]
-    found = {start: pairing for start in starts if (pairing := _grow(own_s, reference_s, *start, window_s))}
-    most = max((pairing.fraction for pairing in found.values()), default=0.0)
-    good = [start for start, pairing in found.items() if pairing.fraction >= _RIVAL_FRACTION * most]
-    if not good:
+    grown = (
+        _grow(own_s, reference_s, i, j, window_s) for i, j in np.ndindex(len(own_s[:4]), len(reference_s[:4]))
+    )
+    found = _comparable([pairing for pairing in grown if pairing])
+    if not found:
         raise _no_match(own_s, reference_s)
-    first = (min(i for i, _ in good), min(j for _, j in good))
-    if first not in good:
-        raise InputError(
-            "same_first_pulse is set, but the intervals show that the stream and the reference begin with "
-            "different pulses. Give a rough offset_s in its place."
-        )
-    return found[first]
+    best = min(found, key=lambda pairing: pairing.own[0] + pairing.reference[0])
+    for times_s, first in ((own_s, best.own[0]), (reference_s, best.reference[0])):
+        # An edge that was passed over is no stray if the train has its interval elsewhere.
+        lags_s = times_s[first] - times_s[:first][-8:]
+        if (np.abs(np.diff(times_s[first:]) - lags_s[:, None]) <= window_s).sum(axis=1).max(initial=0) > 1:
+            raise InputError(
+                "same_first_pulse is set, but the intervals show that the stream and the reference begin with "
+                "different pulses. Give a rough offset_s in its place."
+            )
+    return best
 
 
-def _search(own_s: Floats, reference_s: Floats, window_s: float, offset_s: float | None = None) -> list[_Pairing]:
+def _comparable(found: list[_Pairing]) -> list[_Pairing]:
+    """The pairings that explain the pulses about as well as the one with most pairs."""
+    best = max(found, key=lambda pairing: len(pairing.own), default=None)
+    return [
+        other
+        for other in found
+        if best
+        and other.fraction >= _RIVAL_FRACTION * best.fraction
+        and len(other.own) >= min(len(best.own) / 2, _RUN)
+    ]
+
+
+def _search(
+    own_s: Floats, reference_s: Floats, window_s: float, offset_s: float | None = None
+) -> list[_Pairing]:
     """Pairings grown from the best places for several runs of pulses, or the places nearest an offset."""
     # Runs come from the shorter train, most of which should lie within the longer.
     swap = reference_s[-1] - reference_s[0] < own_s[-1] - own_s[0]
@@ -194,7 +207,9 @@ def _grow(own_s: Floats, reference_s: Floats, i: int, j: int, window_s: float) -
         near = np.arange(max(i - reach, 0), min(i + reach + 1, len(own_s)))
         # The drift is uncertain by the window over the time that the pairs so far span.
         doubt = min(MAX_DRIFT, window_s / known_s) if known_s else MAX_DRIFT
-        own, reference = _pair(own_s, reference_s, near, clock, window_s + doubt * np.abs(own_s[near] - own_s[i]))
+        own, reference = _pair(
+            own_s, reference_s, near, clock, window_s + doubt * np.abs(own_s[near] - own_s[i])
+        )
         if not len(own):
             return None
         clock, known_s = _robust_line(own_s[own], reference_s[reference]), float(np.ptp(own_s[own]))
@@ -203,8 +218,13 @@ def _grow(own_s: Floats, reference_s: Floats, i: int, j: int, window_s: float) -
         reach *= 2
     own, reference = _pair(own_s, reference_s, near, clock, window_s)
     mapped_s = clock(own_s)
-    start_s, stop_s = max(mapped_s[0], reference_s[0]) - window_s, min(mapped_s[-1], reference_s[-1]) + window_s
-    n_possible = min(int(np.diff(np.searchsorted(times, (start_s, stop_s)))[0]) for times in (mapped_s, reference_s))
+    start_s, stop_s = (
+        max(mapped_s[0], reference_s[0]) - window_s,
+        min(mapped_s[-1], reference_s[-1]) + window_s,
+    )
+    n_possible = min(
+        int(np.diff(np.searchsorted(times, (start_s, stop_s)))[0]) for times in (mapped_s, reference_s)
+    )
     # A long stretch of pairs is kept even if the rest fails, so that a jump is reported as one.
     first, stop = runs(np.diff(own) <= 2)
     is_partial = (stop - first).max(initial=0) >= 2 * _RUN
@@ -242,7 +262,11 @@ def _fit(own_s: Floats, reference_s: Floats, max_error_s: float) -> tuple[Clock,
     """Least squares without stray pairs: a line if that is good enough, or else with as few knots as do."""
     residual_s = reference_s - _robust_line(own_s, reference_s)(own_s)
     scatter_s = residual_s - median_filter(residual_s, 7, mode="mirror")
-    jitter_s = 1.05 * float(np.median(np.abs(np.diff(residual_s)))) if len(own_s) >= 2 * _MIN_PULSES_PER_KNOT else 0.0
+    jitter_s = (
+        1.05 * float(np.median(np.abs(np.diff(residual_s))))
+        if len(own_s) >= 2 * _MIN_PULSES_PER_KNOT
+        else 0.0
+    )
     kept = np.abs(scatter_s) <= max(max_error_s, 5 * jitter_s)
     kept |= len(own_s) < _MIN_PULSES_PER_KNOT
     own, lead_s = own_s[kept], (reference_s - own_s)[kept]
@@ -250,7 +274,9 @@ def _fit(own_s: Floats, reference_s: Floats, max_error_s: float) -> tuple[Clock,
     line = clock = Clock(float(np.mean(lead_s - drift * own)), 1 + float(drift))
     off_line_s, n_knots = reference_s[kept] - line(own), 2
     while True:
-        error_s = np.abs(median_filter(reference_s[kept] - clock(own), 5 if len(own) > 5 else 1, mode="mirror"))
+        error_s = np.abs(
+            median_filter(reference_s[kept] - clock(own), 5 if len(own) > 5 else 1, mode="mirror")
+        )
         n_knots = 2 * n_knots - 1
         is_finest = n_knots > min(len(own) / _MIN_PULSES_PER_KNOT, _MAX_KNOTS + 1)
         if error_s.max() <= max((1 if is_finest else 0.75) * max_error_s, 3 * jitter_s):

@@ -90,7 +90,9 @@ def _typical_peak(excess: Floats, noise: float) -> float:
     return float(np.quantile(peaks, 0.5, method="lower")) if len(peaks) else 0.0
 
 
-def _crossings(channel: Signal, begin: int, end: int, sign: int, cross: float, rearm: float) -> Iterator[Floats]:
+def _crossings(
+    channel: Signal, begin: int, end: int, sign: int, cross: float, rearm: float
+) -> Iterator[Floats]:
     """Fractional rows of the upward crossings in a gap-free stretch."""
     armed = False
     for row in range(begin, end, _READ_ROWS):

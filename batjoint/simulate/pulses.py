@@ -44,11 +44,15 @@ def simulate_pulses(
         seen_s = np.r_[times_s[rng.random(len(times_s)) >= fault_fraction], stray_s]
         return np.unique(np.round(seen_s * rate_hz)) / rate_hz
 
-    return SimulatedPulses(record((true_s - offset_s) / scale, rate_hz), record(true_s, 30000.0), offset_s, scale)
+    return SimulatedPulses(
+        record((true_s - offset_s) / scale, rate_hz), record(true_s, 30000.0), offset_s, scale
+    )
 
 
 def square_wave(onsets_s: Floats, duration_s: float, rate_hz: float, width_s: float = 0.05) -> Floats:
     """A line sampled from time zero that is 1 during each pulse and 0 otherwise."""
     time_s = np.arange(round(duration_s * rate_hz)) / rate_hz
-    begun, ended = (np.searchsorted(edges_s, time_s, side="right") for edges_s in (onsets_s, onsets_s + width_s))
+    begun, ended = (
+        np.searchsorted(edges_s, time_s, side="right") for edges_s in (onsets_s, onsets_s + width_s)
+    )
     return (begun > ended).astype(np.float32)

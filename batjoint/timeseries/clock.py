@@ -45,4 +45,6 @@ class Clock:
             cuts = signal.row_of(np.interp(slips_s, travel_s, self.knots_s))
             rows = np.union1d(rows, cuts[cuts >= 0])
         starts_s = self(signal.time_of(rows))
-        return replace(signal, rate_hz=signal.rate_hz / self.scale, segment_starts_s=starts_s, segment_rows=rows)
+        return replace(
+            signal, rate_hz=signal.rate_hz / self.scale, segment_starts_s=starts_s, segment_rows=rows
+        )
