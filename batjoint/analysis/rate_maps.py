@@ -12,7 +12,7 @@ from batjoint.analysis import spatial
 from batjoint.analysis.flight_samples import FlightSamples
 from batjoint.analysis.flights import DIRECTIONS, DirectionName
 from batjoint.analysis.shifts import ShiftedInformation, draw_shifts
-from batjoint.analysis.stats import pearson, permutation_p
+from batjoint.analysis.stats import first_failure, pearson, permutation_p
 from batjoint.specs.base import Params
 from batjoint.timeseries import Floats, Ints
 
@@ -129,7 +129,7 @@ def stability(bins: spatial.Bins, elapsed_s: Floats, spikes: Sequence[Ints], blo
     return pearson(*halves)
 
 
-def why_untested(cells: pd.DataFrame, bins: spatial.Bins, params: RateMapParams) -> list[str | None]:
+def why_untested(cells: pd.DataFrame, bins: spatial.Bins, params: RateMapParams) -> pd.Series:
     """For each unit, the first of the paper's rules for an active cell that it fails."""
     rules = {
         "no tracked flight": not len(bins),
@@ -142,8 +142,7 @@ def why_untested(cells: pd.DataFrame, bins: spatial.Bins, params: RateMapParams)
             cells.peak_rate_hz > params.min_peak_rate_hz
         ),
     }
-    failed = np.column_stack([np.broadcast_to(rule, len(cells)) for rule in rules.values()])
-    return [list(rules)[row.argmax()] if row.any() else None for row in failed]
+    return first_failure(rules)
 
 
 def information_p(
@@ -177,7 +176,7 @@ def map_cells(
     cells = measure(maps, bins, samples, spikes)
     cells = cells.join(peak_places(maps, projection, samples.n_dims, params.bin_size_m))
     cells["stability"] = stability(bins, samples.time_s - start_s, spikes, params.stability_block_s)
-    cells["reason"] = pd.Series(why_untested(cells, bins, params), dtype=object)
+    cells["reason"] = why_untested(cells, bins, params)
 
     active = np.flatnonzero(cells.reason.isna())
     p_value = np.full(len(cells), np.nan)

@@ -1,8 +1,10 @@
 """Statistics that several analyses share."""
 
+from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from batjoint.timeseries import Floats
@@ -42,3 +44,10 @@ def pearson(a: ArrayLike, b: ArrayLike, min_pairs: int = 3) -> Floats:
     (dx, x_power), (dy, y_power) = centred(x), centred(y)
     r = (dx * dy).sum(axis=-1) / np.sqrt(x_power * y_power)
     return np.where(n >= min_pairs, np.clip(r, -1, 1), np.nan)
+
+
+def first_failure(rules: Mapping[str, ArrayLike]) -> pd.Series:
+    """For each row, the text of the first rule that it fails, or None. Each text maps to who fails it."""
+    failed = np.column_stack(np.broadcast_arrays(*rules.values()))
+    texts = list(rules)
+    return pd.Series([texts[row.argmax()] if row.any() else None for row in failed], dtype=object)
