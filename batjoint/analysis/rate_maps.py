@@ -11,7 +11,7 @@ from pydantic import AfterValidator, Field
 from batjoint.analysis import spatial
 from batjoint.analysis.flight_samples import FlightSamples
 from batjoint.analysis.flights import DIRECTIONS, DirectionName
-from batjoint.analysis.shifts import ShiftedInformation, draw_shifts
+from batjoint.analysis.shifts import ShiftedInformation, draw_shifts, periodicity, staggered
 from batjoint.analysis.stats import first_failure, pearson, permutation_p
 from batjoint.specs.base import Params
 from batjoint.timeseries import Floats, Ints
@@ -50,6 +50,9 @@ class RateMapParams(Params):
     """Rigid shifts of the spike train, through the flight time of the map laid end to end."""
     min_shift_s: float = Field(5.0, ge=0)
     """The shortest shift, in flight time; at most a tenth of that time."""
+    max_periodicity: float = Field(0.5, ge=0, le=1)
+    """Shifts cannot break up a field if all flights last equally long (periodicity 1). Above this value,
+    `p_value` comes from shifts through flights that are each entered at a random point."""
     alpha: float = Field(0.05, gt=0, lt=1)
     """The level of the test of spatial information."""
 
@@ -146,16 +149,25 @@ def why_untested(cells: pd.DataFrame, bins: spatial.Bins, params: RateMapParams)
 
 
 def information_p(
-    bins: spatial.Bins, spikes: Sequence[Ints], rngs: Sequence[np.random.Generator], params: RateMapParams
+    bins: spatial.Bins,
+    flight: Ints,
+    spikes: Sequence[Ints],
+    rngs: Sequence[np.random.Generator],
+    params: RateMapParams,
 ) -> Floats:
-    """For each unit, the p-value of its spatial information against rigid shifts of its train."""
-    if not spikes:
-        return np.empty(0)
-    information, p_value = ShiftedInformation(bins), np.empty(len(spikes))
-    for unit, (train, rng) in enumerate(zip(spikes, rngs, strict=True)):
-        min_shift = round(params.min_shift_s / bins.step_s)
-        bits = information(train, draw_shifts(rng, len(bins.of_sample), params.n_shuffles, min_shift))
-        p_value[unit] = permutation_p(bits[0], bits[1:])
+    """Units x 2: the p-value of spatial information against rigid shifts, as published and as calibrated.
+
+    One test serves both, unless the flights are too alike in duration for it to find a field.
+    """
+    p_value = np.empty((len(spikes), 2))
+    if spikes:
+        rings = [ShiftedInformation(bins)]
+        if round(periodicity(flight), 6) > params.max_periodicity:
+            rings.append(ShiftedInformation(bins, staggered(flight)))
+        for unit, (train, rng) in enumerate(zip(spikes, rngs, strict=True)):
+            shifts = draw_shifts(rng, len(flight), params.n_shuffles, round(params.min_shift_s / bins.step_s))
+            bits = np.array([information(train, shifts) for information in rings])
+            p_value[unit] = permutation_p(bits[:, 0], bits[:, 1:])
     return p_value
 
 
@@ -179,7 +191,7 @@ def map_cells(
     cells["reason"] = why_untested(cells, bins, params)
 
     active = np.flatnonzero(cells.reason.isna())
-    p_value = np.full(len(cells), np.nan)
-    p_value[active] = information_p(bins, [spikes[i] for i in active], [rngs[i] for i in active], params)
-    is_significant = p_value <= params.alpha
-    return maps, cells.assign(p_value=p_value, is_significant=is_significant, meets_published=is_significant)
+    trains, p = [spikes[i] for i in active], np.full((len(cells), 2), np.nan)
+    p[active] = information_p(bins, samples.flight, trains, [rngs[i] for i in active], params)
+    passes = p <= params.alpha
+    return maps, cells.assign(p_value=p[:, 1], is_significant=passes[:, 1], meets_published=passes[:, 0])

@@ -5,6 +5,7 @@ The samples of the flights are laid end to end in a ring, so a shifted spike alw
 
 import numpy as np
 from numba import njit
+from scipy import fft
 
 from batjoint.analysis.spatial import Bins
 from batjoint.timeseries import Floats, Ints
@@ -21,10 +22,37 @@ def draw_shifts(rng: np.random.Generator, n_samples: int, n_shuffles: int, min_s
     return np.r_[0, np.sort(rng.integers(margin, n_samples - margin, n_shuffles))]
 
 
-class ShiftedInformation:
-    """Bits per spike of the smoothed map for each shift of a train, with the work shared between units."""
+def periodicity(flight: Ints) -> float:
+    """How nearly flights laid end to end keep one beat: 1 if they last equally long, and near 0 if not.
 
-    def __init__(self, bins: Bins) -> None:
+    `flight` is each sample's flight. In a periodic ring a shift moves a field but does not break it up.
+    """
+    start, length = _extents(flight)
+    progress = (np.arange(len(flight)) - np.repeat(start, length)) / np.repeat(length, length)
+    spectrum = fft.fft(np.exp(2j * np.pi * progress), fft.next_fast_len(3 * len(flight)))
+    return float(np.abs(spectrum).max() / len(flight)) ** 2
+
+
+def staggered(flight: Ints) -> Ints:
+    """Each sample's place in a ring with no beat: every flight is entered at a random point and wraps round."""
+    start, length = _extents(flight)
+    entry = np.random.default_rng(0).integers(length)  # any points serve, if they ignore the spikes
+    start, length, entry = (np.repeat(values, length) for values in (start, length, entry))
+    return start + (np.arange(len(flight)) - start + entry) % length
+
+
+def _extents(flight: Ints) -> tuple[Ints, Ints]:
+    return np.unique(flight, return_index=True, return_counts=True)[1:]
+
+
+class ShiftedInformation:
+    """Bits per spike of the smoothed map for each shift of a train, with the work shared between units.
+
+    The ring holds the samples in time order, or at the places that `order` gives.
+    """
+
+    def __init__(self, bins: Bins, order: Ints | None = None) -> None:
+        self._order = np.arange(len(bins.of_sample)) if order is None else order
         first, second = bins.passes
         valid = np.flatnonzero(bins.is_valid)
         to_rate = second[valid].multiply(1 / bins.smooth(bins.occupancy_s)[valid, None]).tocsr()
@@ -33,12 +61,12 @@ class ShiftedInformation:
             for matrix in (first, to_rate)
         ]
         self._share = (bins.occupancy_s[valid] / bins.occupancy_s[valid].sum()).astype(np.float32)
-        self._ring = np.tile(bins.of_sample, 2).astype(np.uint32)
+        self._ring = np.tile(bins.of_sample[np.argsort(self._order)], 2).astype(np.uint32)
         self._n_bins = len(bins)
 
     def __call__(self, samples: Ints, shifts: Ints) -> Floats:
         """One value per shift, for spikes in these samples. A map left without spikes gives 0."""
-        spikes, bits = samples.astype(np.uint32), np.empty(len(shifts))
+        spikes, bits = self._order[samples].astype(np.uint32), np.empty(len(shifts))
         for start in range(0, len(shifts), BLOCK):
             block = shifts[start : start + BLOCK].astype(np.uint32)
             maps = np.zeros((self._n_bins, len(block)), dtype=np.float32)

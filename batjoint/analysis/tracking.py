@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
-from scipy.ndimage import correlate1d, median_filter
+from scipy.ndimage import correlate1d, maximum_filter1d, median_filter
 
 from batjoint.errors import InputError, did_you_mean
 from batjoint.timeseries import Bools, Floats, Markers, Track
@@ -33,7 +33,7 @@ def clean_track(
     step_s = grid[1] - grid[0]
     for marker in position.transpose(1, 0, 2):
         seen = np.isfinite(marker).all(axis=1)
-        seen[seen] = ~glitches(marker[seen], step_s, max_jump_m)
+        seen[seen] = ~glitches(markers.time_s[seen], marker[seen], step_s, max_jump_m)
         marker[~seen] = np.nan
     centre = marker_centre(markers.time_s, position)
     seen = np.isfinite(centre[:, 0])
@@ -57,7 +57,7 @@ def even_grid(time_s: Floats) -> Floats:
     return np.linspace(time_s[0], time_s[-1], round(span_s / step_s) + 1)
 
 
-def glitches(position_m: Floats, step_s: float, max_jump_m: float) -> Bools:
+def glitches(time_s: Floats, position_m: Floats, step_s: float, max_jump_m: float) -> Bools:
     """Which sightings of one marker lie far from the running median: reflections and wrong labels.
 
     The limit grows with the usual step between frames, so fast flight and noisy trackers lose nothing.
@@ -68,9 +68,9 @@ def glitches(position_m: Floats, step_s: float, max_jump_m: float) -> Bools:
     usual = np.column_stack([median_filter(axis, size, mode="mirror") for axis in position_m.T])
     steps = np.linalg.norm(np.diff(position_m, axis=0, prepend=position_m[:1]), axis=1)
     allowance = median_filter(steps, 2 * size + 1, mode="mirror")
-    index = np.arange(len(position_m))
-    at_end = np.minimum(index, index[::-1]) < size // 2  # where a mirrored median lags behind a flight
-    return np.linalg.norm(position_m - usual, axis=1) > max_jump_m + allowance * np.where(at_end, size / 2, 1)
+    is_first = np.diff(time_s, prepend=-np.inf) > size * step_s
+    at_end = maximum_filter1d(is_first | np.roll(is_first, -1), size)  # where the median lags behind a flight
+    return np.linalg.norm(position_m - usual, axis=1) > max_jump_m + allowance * np.where(at_end, size, 1)
 
 
 def marker_centre(time_s: Floats, position_m: Floats) -> Floats:

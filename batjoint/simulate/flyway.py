@@ -39,7 +39,7 @@ class Flyway:
 
 @dataclass(frozen=True)
 class Field:
-    """A Gaussian place field, twice as wide across the flyway as along it, on a floor of `floor_hz`."""
+    """A round Gaussian place field on a floor of `floor_hz`."""
 
     centre_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
     sigma_m: float = 0.15
@@ -47,7 +47,7 @@ class Field:
     floor_hz: float = 0.0
 
     def rate_hz(self, position_m: Floats) -> Floats:
-        scaled = (position_m - self.centre_m) / (self.sigma_m * np.array([1.0, 2.0, 2.0]))
+        scaled = (position_m - self.centre_m) / self.sigma_m
         return self.floor_hz + self.peak_hz * np.exp(-0.5 * np.einsum("ij,ij->i", scaled, scaled))
 
 
@@ -68,8 +68,9 @@ def simulate_flyway(
     epoch_s: float = 600.0,
     epochs: Sequence[tuple[str, str]] = EPOCHS,
     rest_s: tuple[float, float] = (1.5, 4.0),
+    flight_s: tuple[float, float] = (1.2, 2.0),
 ) -> Flyway:
-    """Flights of 1.2 to 2 s between balls that move among nine places at each end."""
+    """Flights between balls that move among nine places at each end. The pairs are ranges of durations."""
     starts_s = epoch_s * np.arange(len(epochs))
     table = pd.DataFrame(epochs, columns=["id", "condition"]).assign(
         start_s=starts_s, stop_s=starts_s + epoch_s
@@ -77,9 +78,9 @@ def simulate_flyway(
     here, flights, times, positions = np.array([0.0, BALL_Y_M[1], BALL_Z_M[1]]), [], [], []
     for start_s in starts_s:
         now_s = start_s + rng.uniform(*rest_s)
-        while now_s + 3 < start_s + epoch_s:
+        while now_s + flight_s[1] + 1 < start_s + epoch_s:
             there = np.array([LENGTH_M - here[0], rng.choice(BALL_Y_M), rng.choice(BALL_Z_M)])
-            n_steps = round(rng.uniform(1.2, 2.0) / STEP_S)
+            n_steps = round(rng.uniform(*flight_s) / STEP_S)
             progress = (1 - np.cos(np.linspace(0, np.pi, n_steps)))[:, None] / 2
             bow = 4 * progress * (1 - progress) * rng.normal(0, [0, 0.08, 0.05])
             positions.append(here + progress * (there - here) + bow)
@@ -95,7 +96,7 @@ def simulate_flyway(
 
 def draw_field(rng: np.random.Generator) -> Field:
     centre = (rng.uniform(0.25, LENGTH_M - 0.25), rng.uniform(0.7, 1.0), rng.uniform(1.1, 1.3))
-    return Field(centre, rng.uniform(0.12, 0.18), rng.uniform(8, 16), floor_hz=0.05)
+    return Field(centre, rng.uniform(0.13, 0.18), rng.uniform(20, 35), floor_hz=0.05)
 
 
 def draw_cell(rng: np.random.Generator, kind: str) -> Cell:
@@ -107,7 +108,7 @@ def draw_cell(rng: np.random.Generator, kind: str) -> Cell:
         moved = replace(other, centre_m=(x_m, *other.centre_m[1:]))
         return Cell(kind, field, field, inbound=moved if rng.random() < 0.5 else off)
     if kind == "interneuron":
-        light, dark = (replace(f, sigma_m=2.5 * f.sigma_m, floor_hz=12.0) for f in (field, other))
+        light, dark = (Field(f.centre_m, 2.5 * f.sigma_m, 15.0, floor_hz=12.0) for f in (field, other))
         return Cell(kind, light, dark, rest_hz=12.0)
     light, dark = {
         "stable": (field, field),
