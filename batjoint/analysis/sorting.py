@@ -3,6 +3,7 @@
 import contextlib
 import shutil
 import sys
+import warnings
 from collections.abc import Mapping
 from importlib.util import find_spec
 from pathlib import Path
@@ -42,7 +43,7 @@ def site_positions(signal: Signal) -> Floats:
         )
     if signal.positions_um is None and signal.n_channels > len(_TETRODE_UM):
         raise InputError(
-            f"Sorting {signal.n_channels} channels needs their positions, which the file lacks. Give positions_um, "
+            f"Sorting {signal.n_channels} channels needs their positions, which the file lacks. Add probe:, "
             "or give each tetrode its own stream with channels and group."
         )
     return _TETRODE_UM[: signal.n_channels] if signal.positions_um is None else signal.positions_um
@@ -65,10 +66,13 @@ def sort_spikes(
         advice = " ".join(sorters.sorter_dict[sorter].installation_mesg.split())
         raise InputError(f"The sorter {sorter} is not installed on this machine. {advice}")
     positions_um = site_positions(signal)
-    seeded = {"seed": seed} if "seed" in sorters.get_default_sorter_params(sorter) else {}
-    with contextlib.redirect_stdout(sys.stderr):
+    # Without a cache folder, sorters hold the whole filtered signal in memory.
+    ours = {"seed": seed, "cache_preprocessing_mode": "folder"}
+    ours = {name: ours[name] for name in ours.keys() & sorters.get_default_sorter_params(sorter).keys()}
+    with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The extractor is not serializable|.*Zarr V3")
         recording = _as_recording(signal, positions_um, scratch)
-        sorting = sorters.run_sorter(sorter, recording, folder=scratch / "sorter", **{**seeded, **options})
+        sorting = sorters.run_sorter(sorter, recording, folder=scratch / "sorter", **{**ours, **options})
     rows = {}
     for number, unit in enumerate(sorting.unit_ids, start=1):
         spikes = np.unique(sorting.get_unit_spike_train(unit)).astype(np.int64)

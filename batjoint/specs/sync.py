@@ -6,7 +6,8 @@ from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, model_v
 
 from batjoint.specs.base import Id, Model, Paths
 
-_PULSE_KEYS = {"channel", "path", "format", "rate_hz", "edge", "threshold", "min_interval_s"}
+READ_KEYS = ("format", "rate_hz", "columns", "variable", "time_unit", "clock_hz")
+_PULSE_KEYS = {"channel", "path", "edge", "threshold", "min_interval_s", *READ_KEYS}
 _MATCH_KEYS = {"offset_s", "same_first_pulse", "precision_s"}
 _KEYS_BY_METHOD = {
     "reference": {"reference", *_PULSE_KEYS, *_MATCH_KEYS},
@@ -33,6 +34,14 @@ class SyncSpec(Model):
     """The reader of that file, where the file does not tell."""
     rate_hz: PositiveFloat | None = None
     """The sampling rate of that file, where it lacks one."""
+    columns: dict[str, str | int] | None = None
+    """The columns of that file, as for a stream."""
+    variable: str | None = None
+    """The variable or series of that file."""
+    time_unit: Literal["min", "s", "ms", "us", "ns"] | None = None
+    """The unit of that file's times."""
+    clock_hz: PositiveFloat | None = None
+    """Ticks per second of that file's times."""
     edge: Literal["rising", "falling"] = "rising"
     """The edge that marks a pulse."""
     threshold: float | None = None
@@ -90,8 +99,8 @@ class SyncSpec(Model):
             raise ValueError(f"{stray[0]} has no meaning beside {key}. Remove one of them")
         if self.same_first_pulse and self.offset_s is not None:
             raise ValueError("give either same_first_pulse or a rough offset_s, not both")
-        if self.path is None and (self.format or self.rate_hz):
-            raise ValueError("format and rate_hz under sync describe its path, which is not given")
+        if self.path is None and (stray := sorted(stated & set(READ_KEYS))):
+            raise ValueError(f"{stray[0]} under sync describes the file of its path, which is not given")
         if self.trials and list(self.trials) != sorted(set(self.trials)):
             raise ValueError("trials must rise, with one number for each file")
         return self
