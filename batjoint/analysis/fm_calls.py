@@ -13,6 +13,7 @@ _FRAME_S = 1.25e-4
 _DYNAMIC_RANGE_DB = 70.0  # below a chunk's loudest frame, everything counts as noise
 _MAX_RHYTHM_S = 0.1  # a bat that starts calling is expected to repeat no slower than this
 _MAX_DUTY_CYCLE = 0.5
+_SHOULDER = 0.6  # of edge_db
 
 
 class FmParams(Params):
@@ -83,15 +84,24 @@ def _pulses(level_db: Floats, frame_s: float, params: FmParams) -> tuple[Ints, F
         wlen=2 * round(params.max_duration_s / frame_s) + 3,
     )
 
-    def edge(side: str, end: int) -> Floats:
-        background_db = level_db[shape[side]] + params.min_snr_db / 2
-        depth_db = np.minimum(params.edge_db, level_db[peak] - background_db)
-        bases = (depth_db, shape["left_bases"], shape["right_bases"])
-        return signal.peak_widths(level_db, peak, rel_height=1, prominence_data=bases)[end]
+    def edge(side: str, step: int) -> Floats:
+        def crossing(depth_db: float) -> Floats:
+            above_db = level_db[peak] - level_db[shape[side]] - params.min_snr_db / 2
+            bases = (np.minimum(depth_db, above_db), shape["left_bases"], shape["right_bases"])
+            return signal.peak_widths(level_db, peak, rel_height=1, prominence_data=bases)[2 + (step > 0)]
 
-    # The three-frame mean widens a pulse by about one frame at each end.
-    first = np.minimum(edge("left_bases", 2) + 1, peak - 0.5)
-    return peak, first, np.maximum(edge("right_bases", 3) - 1, peak + 0.5), floor_db
+        # Below its shoulder a pulse goes on only while it falls: a level stretch is some echo beside it.
+        outer, at = crossing(params.edge_db), np.rint(crossing(_SHOULDER * params.edge_db)).astype(int)
+        while (falls := _falls(level_db, at, step) & ((outer - at) * step > 0)).any():
+            at += step * falls
+        # The three-frame mean widens a pulse by about one frame at each end.
+        return step * np.maximum(np.minimum(step * outer, step * at) - 1, step * peak + 0.5)
+
+    return peak, edge("left_bases", -1), edge("right_bases", 1), floor_db
+
+
+def _falls(level_db: Floats, at: Ints, step: int) -> Bools:
+    return level_db.take(at + step, mode="clip") < level_db[at] - 0.3
 
 
 def is_call(pulses: pd.DataFrame, params: FmParams) -> Bools:

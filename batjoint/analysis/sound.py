@@ -74,6 +74,6 @@ def is_clipped(sound: Floats) -> bool:
     if 0.9999 <= max(high, -low) <= 1.0:
         return True
     n_extreme = np.count_nonzero(sound == low) + np.count_nonzero(sound == high)
-    if n_extreme < 6 or low == high:
+    if n_extreme < max(6, 0.03 * len(sound)) or low == high:
         return False
     return bool(high - low > 200 * np.diff(np.unique(sound)).min())  # coarse steps tie by chance

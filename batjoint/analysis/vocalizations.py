@@ -10,15 +10,13 @@ from pydantic import Field, PositiveFloat, model_validator
 from batjoint.analysis import sound
 from batjoint.analysis.clicks import ClickParams, click_pairs, find_clicks
 from batjoint.analysis.fm_calls import FmParams, find_calls, is_call
-from batjoint.analysis.head_pose import between_frames
-from batjoint.timeseries import Bools, Floats, Ints, Markers, Signal
+from batjoint.timeseries import Bools, Floats, Ints, Signal, Track
 
 Detector = Literal["fm", "click"]
 Microphones = Mapping[tuple[str, int], Floats]  # positions by stream and channel
 
 _SAME_CALL_S = 0.0015  # emission times from different microphones agree at least this well
 _BOUT_GAP_S = 0.25
-_MAX_TRACKING_GAP_S = 0.1
 _MAX_CLIPPED_FRACTION = 0.01
 
 
@@ -122,22 +120,17 @@ def _measure(audio: Signal, calls: pd.DataFrame, band_hz: tuple[float, float], c
 
 
 def to_emission(
-    heard: pd.DataFrame, microphones: Microphones, markers: Markers | None, speed_mps: float
+    heard: pd.DataFrame, microphones: Microphones, track: Track | None, speed_mps: float
 ) -> pd.DataFrame:
     """Arrival times moved back by the sound's `travel_s`, which is NaN where a position is unknown."""
     travel_s = np.full(len(heard), np.nan)
-    if microphones and markers is not None and markers.position_m.shape[2] == 3:
-        seen = np.isfinite(markers.position_m).all(axis=2, keepdims=True)
-        centroid_m = np.where(seen, markers.position_m, 0).sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
+    if track is not None and track.n_dims == 3:
         nowhere = np.full(3, np.nan)
         names = zip(heard.stream_id, heard.channel, strict=True)
         microphone_m = np.array([microphones.get(name, nowhere) for name in names]).reshape(-1, 3)
         # The bat is wanted where it was at emission. Each round cuts the error by its speed over sound's.
         for _ in range(3):
-            emitted_s = heard.time_s.to_numpy() - np.nan_to_num(travel_s)
-            bat_m = between_frames(
-                markers.time_s, centroid_m, seen.any(axis=(1, 2)), emitted_s, _MAX_TRACKING_GAP_S
-            )
+            bat_m = track.at(heard.time_s.to_numpy() - np.nan_to_num(travel_s))
             better_s = np.linalg.norm(bat_m - microphone_m, axis=1) / speed_mps
             travel_s = np.where(np.isnan(better_s), travel_s, better_s)
     return heard.assign(time_s=heard.time_s - np.nan_to_num(travel_s), travel_s=travel_s)

@@ -33,6 +33,9 @@ class Sounds:
     def __add__(self, other: Sounds) -> Sounds:
         return Sounds(np.vstack([self.table, other.table]))
 
+    def audible(self) -> Sounds:
+        return Sounds(self.table[self.table[:, 2] > 0])
+
     def after(self, delay_s: ArrayLike, gain: ArrayLike) -> Sounds:
         """The same sounds later and weaker: at a distance, or as echoes."""
         table = self.table.copy()

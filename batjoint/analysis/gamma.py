@@ -1,0 +1,163 @@
+"""Gamma power around calls and spikes (Kothari et al. 2018, Local field potential)."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, PositiveFloat, PositiveInt
+from scipy import fft
+
+from batjoint.analysis.echo_tuning import verdict
+from batjoint.analysis.filters import analytic, bandpass
+from batjoint.analysis.gaussian_fit import fit_gaussian
+from batjoint.analysis.score_test import MIN_BLOCKS, block_score_p
+from batjoint.specs.base import Params
+from batjoint.timeseries import Bools, Floats, Ints, Signal
+
+_SETTLE_S = 0.15  # for the filter, before and after the windows
+
+
+class GammaPowerParams(Params):
+    """Gamma power in sound groups and single calls."""
+
+    gamma_band_hz: tuple[PositiveFloat, PositiveFloat] = (50.0, 140.0)
+    """The gamma band. The paper's Methods give this one; its Results say 40 to 140 Hz."""
+    wingbeat_band_hz: tuple[PositiveFloat, PositiveFloat] = (10.0, 20.0)
+    """The band in which wing beats disturb the LFP."""
+    max_artefact_db: float = 6.0
+    """A channel is used if its wing-beat band holds less than this much more power than its gamma band."""
+    window_s: float = Field(0.1, ge=0.02, le=1)
+    """The window centred on each call or spike."""
+    min_events: PositiveInt = 10
+    """The fewest calls, or spikes, of each kind for a comparison."""
+    n_shuffles: PositiveInt = 1000
+    """Sign flips for the test."""
+    alpha: float = Field(0.05, gt=0, lt=1)
+    """The level of the test, which is two-sided."""
+
+
+@dataclass(frozen=True, eq=False)
+class Triggers:
+    """Calls, or one cell's spikes after them, and the channels on which to measure gamma."""
+
+    time_s: Floats
+    in_group: Bools
+    block: Ints  # of the call
+    channels: Ints
+
+
+class Triggered:
+    """Sums of gamma windows, built up block by block. The first axis is (single, group)."""
+
+    def __init__(self, triggers: Triggers, half: int, rate_hz: float) -> None:
+        self.triggers, self.lag_s = triggers, np.arange(-half, half + 1) / rate_hz
+        self.power_uv2 = np.full((len(triggers.time_s), len(triggers.channels)), np.nan, dtype=np.float32)
+        self.wave_uv = np.zeros((2, len(self.lag_s), len(triggers.channels)))
+        self.envelope_uv = np.zeros_like(self.wave_uv)
+
+    def add(self, events: Ints, wave_uv: Floats, envelope_uv: Floats) -> None:
+        """Take in the windows of these events, as events x lags x channels."""
+        self.power_uv2[events] = (wave_uv**2).mean(axis=1)
+        for kind in (0, 1):
+            chosen = self.triggers.in_group[events] == kind
+            self.wave_uv[kind] += wave_uv[chosen].sum(axis=0)
+            self.envelope_uv[kind] += envelope_uv[chosen].sum(axis=0)
+
+    def compare(self, columns: slice, params: GammaPowerParams, rng: np.random.Generator) -> dict[str, Any]:
+        """A table row that sets sound groups against single calls, averaged over these of its channels."""
+        power = self.power_uv2[:, columns].mean(axis=1, dtype=float)
+        known = np.isfinite(power)
+        power, in_group = power[known], self.triggers.in_group[known]
+        counts = np.array([np.sum(~in_group), np.sum(in_group)])
+        row: dict[str, Any] = {"n_single": counts[0], "n_group": counts[1]}
+        if counts.min() < params.min_events:
+            return row | {"reason": f"under {params.min_events} events with LFP for one kind of call"}
+        wave = self.wave_uv[:, :, columns] / counts[:, None, None]
+        envelope = self.envelope_uv[:, :, columns].mean(axis=2) / counts[:, None]
+        for kind, name in enumerate(("single", "group")):
+            row[f"{name}_rms_uv"] = np.sqrt(power[in_group == kind].mean())
+            row[f"{name}_evoked_rms_uv"] = np.sqrt((wave[kind] ** 2).mean())
+            row[f"{name}_peak_latency_s"] = _peak_s(self.lag_s, envelope[kind])
+            row[f"{name}_envelope_uv"] = envelope[kind]
+        block, constant = self.triggers.block[known], np.ones((len(power), 1))
+        p_value = block_score_p(power / power.mean(), in_group * 1.0, constant, block, params.n_shuffles, rng)
+        return (
+            row
+            | verdict(p_value, params.alpha)
+            | {
+                "gain_db": 20 * np.log10(row["group_rms_uv"] / row["single_rms_uv"]),
+                "lags_s": self.lag_s,
+                "reason": f"fewer than {MIN_BLOCKS} bouts of calls" if np.isnan(p_value) else None,
+            }
+        )
+
+
+def _peak_s(lag_s: Floats, envelope: Floats) -> float:
+    """The centre of a Gaussian in the middle of the window; its ends belong to the neighbouring calls."""
+    reach_s = 0.6 * lag_s[-1]
+    centre_s = fit_gaussian(lag_s, envelope, centres=(-reach_s, reach_s)).centre
+    return centre_s if abs(centre_s) < 0.999 * reach_s else np.nan
+
+
+def _stretches(lfp: Signal, calls: pd.DataFrame, margin_s: float) -> Iterator[tuple[int, int, Floats]]:
+    """For each block of calls and each gap-free segment in it: the block, a first row and the samples."""
+    for block, time_s in calls.groupby("block").time_s:
+        span_s = np.array([time_s.min() - margin_s, time_s.max() + margin_s])
+        rows = lfp.segment_rows + np.rint((span_s[:, None] - lfp.segment_starts_s) * lfp.rate_hz)
+        first, stop = np.clip(rows, lfp.segment_rows, lfp.segment_stops).astype(int)
+        for segment in np.flatnonzero(stop - first > margin_s * lfp.rate_hz):
+            yield block, first[segment], lfp.read(first[segment], stop[segment])
+
+
+def artefact_db(lfp: Signal, calls: pd.DataFrame, params: GammaPowerParams) -> Floats:
+    """Each channel's power in the wing-beat band over that in the gamma band, while the bat calls."""
+    power = np.zeros((2, lfp.n_channels))
+    for _, _, values in _stretches(lfp, calls, _SETTLE_S + params.window_s):
+        tapered = (values - values.mean(axis=0)) * np.hanning(len(values)).astype(np.float32)[:, None]
+        size = fft.next_fast_len(len(values), real=True)
+        spectrum, frequency_hz = fft.rfft(tapered, size, axis=0), fft.rfftfreq(size, 1 / lfp.rate_hz)
+        for total, (low, high) in zip(power, (params.wingbeat_band_hz, params.gamma_band_hz), strict=True):
+            total += (
+                np.nan_to_num(np.abs(spectrum[(frequency_hz >= low) & (frequency_hz <= high)]) ** 2).sum(0)
+                / size
+            )
+    power[power <= 0] = np.nan
+    return 10 * np.log10(power[0] / power[1])
+
+
+def triggered_gamma(
+    lfp: Signal, calls: pd.DataFrame, triggers: Sequence[Triggers], params: GammaPowerParams
+) -> list[Triggered]:
+    """Gamma windows around each set of triggers, in one pass over the LFP near the calls."""
+    half = round(params.window_s / 2 * lfp.rate_hz)
+    sums = [Triggered(each, half, lfp.rate_hz) for each in triggers]
+    rows = [lfp.row_of(each.time_s) for each in triggers]
+    channels = np.unique(np.concatenate([each.channels for each in triggers]))
+    for block, first, values in _stretches(lfp, calls, _SETTLE_S + params.window_s):
+        wave = bandpass(values[:, channels], params.gamma_band_hz, lfp.rate_hz, order=2).astype(np.float32)
+        envelope = np.abs(analytic(wave))
+        if not np.isfinite(envelope).all():
+            continue
+        for total, each, row in zip(sums, triggers, rows, strict=True):
+            events = np.flatnonzero(
+                (each.block == block) & (row >= first + half) & (row < first + len(wave) - half)
+            )
+            if len(events):
+                window = (row[events] - first)[:, None] + np.arange(-half, half + 1)
+                own = np.searchsorted(channels, each.channels)
+                total.add(events, wave[window][:, :, own], envelope[window][:, :, own])
+    return sums
+
+
+def evoked_spikes(
+    spike_s: Floats, echoes: pd.DataFrame, latency_s: float, half_s: float, channels: Ints
+) -> Triggers:
+    """The first spike in each echo's response window."""
+    due_s = echoes.arrival_s.to_numpy() + latency_s
+    first_s = np.r_[spike_s, np.inf][np.searchsorted(spike_s, due_s - half_s)]
+    fired = (first_s < due_s + half_s) & (np.diff(np.nan_to_num(first_s), prepend=-np.inf) != 0)
+    return Triggers(
+        first_s[fired], echoes.in_sound_group.to_numpy(bool)[fired], echoes.block.to_numpy()[fired], channels
+    )

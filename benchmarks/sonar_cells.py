@@ -1,0 +1,125 @@
+"""Recovery of planted midbrain cells, and false positives on null cells, in simulated flights.
+
+python benchmarks/sonar_cells.py [N_NULL_CELLS]
+"""
+
+import sys
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from batjoint.analysis import echo_tuning, group_tuning
+from batjoint.analysis.echo_responses import EchoResponseParams, SonarEvents, classify
+from batjoint.analysis.echoes import EchoEventParams, echoes, with_group_ends
+from batjoint.analysis.head_pose import HeadPoseParams, poses_at
+from batjoint.analysis.vocalizations import VocalizationParams, with_rhythm
+from batjoint.simulate import sonar
+
+CLASSES = ("sensory", "sensorimotor", "vocal_premotor", "unclassified")
+TUNING, GROUPS = echo_tuning.EchoTuningParams(), group_tuning.SoundGroupTuningParams()
+CELLS_PER_SESSION = 50
+
+
+class Session:
+    """Simulated flights, taken through the head pose and the echo model."""
+
+    def __init__(self, rng, n_flights, groups_near_objects=False):
+        self.rng, self.trials = rng, sonar.simulate_trials(rng, n_flights, groups_near_objects)
+        calls = with_group_ends(
+            with_rhythm(pd.DataFrame({"time_s": self.trials.call_s}), "fm", VocalizationParams())
+        )
+        objects = pd.DataFrame(sonar.OBJECTS_M, columns=["x_m", "y_m", "z_m"])
+        objects = objects.assign(object_id=objects.index, start_s=np.nan, stop_s=np.nan)
+        poses = poses_at(self.trials.markers(rng), calls.time_s, HeadPoseParams())
+        heard = (
+            echoes(calls, poses, objects, sonar.SOUND_MPS, EchoEventParams()).query("in_beam").merge(calls)
+        )
+        self.events = SonarEvents.of(calls, heard, self.trials.flights, EchoResponseParams())
+        self.first = heard[heard.arrival_order == 1]
+
+    def classify(self, cell):
+        return classify(cell.spikes(self.trials, self.rng), self.events, EchoResponseParams())
+
+    def responses(self, cell, planted_latency=False):
+        spike_s = cell.spikes(self.trials, self.rng)
+        row = {} if planted_latency else classify(spike_s, self.events, EchoResponseParams())
+        latency = row.get("echo_latency_s", cell.latency_s), row.get("echo_spread_s", cell.jitter_s)
+        return echo_tuning.responses_of(spike_s, self.first, *latency, TUNING)
+
+
+def cells(rng, n, n_flights, cell_class="sensory", near=False, **changes):
+    for done in range(n):
+        if done % CELLS_PER_SESSION == 0:
+            session = Session(rng, n_flights, near)
+        yield session, sonar.draw_cell(rng, cell_class, **changes)
+
+
+def shares(name, rows):
+    table = pd.DataFrame(rows).astype(float)
+    print(name, "|", ", ".join(f"{c} {table[c].mean():.1%} of {table[c].count()}" for c in table), flush=True)
+
+
+def group_verdicts(responses, rng):
+    _, width, shift = group_tuning.compare_groups(responses, TUNING, GROUPS, rng)
+    row = {"first/last": group_tuning.compare_ends(responses, TUNING, GROUPS, rng).get("is_significant")}
+    for name, test in (("width", width), ("shift", shift)):
+        row |= {name: test.get("is_significant"), f"{name} (published)": test.get("meets_published")}
+    return row
+
+
+def recovery(rng):
+    for n_flights in (30, 100):
+        for name in CLASSES:
+            rows = [session.classify(cell) for session, cell in cells(rng, 100, n_flights, name)]
+            flagged = sum(row.get("answers_later_echoes", 0) for row in rows)
+            print(
+                f"{n_flights} flights, {name}:",
+                dict(Counter(row["cell_class"] for row in rows)),
+                "flagged",
+                flagged,
+            )
+    rows = [s.classify(c) for s, c in cells(rng, 50, 100, answers_later_echoes=True, sd=(np.inf,) * 3)]
+    shares("Cells that answer every echo", [{"flagged": row.get("answers_later_echoes", 0)} for row in rows])
+    for n_flights in (30, 100, 300):
+        errors = []
+        for session, cell in cells(rng, 100, n_flights):
+            responses = session.responses(cell)
+            best = [echo_tuning.profile(responses, name, TUNING).fit.centre for name in echo_tuning.UNITS]
+            errors.append(
+                np.nan_to_num(np.abs(np.array(best) - cell.best), nan=np.inf) * [100, 57.296, 57.296]
+            )
+        within = np.mean(np.array(errors) <= [10, 5, 5], axis=0)
+        print(
+            f"{n_flights} flights: median error (cm, deg, deg) {np.median(errors, 0).round(1)}, within 10, 5, 5: {within}"
+        )
+    for n_flights in (100, 300):
+        planted = cells(rng, 50, n_flights, group_shift_m=-0.3, group_width_factor=0.6)
+        shares(
+            f"{n_flights} flights, 30 cm nearer and 40% narrower",
+            [group_verdicts(s.responses(c), rng) for s, c in planted],
+        )
+
+
+def false_positives(rng, n):
+    rows = [s.classify(c) for s, c in cells(rng, n, 60, "unclassified")]
+    shares("Background only", [{"classed": row["cell_class"] != "unclassified"} for row in rows])
+    untuned = {"sd": (np.inf,) * 3, "echo_probability": 0.3, "flight_gain_sd": 0.4}
+    for name, changes, dimension in (
+        ("Untuned, excitability varying by flight", untuned, "range"),
+        ("Tuned to range alone", {"sd": (0.4, np.inf, np.inf)}, "azimuth"),
+    ):
+        rows = [
+            echo_tuning.tuning(s.responses(c, True), dimension, TUNING, rng)
+            for s, c in cells(rng, n, 60, **changes)
+        ]
+        names = {dimension: "is_significant", "ANOVA": "meets_published", "changed": "has_changed"}
+        shares(name, [{label: row.get(column) for label, column in names.items()} for row in rows])
+    for near in (False, True):
+        rows = [group_verdicts(s.responses(c, True), rng) for s, c in cells(rng, n, 60, near=near)]
+        shares("No group effect, groups " + ("near objects" if near else "anywhere"), rows)
+
+
+if __name__ == "__main__":
+    recovery(np.random.default_rng(1))
+    false_positives(np.random.default_rng(2), int(sys.argv[1]) if len(sys.argv) > 1 else 1000)
