@@ -1,9 +1,11 @@
 """What all specs and parameter sets are made of."""
 
+import hashlib
+import json
 import re
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, WithJsonSchema
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
 
 MAX_ID_LENGTH = 64
 _ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.+-]*")
@@ -40,12 +42,24 @@ def as_id(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9_.+-]+", "_", text).strip("_.+-")[:MAX_ID_LENGTH] or "unnamed"
 
 
+def digest(content: Any) -> str:
+    """A short fingerprint of anything that JSON can hold, whatever the order of its dicts."""
+    return hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()[:32]
+
+
 def _as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
 # An editor's YAML parser reads 0042 or `no` as a number or a truth value; ours keeps them as typed.
-Id = Annotated[str, AfterValidator(_check_id), WithJsonSchema({"type": ["string", "number", "boolean"]})]
+Id = Annotated[
+    str,
+    BeforeValidator(lambda value: str(value).lower() if isinstance(value, bool) else value),
+    AfterValidator(_check_id),
+    WithJsonSchema({"type": ["string", "number", "boolean"]}),
+]
+Name = Annotated[str, Field(max_length=64)]
+Notes = Annotated[str, Field(max_length=4000)]
 Point = tuple[float, float, float]
 Paths = Annotated[
     tuple[str, ...],

@@ -1,0 +1,20 @@
+# Forli et al. 2025: replay, ripples, wing-beat phase and sweeps in foraging bats.
+# These steps take their defaults from that paper, so the preset only names them.
+flight: {}
+ensemble: {}
+flight_path: {}
+path_field: {}
+path_decoding: {}
+replay: {}
+replay_context: {}
+ripple: {}
+ripple_replay: {}
+ripple_firing: {}
+vocalization: {}
+wingbeat: {}
+lfp_cycle: {}
+theta_bout: {}
+phase_lock: {}
+oscillation: {}
+phase_precession: {}
+sweep: {}
