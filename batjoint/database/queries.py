@@ -1,0 +1,210 @@
+"""Queries that check their restrictions, join without surprises and fetch the same values from both databases."""
+
+import copy
+import decimal
+import json
+import re
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import datajoint as dj
+import numpy as np
+import pandas as pd
+from datajoint import expression
+from datajoint.codecs import decode_attribute
+from datajoint.utils import from_camel_case
+
+from batjoint.database.restrictions import as_query, checked, namesakes
+from batjoint.database.store import StoredArray
+from batjoint.errors import InputError, did_you_mean
+
+
+class Query(expression.QueryExpression):
+    """A DataJoint query. Every batjoint table is one, and so is everything built from them."""
+
+    _unused: frozenset[str] = frozenset()  # parts of the restrictions that did not narrow it
+    _name = "other"  # what prefixes its columns when they clash in a join
+
+    def _derived(self, result: Any, *sources: Any) -> Any:
+        if result is self:
+            result = copy.copy(self)
+        result.__class__ = _GUARDED.get(type(result), type(result))
+        result._unused = self._unused.union(*(getattr(source, "_unused", ()) for source in sources))
+        result._name = self._name
+        return result
+
+    def restrict(self, restriction: Any, semantic_check: bool = True) -> Any:
+        unused: set[str] = set()
+        condition = checked(self, restriction, unused)
+        try:
+            result = self._derived(super().restrict(condition, semantic_check))
+        except dj.DataJointError as error:
+            if unknown := re.match(r"Attribute `(\w+)` is not found", str(error)):
+                hint = did_you_mean(unknown[1], self.heading.names)
+                raise InputError(f'There is no column "{unknown[1]}".{hint} Text needs quotes.') from None
+            raise
+        result._unused |= unused
+        return result
+
+    def make_subquery(self) -> Any:
+        return self._derived(super().make_subquery())
+
+    def proj(self, *attributes: Any, **named_attributes: str) -> Any:
+        escaped = {name: re.sub("%+", "%%", sql) for name, sql in named_attributes.items()}
+        return self._derived(super().proj(*attributes, **escaped))
+
+    def join(self, other: Any, *args: Any, **kwargs: Any) -> Any:
+        """Where both sides have a column outside their keys, the side with the finer key keeps the name.
+
+        In `RateMap.Cell * Unit`, `n_spikes` is the map's, and the unit's becomes `unit_n_spikes`.
+        """
+        left, right = self, as_query(other)
+        if isinstance(right, expression.QueryExpression):
+            left, right = (
+                side.make_subquery() if side._top or side._distinct else side for side in (left, right)
+            )
+            if clashing := namesakes(left, right):
+                if right.heading.determines(left.heading) and not left.heading.determines(right.heading):
+                    left = _prefixed(left, clashing, right)
+                else:
+                    right = _prefixed(right, clashing, left)
+        return self._derived(expression.QueryExpression.join(left, right, *args, **kwargs), right)
+
+    def aggr(self, group: Any, *attributes: Any, exclude_nonmatching: bool = False, **named: str) -> Any:
+        """As in DataJoint, but `count(*)` of an empty group is 0, and kept columns work on both databases."""
+        group = as_query(group)
+        own = [name for name in group.primary_key if name not in self.heading.names]
+        if own:
+            named = {
+                name: re.sub(r"(?i)count\(\s*\*\s*\)", f"count({own[0]})", sql) for name, sql in named.items()
+            }
+        keys = self.proj()
+        result = expression.QueryExpression.aggr(
+            keys, group, exclude_nonmatching=exclude_nonmatching, **named
+        )
+        result = self._derived(result, group)
+        return self.proj(*attributes) * result if attributes else result
+
+    aggregate = aggr
+
+    def __add__(self, other: Any) -> Any:
+        return self._derived(super().__add__(other), as_query(other))
+
+    def _rows(
+        self, order_by: Any, limit: int | None, offset: int | None
+    ) -> tuple[list[str], list[list[Any]]]:
+        """Column names and decoded columns, in key order unless told otherwise."""
+        if order_by is None and not self._top and self.primary_key:
+            order_by = "KEY"
+        source = self.make_subquery() if isinstance(self, expression.Union) else self
+        query = source._apply_top(order_by, limit, offset)
+        attributes = query.heading.attributes
+        fetched = list(zip(*query.cursor().fetchall(), strict=True)) or [()] * len(attributes)
+        columns = []
+        for attribute, column in zip(attributes.values(), fetched, strict=True):
+            decode = self._decoder(attribute)
+            columns.append([v if v is None else decode(v) for v in column] if decode else list(column))
+        return list(attributes), columns
+
+    def _decoder(self, attribute: Any) -> Callable[[Any], Any] | None:
+        if attribute.codec and attribute.codec.name == "array":
+            store = self.connection.lab.store
+            return lambda value: StoredArray(json.loads(value) if isinstance(value, str) else value, store)
+        if attribute.json:
+            return lambda value: value if self.connection.is_postgres else json.loads(value)
+        if attribute.codec or attribute.uuid:
+            return lambda value: decode_attribute(attribute, value, connection=self.connection)
+        if attribute.original_type == "bool":
+            return bool
+        return None if attribute.original_type else _undecimal
+
+    def to_dicts(
+        self, order_by: Any = None, limit: int | None = None, offset: int | None = None, squeeze: bool = False
+    ) -> list[dict[str, Any]]:
+        names, columns = self._rows(order_by, limit, offset)
+        if squeeze:
+            columns = [
+                [v.squeeze() if isinstance(v, np.ndarray) else v for v in column] for column in columns
+            ]
+        return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        return iter(self.to_dicts())
+
+    def fetch1(self, *attrs: str, squeeze: bool = False) -> Any:
+        if attrs:
+            return super().fetch1(*attrs, squeeze=squeeze)
+        rows = self.to_dicts(squeeze=squeeze)
+        if len(rows) != 1:
+            raise dj.DataJointError(f"fetch1 needs exactly one row, and the query has {len(rows)}.")
+        return rows[0]
+
+    def frame(self, *columns: str, order_by: Any = None, limit: int | None = None, offset: Any = None) -> Any:
+        """A flat data frame of the key and these columns (all by default), with NaN for a missing number."""
+        query = self._apply_top(order_by, limit, offset) if columns and order_by else self
+        if columns:
+            query = query.proj(*columns)
+        names, fetched = query._rows(
+            *((None, None, None) if columns and order_by else (order_by, limit, offset))
+        )
+        attributes = query.heading.attributes
+        return pd.DataFrame({n: _series(attributes[n], v) for n, v in zip(names, fetched, strict=True)})
+
+    def to_pandas(self, order_by: Any = None, limit: int | None = None, offset: Any = None, **_: Any) -> Any:
+        """A data frame indexed by the key. It has its columns even when it has no rows."""
+        frame = self.frame(order_by=order_by, limit=limit, offset=offset)
+        return frame.set_index(self.primary_key) if self.primary_key else frame
+
+    def to_arrays(self, *attrs: str, **options: Any) -> Any:
+        if not attrs:
+            return self.frame(**{k: v for k, v in options.items() if k != "squeeze"}).to_records(index=False)
+        fetched = super().to_arrays(*attrs, **options)
+        arrays = list(fetched) if isinstance(fetched, tuple) else [fetched]
+        for index, name in enumerate(attrs, start=len(arrays) - len(attrs)):
+            if self.heading[name].numeric and arrays[index].dtype == object:
+                arrays[index] = arrays[index].astype(float)
+        return tuple(arrays) if isinstance(fetched, tuple) else arrays[0]
+
+
+class _Aggregation(Query, expression.Aggregation):
+    pass
+
+
+class _Union(Query, expression.Union):
+    pass
+
+
+_GUARDED = {expression.QueryExpression: Query, expression.Aggregation: _Aggregation, expression.Union: _Union}
+
+
+def _prefixed(query: Any, clashing: list[str], other: Any) -> Any:
+    prefix = getattr(query, "_name", None) or from_camel_case(type(query).__name__)
+    taken = {*query.heading.names, *other.heading.names}
+    renames = {}
+    for name in clashing:
+        new = f"{prefix}_{name}"
+        while new in taken:
+            new += "_"
+        renames[new] = name
+    return query.proj(..., **renames).make_subquery()
+
+
+def _undecimal(value: Any) -> Any:
+    """Sums and means of integers arrive as Decimal from one database or the other."""
+    if isinstance(value, decimal.Decimal):
+        return int(value) if value.as_tuple().exponent == 0 else float(value)
+    return value
+
+
+def _series(attribute: Any, column: list[Any]) -> pd.Series:
+    kind = attribute.original_type or ""
+    if attribute.codec or attribute.json:
+        cells = np.empty(len(column), dtype=object)
+        for index, value in enumerate(column):
+            cells[index] = value
+        return pd.Series(cells, dtype=object)
+    if kind == "bool":
+        return pd.Series(column, dtype="boolean" if None in column else bool)
+    if kind.startswith(("int", "float")):
+        return pd.Series(column, dtype=int if kind.startswith("int") and None not in column else float)
+    return pd.Series(column, dtype=None if column else object)

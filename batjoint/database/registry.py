@@ -1,0 +1,179 @@
+"""The `@schema` decorator: the list of tables, and the lab that they are bound to."""
+
+import graphlib
+from typing import Any, TypeVar
+
+from datajoint.codecs import lookup_codec
+from datajoint.heading import Heading, default_attribute_properties
+from datajoint.utils import from_camel_case
+
+from batjoint.database import catalog
+from batjoint.database.connection import Connection
+from batjoint.errors import InputError, LabError, did_you_mean
+
+T = TypeVar("T", bound=type)
+
+
+class _DeclaredHeading(Heading):
+    """A heading built from the definition. Asking the server costs seven queries a table."""
+
+    def __init__(self, table: Any, connection: Connection) -> None:
+        info = {
+            "conn": connection,
+            "database": table.database,
+            "table_name": table.table_name,
+            "context": None,
+        }
+        super().__init__(table_info=info)
+        self._table = table
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        if self._attributes is None:
+            self._init_from_database()
+        return self._attributes
+
+    def _init_from_database(self) -> None:
+        adapter = self.table_info["conn"].adapter
+        specs = []
+        for column in self._table.layout().columns.values():
+            codec, store = lookup_codec(column.type) if column.type.startswith("<") else (None, None)
+            is_number = column.type.startswith(("int", "float"))
+            is_whole = column.type.startswith("int") and not column.is_nullable
+            origin = (
+                column.origin and f"{self._table.database}.{column.origin[0].table_name}.{column.origin[1]}"
+            )
+            specs.append(
+                default_attribute_properties
+                | {
+                    "name": column.name,
+                    "type": column.type if codec else adapter.core_type_to_sql(column.type),
+                    "original_type": None if codec else column.type,
+                    "in_key": column.in_key,
+                    "nullable": column.is_nullable,
+                    "default": column.default,
+                    "comment": column.comment.replace('"', "'").replace("%", " percent"),
+                    "numeric": is_number,
+                    "string": column.type.startswith(("varchar", "date")),
+                    "json": column.type == "json" or store is not None,
+                    "is_blob": column.type == "<blob>",
+                    "codec": codec,
+                    "store": store,
+                    "dtype": int if is_whole else float if is_number else object,
+                    "lineage": origin,
+                }
+            )
+        self._attributes = Heading(specs)._attributes
+        self._table_status, self.indexes = {"comment": ""}, {}
+
+
+class Schema:
+    """All tables, batjoint's and the lab's own. Decorate a table class with the one instance, `schema`."""
+
+    def __init__(self) -> None:
+        self._masters: dict[str, Any] = {}
+        self._connection: Connection | None = None
+        self._cache: dict[Any, Any] = {}
+        self.aliases: dict[str, Any] = {}
+        """Parts that also go by a name of their own, such as `Unit`."""
+
+    def __call__(self, table: T) -> T:
+        master: Any = table
+        earlier = self._masters.get(master.__name__)
+        if earlier and earlier.__module__.startswith("batjoint."):
+            raise InputError(f"batjoint already has a table {master.__name__}. Choose another name.")
+        for part in master.part_tables():
+            part._master = master
+        self._masters[master.__name__] = master
+        self._cache.clear()
+        if self._connection:
+            try:
+                self._activate([master, *master.part_tables()])
+            except BaseException:
+                self.forget(master.__name__)
+                raise
+        return table
+
+    @property
+    def connection(self) -> Connection:
+        if self._connection is None:
+            raise LabError('No lab is connected. Call bj.connect("path/to/lab") first.')
+        return self._connection
+
+    @property
+    def is_connected(self) -> bool:
+        return self._connection is not None
+
+    def bind(self, connection: Connection) -> None:
+        """Point all tables at this lab, and declare those that it lacks."""
+        self.unbind()
+        self._connection = connection
+        try:
+            catalog.check_format(connection)
+            connection.schemas[connection.lab.schema_name] = self
+            self._activate(self.tables())
+        except BaseException:
+            self.unbind()
+            raise
+
+    def unbind(self) -> None:
+        if self._connection:
+            self._connection.close()
+        self._connection = None
+
+    def _activate(self, tables: list[Any]) -> None:
+        for table in tables:
+            table.database, table._connection = self.connection.lab.schema_name, self.connection
+            table._heading = _DeclaredHeading(table, self.connection)
+            table._support = [table.full_table_name]
+        catalog.ensure_tables(self.connection, tables)
+
+    def forget(self, name: str) -> None:
+        """Stop using a lab's own table in this process. Its rows stay."""
+        self._masters.pop(name, None)
+        self._cache.clear()
+
+    def drop(self, name: str) -> None:
+        """Remove a lab's own table from the database, with its parts and all its rows."""
+        if name in self._masters and self._masters[name].__module__.startswith("batjoint."):
+            raise InputError(f"{name} is a part of batjoint and cannot be dropped.")
+        catalog.drop_tables(self.connection, from_camel_case(name))
+        self.forget(name)
+
+    def table(self, label: str) -> Any:
+        """The table with this Python name, such as `Flight.Event`."""
+        known = self.aliases | {
+            table.label: table
+            for master in self._masters.values()
+            for table in (master, *master.part_tables())
+        }
+        for name in (label, label.partition(".")[2]):  # with or without a module, as in bj.Flight
+            if name in known and (name == label or label[0].islower()):
+                return known[name]
+        raise InputError(f'There is no table "{label}".{did_you_mean(label, known)}')
+
+    def masters(self) -> list[Any]:
+        """All tables but the parts, each after everything that it depends on."""
+        if "order" not in self._cache:
+            graph: graphlib.TopologicalSorter[str] = graphlib.TopologicalSorter()
+            for name, master in sorted(self._masters.items()):
+                links = [link for table in (master, *master.part_tables()) for link in table.layout().links]
+                sources = {
+                    source.label.split(".")[0] for source in (*(k.parent for k in links), *master.inputs())
+                }
+                graph.add(name, *sorted(sources - {name}))
+            self._cache["order"] = [self._masters[name] for name in graph.static_order()]
+        return self._cache["order"]
+
+    def tables(self) -> list[Any]:
+        """All tables, each master followed by its parts."""
+        return [table for master in self.masters() for table in (master, *master.part_tables())]
+
+    def column_names(self, keys_only: bool = False) -> set[str]:
+        if ("columns", keys_only) not in self._cache:
+            columns = [column for table in self.tables() for column in table.layout().columns.values()]
+            self._cache["columns", keys_only] = {c.name for c in columns if c.in_key or not keys_only}
+        return self._cache["columns", keys_only]
+
+
+schema = Schema()

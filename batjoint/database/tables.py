@@ -1,0 +1,271 @@
+"""The base classes of all tables, with inserts and deletes that are safe on both databases."""
+
+from __future__ import annotations
+
+import functools
+import json
+from collections.abc import Callable, Iterable, Mapping
+from contextvars import ContextVar
+from typing import Any, ClassVar
+
+import datajoint as dj
+import pandas as pd
+from datajoint import blob
+from datajoint.user_tables import PartMeta, TableMeta
+from datajoint.utils import from_camel_case
+
+from batjoint.database import deleting, values
+from batjoint.database.definitions import Column, Layout, parse
+from batjoint.database.queries import Query
+from batjoint.database.registry import schema
+from batjoint.database.store import write_array
+from batjoint.errors import InputError, did_you_mean
+
+Key = dict[str, Any]
+Rows = pd.DataFrame | Iterable[Mapping[str, Any]]
+
+read_check: ContextVar[Callable[[Any], None] | None] = ContextVar("read_check", default=None)
+"""Called with each table that is used, while it is set. A step holds its `make` to its inputs with it."""
+
+_BATCH_BYTES = 2 << 20  # escaping can double it, and MariaDB takes 16 MB a statement by default
+_MAX_BLOB_BYTES = 4 << 20
+
+
+class _TableMeta(TableMeta):
+    def __getattribute__(cls, name: str) -> Any:
+        return cls().frame if name == "frame" else super().__getattribute__(name)
+
+    def __len__(cls) -> int:
+        return len(cls())
+
+    def __bool__(cls) -> bool:
+        return True
+
+    @property
+    def label(cls) -> str:
+        """The table's name as written in Python, such as `Flight.Event`."""
+        master = getattr(cls, "_master", None)
+        return f"{master.__name__}.{cls.__name__}" if master else cls.__name__
+
+
+class _PartMeta(_TableMeta, PartMeta):
+    pass
+
+
+class Table(Query, dj.user_tables.UserTable, metaclass=_TableMeta):
+    """What all tables share."""
+
+    definition: ClassVar[str]
+
+    def __init__(self) -> None:
+        self._connection = schema.connection
+        master = getattr(self, "_master", None)
+        is_public = schema.aliases.get(type(self).__name__) is type(self)
+        label = type(self).__name__ if is_public else type(self).label.replace(".", "")
+        self._name = from_camel_case(label)
+        if check := read_check.get():
+            check(master or type(self))
+
+    @classmethod
+    def full_definition(cls) -> str:
+        return cls.definition
+
+    @classmethod
+    @functools.cache
+    def layout(cls) -> Layout:
+        """The table's columns and parents. Needs no database."""
+        master = getattr(cls, "_master", None)
+
+        def find(name: str) -> Any:
+            if master and name.split(".")[0] == "master":
+                name = name.replace("master", master.__name__, 1)
+            return schema.table(name)
+
+        return parse(cls, cls.full_definition(), find)
+
+    @classmethod
+    def part_tables(cls) -> list[Any]:
+        return [part for part in vars(cls).values() if isinstance(part, type) and issubclass(part, Part)]
+
+    @classmethod
+    def inputs(cls) -> tuple[Any, ...]:
+        """Tables that its rows are made from without a foreign key. A delete follows these too."""
+        return ()
+
+    def insert(
+        self,
+        rows: Any,
+        replace: bool = False,
+        skip_duplicates: bool = False,
+        ignore_extra_fields: bool = False,
+        allow_direct_insert: bool | None = None,
+        chunk_size: int | None = None,
+    ) -> None:
+        """Insert dicts, tuples or a data frame, all or none. NaN becomes NULL; a value that does not fit raises."""
+        if replace:
+            raise InputError(
+                "replace=True would leave results made from the old row. Delete it, then insert."
+            )
+        if not (allow_direct_insert or getattr(self, "_allow_insert", True)):
+            raise InputError(f"{type(self).label} is filled by populate(), not by insert().")
+        columns = self.layout().columns
+        records = [
+            row if isinstance(row, Mapping) else dict(zip(columns, row, strict=True)) for row in as_rows(rows)
+        ]
+        for name in set().union(*records) - set(columns) if not ignore_extra_fields else ():
+            raise InputError(f'{type(self).label} has no column "{name}".{did_you_mean(name, columns)}')
+        encoders = [self._encoder(column) for column in columns.values()]
+        start = f"INSERT INTO {self.full_table_name} ({self.connection.quote(*columns)}) VALUES "
+        end = self.adapter.skip_duplicates_clause(self.full_table_name, self.primary_key) * skip_duplicates
+        marks = f"({', '.join(['%s'] * len(columns))})"
+        with self.connection.atomic():
+            batch: list[Any] = []
+            size = 0
+            for index, record in enumerate(records, start=1):
+                row = [encode(record) for encode in encoders]
+                batch += row
+                size += sum(len(value) if isinstance(value, bytes | str) else 24 for value in row)
+                if size > _BATCH_BYTES or index == len(records):
+                    self.connection.query(start + ", ".join([marks] * (len(batch) // len(row))) + end, batch)
+                    batch, size = [], 0
+
+    def _encoder(self, column: Column) -> Callable[[Mapping[str, Any]], Any]:
+        """The function that gives this column's SQL value for a row."""
+        label, convert = f"{type(self).label}.{column.name}", values.storable(column)
+        default: Any = None if column.default in (None, "null") else str(column.default).strip("'\"")
+        if default is not None and column.type == "bool":
+            default = default == "1"
+
+        def encode(row: Mapping[str, Any]) -> Any:
+            value = row.get(column.name, default)
+            if values.is_missing(value):
+                if column.is_nullable:
+                    return None
+                raise InputError(f"{label} needs a value, and is missing or NaN in one of the rows.")
+            if column.type == "<array@main>":
+                folders = [self._name, *(str(row[name]) for name in self.primary_key[:2])]
+                return json.dumps(write_array(self.connection, value, folders, column.name))
+            if column.type == "<blob>":
+                packed = blob.pack(value)
+                if len(packed) > _MAX_BLOB_BYTES:
+                    raise InputError(
+                        f"{label} is over {_MAX_BLOB_BYTES >> 20} MB. Declare it as <array@main>."
+                    )
+                return packed
+            try:
+                return convert(value)
+            except (TypeError, ValueError, OverflowError) as error:
+                raise InputError(f"{label} cannot hold {value!r:.80}. Expected: {error}.") from None
+
+        return encode
+
+    def update1(self, row: Mapping[str, Any]) -> None:
+        """Change one row of a lab's own table. batjoint's tables follow the specs instead."""
+        if type(self).__module__.startswith("batjoint."):
+            raise InputError(
+                f"Changing {type(self).label} in place would leave results made from the old row. "
+                "Edit the spec, and run `batjoint ingest --update`."
+            )
+        self.overwrite(row)
+
+    def overwrite(self, row: Mapping[str, Any]) -> None:
+        """Change one row in place. The caller answers for whatever was computed from it."""
+        target = type(self)() & {name: row[name] for name in self.primary_key}
+        changes = {
+            name: self._encoder(self.layout().columns[name])(row)
+            for name in row
+            if name not in self.primary_key
+        }
+        if len(target) != 1:
+            raise InputError(f"{type(self).label} has no row with that key.")
+        assignments = ", ".join(f"{self.connection.quote(name)} = %s" for name in changes)
+        self.connection.query(
+            f"UPDATE {self.full_table_name} SET {assignments}{target.where_clause()}", list(changes.values())
+        )
+
+    def lock(self, exclusive: bool = True) -> int:
+        """Lock these rows until the transaction ends, waiting for whoever holds them. Their number."""
+        mode = (
+            "FOR UPDATE"
+            if exclusive
+            else "FOR SHARE"
+            if self.connection.is_postgres
+            else "LOCK IN SHARE MODE"
+        )
+        key = self.connection.quote(*self.primary_key)
+        sql = f"SELECT {key} FROM {self.full_table_name}{self.where_clause()} ORDER BY {key} {mode}"
+        return len(self.connection.query(sql).fetchall())
+
+    def _refuse_wider_than_written(self) -> None:
+        if self._unused:
+            raise InputError(
+                f"Nothing was deleted: {type(self).label} is restricted by {' and '.join(sorted(self._unused))}, "
+                "which cannot narrow it, so more would go than was named. Restrict by its own columns: "
+                f"{', '.join(self.primary_key)}."
+            )
+
+    def delete(
+        self, transaction: bool = True, prompt: bool | None = None, part_integrity: str = "enforce"
+    ) -> int:
+        """Delete these rows and everything made from them, in one transaction. The number of rows.
+
+        It shows what will go and asks, unless `prompt=False` or DataJoint's `safemode` is off.
+        """
+        self._refuse_wider_than_written()
+        return deleting.delete(self, dj.config["safemode"] if prompt is None else prompt)
+
+    def delete_quick(self, get_count: bool = False) -> int | None:
+        """Delete rows that nothing was made from, without asking."""
+        self._refuse_wider_than_written()
+        with self.connection.atomic():
+            plan = deleting.Plan([self], lock=True)
+            if others := [table.label for table in plan.keys if table is not type(self)]:
+                raise InputError(f"These rows of {type(self).label} are used by {others[0]}. Use delete().")
+            count = plan.carry_out().get(type(self), 0)
+        return count if get_count else None
+
+    def drop(self, *args: Any, **kwargs: Any) -> None:
+        """Remove a lab's own table, with its parts and all its rows, so that it can be declared anew."""
+        if type(self).__module__.startswith("batjoint."):
+            raise InputError(f"{type(self).label} is a part of batjoint and cannot be dropped. Use delete().")
+        schema.drop(type(self).__name__)
+
+
+def as_rows(rows: Any) -> Iterable[Any]:
+    """A data frame as dicts, with its index if that is named; other rows as they are."""
+    if isinstance(rows, pd.DataFrame):
+        return rows.reset_index(drop=not any(rows.index.names)).to_dict("records")
+    return rows
+
+
+class Manual(Table, dj.Manual):
+    """Rows that people or `ingest` enter."""
+
+
+class Lookup(Table, dj.Lookup):
+    """A fixed list of values, given as `contents`."""
+
+    contents: ClassVar[Iterable[Any]] = ()
+
+
+class Part(Table, dj.Part, metaclass=_PartMeta):
+    """Rows that come and go with their master's row."""
+
+    def delete(
+        self, transaction: bool = True, prompt: bool | None = None, part_integrity: str = "enforce"
+    ) -> int:
+        self._refuse_wider_than_written()
+        if part_integrity != "cascade":
+            raise InputError(
+                f"Rows of {type(self).label} go only with their row of {self._master.label}. Delete that, or "
+                "exclude them in the session spec."
+            )
+        return (self._master & self.proj()).delete(prompt=prompt)
+
+    def delete_quick(self, get_count: bool = False) -> int | None:
+        return self.delete()
+
+    def remove(self) -> None:
+        """Take these rows from their master. The caller answers for whatever was computed from them."""
+        self._refuse_wider_than_written()
+        self.connection.query(f"DELETE FROM {self.full_table_name}{self.where_clause()}")
