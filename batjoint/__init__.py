@@ -1,1 +1,71 @@
-"""A DataJoint pipeline for neural recordings from freely flying bats."""
+"""A DataJoint pipeline for neural recordings from freely flying bats.
+
+    import batjoint as bj
+    bj.connect("lab")
+    bj.populate()
+    (bj.RateMap.Cell * bj.Unit & "information_bits > 1").to_pandas()
+
+The names in this namespace are public: the functions listed below, and every table. They are imported on
+first use, which keeps the command line quick.
+"""
+
+import importlib
+import sys
+from types import ModuleType
+from typing import Any
+
+from batjoint.errors import BatjointError, InputError, LabError, did_you_mean
+from batjoint.version import __version__
+
+_PUBLIC = {
+    "init": "database.opening",
+    "connect": "database.opening",
+    "disconnect": "database.opening",
+    "ingest": "ingest.running",
+    "populate": "populate.running",
+    "status": "populate.progress",
+    "schema": "schemas.step",
+    "Step": "schemas.step",
+    "Part": "schemas.step",
+    "Params": "specs.base",
+    "decode": "analysis.decoding",
+    "Intervals": "timeseries",
+    "Signal": "timeseries",
+    "SpikeTrains": "timeseries",
+    "Track": "timeseries",
+}
+_NAMESPACES = {"figures": "dashboards.figures", "population": "population"}
+
+__all__ = ["BatjointError", "InputError", "LabError", "__version__"]
+
+
+class _Package(ModuleType):
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Importing the subpackage `populate` would otherwise replace the function of that name.
+        if not (name in _PUBLIC and isinstance(value, ModuleType)):
+            super().__setattr__(name, value)
+
+
+sys.modules[__name__].__class__ = _Package
+
+
+def _tables() -> dict[str, Any]:
+    schema = importlib.import_module("batjoint.schemas.step").schema
+    return {table.label: table for table in schema.masters()} | schema.aliases
+
+
+def __getattr__(name: str) -> Any:
+    if name in _NAMESPACES:
+        return importlib.import_module(f"batjoint.{_NAMESPACES[name]}")
+    if name in _PUBLIC:
+        if _PUBLIC[name] == "database.opening":
+            _tables()  # a lab is opened with all its tables
+        return getattr(importlib.import_module(f"batjoint.{_PUBLIC[name]}"), name)
+    if name[0].isupper() and name in _tables():
+        return _tables()[name]
+    hint = did_you_mean(name, __dir__()) if name[0].isupper() else ""
+    raise AttributeError(f'batjoint has no "{name}".{hint}')
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_PUBLIC, *_NAMESPACES, *_tables()])

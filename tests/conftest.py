@@ -1,10 +1,15 @@
 """Fixtures for all tests."""
 
+import functools
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from tests.support.labs import LabPool
+from tests.support.mariadb import MariaDb
 
 settings.register_profile(
     "quick",
@@ -24,3 +29,73 @@ def shared():
     if not (folder / "data").is_dir():
         pytest.skip("the real recordings are not here; they are not part of the project")
     return folder.resolve()
+
+
+@pytest.fixture(scope="session")
+def get_mariadb(tmp_path_factory, request):
+    """A function that gives the tests' MariaDB, started on first use."""
+
+    @functools.cache
+    def get():
+        if not MariaDb.program:
+            pytest.skip("MariaDB (mariadbd) is not installed")
+        server = MariaDb(tmp_path_factory.mktemp("mariadb")).start()
+        request.addfinalizer(server.stop)
+        return server
+
+    return get
+
+
+@pytest.fixture(scope="session")
+def labs(tmp_path_factory, get_mariadb):
+    """The pool of labs. `labs.new(backend, folder)` makes one that no other test shares."""
+    pool = LabPool(tmp_path_factory.mktemp("labs"), get_mariadb)
+    yield pool
+    pool.close()
+
+
+@pytest.fixture(scope="module", params=["postgresql", "mariadb"])
+def backend(request):
+    return request.param
+
+
+@pytest.fixture
+def lab(labs, backend):
+    """An empty, connected lab, on each database."""
+    yield from labs.lend(backend)
+
+
+@pytest.fixture(scope="module")
+def module_lab(labs, backend):
+    """An empty lab on each database that the tests of one module share."""
+    yield from labs.lend(backend)
+
+
+@pytest.fixture(autouse=True)
+def _back_to_the_module_lab(request):
+    if "module_lab" in request.fixturenames and "lab" not in request.fixturenames:
+        import batjoint as bj
+
+        shared_lab = request.getfixturevalue("module_lab")
+        if not bj.schema.is_connected or bj.schema.connection.lab.folder != shared_lab.folder:
+            bj.connect(shared_lab.folder)
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch):
+    """Run a command in this process: `cli("status", "--lab", lab.folder)` has `.code`, `.out` and `.err`."""
+    import logging
+
+    from batjoint.cli import main
+
+    monkeypatch.setattr(logging.getLogger("batjoint"), "handlers", [])
+    monkeypatch.setenv("BATJOINT_LAB", "")
+
+    def run(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as ended:
+            main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        return SimpleNamespace(code=ended.value.code or 0, out=out, err=err)
+
+    return run

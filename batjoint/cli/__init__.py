@@ -1,0 +1,31 @@
+"""The `batjoint` command. Each module adds thin commands, which import what they need only when they run."""
+
+import importlib
+import logging
+import os
+import pkgutil
+import sys
+
+from batjoint.cli.app import app
+from batjoint.errors import BatjointError
+
+for _module in pkgutil.iter_modules(__path__):
+    importlib.import_module(f"{__name__}.{_module.name}")
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
+        print(prefix + self.format(record), file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run one command. Exit codes: 0 done, 1 some job failed, 2 bad input."""
+    logger = logging.getLogger("batjoint")
+    logger.handlers = [_Messages()]
+    logger.setLevel(logging.DEBUG if os.environ.get("BATJOINT_DEBUG") else logging.INFO)
+    try:
+        app(arguments, prog_name="batjoint")
+    except BatjointError as error:
+        logger.error("%s", error)
+        sys.exit(2)

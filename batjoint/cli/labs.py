@@ -1,0 +1,82 @@
+"""Commands that make a lab and run its embedded database."""
+
+import getpass
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from batjoint.cli.app import LabOption, app, say
+from batjoint.errors import InputError
+
+if TYPE_CHECKING:
+    from batjoint.database.embedded import EmbeddedServer
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The new lab's folder.")] = Path(),
+    server: Annotated[
+        str | None,
+        typer.Option(
+            metavar="URL",
+            help="mysql://USER@HOST[:PORT] or postgresql://USER@HOST[:PORT][/DATABASE], with the password in "
+            "BATJOINT_PASSWORD or typed when asked. Without it, an embedded PostgreSQL.",
+        ),
+    ] = None,
+    prefix: Annotated[
+        str | None,
+        typer.Option(help="Starts the schema's name on a server. That of an existing lab joins it."),
+    ] = None,
+    data_root: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The folder of the raw data, so that it can move later."),
+    ] = None,
+    lab: LabOption = None,
+) -> None:
+    """Make a lab: a folder with its settings, array store and database."""
+    import batjoint.schemas  # noqa: F401
+    from batjoint.database import opening
+    from batjoint.database.lab import Address
+
+    password = None
+    if (
+        server
+        and Address.parse(server)[1] is None
+        and "BATJOINT_PASSWORD" not in os.environ
+        and sys.stdin.isatty()
+    ):
+        password = getpass.getpass("Database password: ")
+    roots = {"data": data_root} if data_root else {}
+    made = opening.init(lab or folder, server, prefix=prefix, password=password, data_roots=roots)
+    say(f"Made a lab in {made.folder}. Next: `batjoint new experiment`, then `batjoint ingest`.")
+
+
+database = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
+app.add_typer(database, name="db", help="Start or stop the lab's embedded database.")
+
+
+def _embedded(folder: Path | None) -> "EmbeddedServer":
+    from batjoint.database.embedded import EmbeddedServer
+    from batjoint.database.lab import Lab
+
+    lab = Lab.find(folder)
+    if not lab.is_embedded:
+        raise InputError(
+            f"This lab is on {lab.settings.database.server}, which batjoint does not start or stop."
+        )
+    return EmbeddedServer(lab)
+
+
+@database.command()
+def start(lab: LabOption = None) -> None:
+    """Start it. Every other command does so when it has to."""
+    say(f"The database is running, with its socket in {_embedded(lab).start().host}.")
+
+
+@database.command()
+def stop(lab: LabOption = None) -> None:
+    """Stop it, as before moving or copying the lab folder."""
+    say("The database is stopped." if _embedded(lab).stop() else "The database was not running.")

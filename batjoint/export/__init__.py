@@ -1,0 +1,1 @@
+"""Results in other forms: text, data frames, pynapple and NWB."""

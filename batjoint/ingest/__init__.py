@@ -1,0 +1,1 @@
+"""Checks a day, aligns its clocks, and stores it in one transaction."""

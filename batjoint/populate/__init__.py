@@ -1,0 +1,1 @@
+"""Running the pipeline, and telling where it stands."""

@@ -1,0 +1,33 @@
+"""The list of across-session summaries, which the dashboard shows for each experiment."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+@dataclass(frozen=True)
+class Summary:
+    function: Callable[..., Any]
+    table: Any
+
+
+SUMMARIES: dict[str, Summary] = {}
+
+
+def summary(table: Any) -> Callable[[F], F]:
+    """Publish a function as `bj.population.<name>`. Its docstring's first line is its title.
+
+    It takes a restriction (a key, a query or a condition; everything by default) and returns a data frame
+    with `analysis_id` kept apart, so that a cell is never counted once per analysis. `table` is the step
+    whose rows it needs.
+    """
+
+    def register(function: F) -> F:
+        if function.__name__ in SUMMARIES:
+            raise ValueError(f"There are two summaries named {function.__name__}.")
+        SUMMARIES[function.__name__] = Summary(function, table)
+        return function
+
+    return register

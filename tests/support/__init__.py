@@ -1,0 +1,1 @@
+"""Servers and small recordings for the tests."""
