@@ -117,10 +117,14 @@ def count_spikes(
 ) -> sparse.csr_array:
     """Windows x cells, with one stored entry for each spike in a window, since most counts are zero."""
     shifts = np.r_[0.0, mirror_s, np.negative(mirror_s)]
-    times = (shifts[:, None] + np.concatenate([np.empty(0), *trains])).ravel()
-    cells = np.tile(np.repeat(np.arange(len(trains)), [len(train) for train in trains]), len(shifts))
+    times = np.concatenate([np.empty(0), *trains])
     order = np.argsort(times)
-    times, cells = times[order], cells[order]
+    times = times[order]
+    cells = np.repeat(np.arange(len(trains)), [len(train) for train in trains])[order]
+    if len(mirror_s):
+        times = (shifts[:, None] + times).ravel()
+        order = np.argsort(times, kind="stable")  # quick, because it only has to merge sorted runs
+        times, cells = times[order], np.tile(cells, len(shifts))[order]
     first, stop = (np.searchsorted(times, time_s + side * window_s / 2 - _EDGE_SLACK_S) for side in (-1, 1))
     n_spikes = stop - first
     members = cells[np.repeat(first, n_spikes) + _count_up(n_spikes)]

@@ -30,3 +30,32 @@ def bandpass(values: Floats, band_hz: tuple[float, float], rate_hz: float, order
 def analytic(values: Floats) -> Array:
     """The Hilbert analytic signal: its modulus is the envelope, and its angle is 0 at a peak."""
     return np.asarray(signal.hilbert(values, fft.next_fast_len(len(values)), axis=0))[: len(values)]
+
+
+def band_envelope(
+    values: Floats, band_hz: tuple[float, float], rate_hz: float, transition_hz: float, min_rate_hz: float
+) -> tuple[Floats, float]:
+    """The Hilbert envelope of a band as channels x samples, and its rate, which is `min_rate_hz` or a bit more.
+
+    One transform filters, and a much shorter one gives the envelope, so this is far quicker than `bandpass`
+    and `analytic`. The gain falls to zero over `transition_hz` on each side of the band. The first and last
+    `2 / transition_hz` seconds are faded and should not be used.
+    """
+    band_sections(band_hz[0], band_hz[1], rate_hz)
+    n_padded = fft.next_fast_len(len(values), real=True)
+    padded = np.zeros((values.shape[1], n_padded), dtype=np.float32)
+    signal_part = padded[:, : len(values)]
+    signal_part[:] = values.T
+    signal_part -= signal_part.mean(axis=1, keepdims=True)
+    fade = np.sin(np.linspace(0, np.pi / 2, min(round(rate_hz / transition_hz), len(values) // 2))) ** 2
+    signal_part[:, : len(fade)] *= fade
+    signal_part[:, len(values) - len(fade) :] *= fade[::-1]
+
+    hz = fft.rfftfreq(n_padded, 1 / rate_hz)
+    outside = np.maximum(band_hz[0] - hz, hz - band_hz[1]) / transition_hz
+    kept = np.flatnonzero(outside < 1)
+    n_out = fft.next_fast_len(max(len(kept), int(np.ceil(n_padded * min_rate_hz / rate_hz))))
+    gain = np.cos(np.pi / 2 * np.maximum(outside[kept], 0)) ** 2 * (2 * n_out / n_padded)
+    band = fft.rfft(padded)[:, kept[0] : kept[-1] + 1] * gain.astype(np.float32)
+    envelope = np.abs(fft.ifft(band, n_out, overwrite_x=True))
+    return envelope[:, : int(np.ceil(len(values) * n_out / n_padded))], rate_hz * n_out / n_padded

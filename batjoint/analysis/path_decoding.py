@@ -1,4 +1,4 @@
-"""A decoder for each path, and how well it follows the animal (Forli et al. 2025, Replay analysis: decoding)."""
+"""A decoder for each path, and how well it follows the animal (Forli et al. 2025, Replay analysis)."""
 
 from __future__ import annotations
 
@@ -48,10 +48,10 @@ class PathDecoder:
         )
 
     def decode_at(self, time_s: Floats, window_s: float, tau_s: float | None = None) -> Decoded:
-        """The posterior in windows centred on rising times."""
+        """The posterior in windows centred on these times."""
         mirror_s, floor_hz = self.params.mirror_s, self.params.floor_hz
         reach_s = window_s + max(mirror_s, default=0.0)
-        span_s = (time_s[0] - reach_s, time_s[-1] + reach_s) if len(time_s) else (0.0, 0.0)
+        span_s = (time_s.min() - reach_s, time_s.max() + reach_s) if len(time_s) else (0.0, 0.0)
         trains = [train[slice(*train.searchsorted(span_s))] for train in self.spikes.times_s]
         return decode_at(
             trains, self.rate_hz, time_s, window_s, mirror_s=mirror_s, tau_s=tau_s, floor_hz=floor_hz

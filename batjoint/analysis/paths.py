@@ -36,6 +36,8 @@ class FlightPathParams(Params):
     """Nor may the distance exceed this share of the flights' length, which keeps short runs apart."""
     min_flights: int = Field(5, ge=2)
     """A path has at least this many flights."""
+    min_length_m: float = Field(0.5, ge=0)
+    """Shorter flights belong to no path."""
     align_ends: bool = True
     """Place each flight's ends where they fall on the mean path, so that a flight that starts late or was
     tracked late is not stretched. False scales every flight to the whole path, as the authors' code does."""
@@ -160,7 +162,7 @@ def cluster_flights(track: Track, flights: Intervals, params: FlightPathParams) 
         )
     path_ids = np.zeros(len(flights), dtype=int)
     traces = [_trace(track, start_s, stop_s) for start_s, stop_s in flights]
-    usable = np.flatnonzero([trace.flown_m[-1] > 0 for trace in traces])
+    usable = np.flatnonzero([trace.flown_m[-1] > params.min_length_m for trace in traces])
     if len(usable) < params.min_flights:
         return path_ids
     points = np.array([traces[i].resampled(params.n_points) for i in usable])

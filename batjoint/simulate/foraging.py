@@ -65,7 +65,7 @@ def simulate_foraging(
     rng: np.random.Generator,
     n_flights: int = 45,
     n_cells: int = 80,
-    bursts: Bursts = Bursts(),  # noqa: B008
+    bursts: Bursts = Bursts(),
     *,
     routes: Sequence[Waypoints] = ROUTES[:3],
     rest_s: float = 400.0,
