@@ -92,11 +92,17 @@ def flyway_ends_m(samples: FlightSamples) -> tuple[float, float]:
     return float(x_m.min().median()), float(x_m.max().median())
 
 
-def outside_sites(samples: FlightSamples, centres_m: Floats, radii_m: Floats) -> FlightSamples:
-    """Without the samples inside these spheres, measured along the tracked axes."""
+def outside_landing_zones(samples: FlightSamples, sites: pd.DataFrame, radius_m: float) -> FlightSamples:
+    """Without the samples near the sites, measured along the tracked axes; or near the flights' own ends.
+
+    `sites` has `x_m`, `y_m`, `z_m` and `radius_m`, and may be empty. `radius_m` serves those that have none.
+    """
+    if sites.empty:
+        return outside_flight_ends(samples, radius_m)
     keep, position = np.ones(len(samples), dtype=bool), samples.position_m[:, : samples.n_dims]
-    for centre, radius in zip(centres_m, radii_m, strict=True):
-        keep &= np.linalg.norm(position - centre[: samples.n_dims], axis=1) >= radius
+    centres_m = sites[["x_m", "y_m", "z_m"]].to_numpy(float)[:, : samples.n_dims]
+    for centre_m, reach_m in zip(centres_m, sites.radius_m.astype(float).fillna(radius_m), strict=True):
+        keep &= np.linalg.norm(position - centre_m, axis=1) >= reach_m
     return samples.where(keep)
 
 

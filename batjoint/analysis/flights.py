@@ -7,6 +7,7 @@ import pandas as pd
 from pydantic import Field
 from scipy.ndimage import uniform_filter1d
 
+from batjoint.analysis.stats import first_failure
 from batjoint.analysis.tracking import clean_track, smooth_track
 from batjoint.specs.base import Params
 from batjoint.timeseries import Bools, Floats, Intervals, Ints, Markers, Track
@@ -115,3 +116,21 @@ def _measure(track: Track, frames: slice, params: FlightParams) -> dict[str, flo
 def spans(flights: pd.DataFrame) -> Intervals:
     """The time of the rows of a table with `start_s` and `stop_s`."""
     return Intervals(flights["start_s"], flights["stop_s"])
+
+
+def match_exclusions(flights: pd.DataFrame, exclusions: pd.DataFrame) -> Ints:
+    """For each exclusion, which has a `time_s` or a `flight_id`, the row of the flight that it names, or -1."""
+    by_id = pd.Index(flights["flight_id"].astype(float)).get_indexer(exclusions["flight_id"].astype(float))
+    return np.where(by_id >= 0, by_id, spans(flights).index(exclusions["time_s"].astype(float)))
+
+
+def why_excluded(flights: pd.DataFrame, named: Ints, intervals: Intervals, params: FlightParams) -> pd.Series:
+    """For each flight, why it is left out, or None. `named` holds the rows that the session spec names."""
+    excluded_s = intervals.elapsed(flights["stop_s"]) - intervals.elapsed(flights["start_s"])
+    return first_failure(
+        {
+            "excluded in the session spec": np.isin(np.arange(len(flights)), named),
+            "overlaps an excluded interval": excluded_s > 0,
+            "cut by an end of the tracking": flights["is_cut"].to_numpy(bool) & (not params.keep_cut_flights),
+        }
+    )

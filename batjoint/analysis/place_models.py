@@ -70,6 +70,10 @@ class Simulation:
     fields: Floats  # 2 x cells x places
     widths_rad: Floats | None = None  # 2 x cells
 
+    def examples(self, n_cells: int) -> Floats:
+        """The fields of a few cells, spread through the model's list."""
+        return self.fields[:, np.linspace(0, self.fields.shape[1], n_cells + 2, dtype=int)[1:-1]]
+
     def cells(self) -> pd.DataFrame:
         """One row per model cell."""
         sharp, degraded = information_bits(self.fields, np.ones(self.fields.shape[-1]))

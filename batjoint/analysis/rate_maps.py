@@ -32,12 +32,12 @@ class RateMapParams(Params):
     min_occupancy_s: float = Field(0.15, ge=0)
     """Bins with less unsmoothed time than this are left out."""
     landing_zone_m: float = Field(0.1, ge=0)
-    """Time is left out this near to a site of the arena (or within its radius, if that is larger); without
-    sites, this near to each flight's own ends. 0 leaves nothing out."""
+    """Time this near to a site of the arena is left out, unless the site has its own radius. Where the
+    session has no sites, time this near to each flight's own take-off and landing is."""
     directions: Annotated[tuple[DirectionName, ...], Once] = Field(DIRECTIONS, min_length=1)
     """The flight directions to map. `both` pools all flights."""
     projections: Annotated[tuple[ProjectionName, ...], Once] = Field(PROJECTIONS, min_length=1)
-    """The planes to map. A track with one or two axes has only `xy`."""
+    """The planes to map. `xy` always is, and is the only one of a track with one or two axes."""
     min_spikes: int = Field(26, ge=1)
     """A map is tested if it holds at least this many spikes."""
     min_active_flights: int = Field(5, ge=1)
@@ -58,7 +58,9 @@ class RateMapParams(Params):
 
     def planes(self, n_dims: int) -> tuple[ProjectionName, ...]:
         """The projections that a track with this many axes gives."""
-        return self.projections if n_dims == 3 else ("xy",)
+        return tuple(
+            plane for plane in PROJECTIONS if plane == "xy" or (n_dims == 3 and plane in self.projections)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,3 +197,17 @@ def map_cells(
     p[active] = information_p(bins, samples.flight, trains, [rngs[i] for i in active], params)
     passes = p <= params.alpha
     return maps, cells.assign(p_value=p[:, 1], is_significant=passes[:, 1], meets_published=passes[:, 0])
+
+
+def as_grid(values: Floats, index: Ints, bin_size_m: float, projection: str) -> pd.DataFrame:
+    """One map on a full grid, labelled by bin centre: its first axis across and its second down the rows."""
+    if not len(index):
+        return pd.DataFrame()
+    low, high = index.min(axis=0), index.max(axis=0)
+    grid = np.full((high - low + 1)[::-1], np.nan)
+    grid[index[:, 1] - low[1], index[:, 0] - low[0]] = values
+    across, down = (
+        pd.Index(((np.arange(low[i], high[i] + 1) + 0.5) * bin_size_m).round(9), name=f"{projection[i]}_m")
+        for i in (0, 1)
+    )
+    return pd.DataFrame(grid, index=down, columns=across)

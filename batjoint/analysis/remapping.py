@@ -19,16 +19,6 @@ from batjoint.specs.base import Params
 from batjoint.timeseries import Floats
 
 MapSet: TypeAlias = Mapping[tuple[str, str], Maps]  # by epoch and projection, for one direction
-INDICES = (
-    "remapping_index",
-    "reference_correlation",
-    "reference_information_bits",
-    "test_information_bits",
-    "sharpening_index",
-    "sparsity_sharpening_index",
-    "coherence_sharpening_index",
-    "overlap_sharpening_index",
-)
 
 
 class RemappingParams(Params):

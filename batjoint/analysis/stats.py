@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.special import stdtr
 
 from batjoint.timeseries import Floats
 
@@ -51,3 +52,12 @@ def first_failure(rules: Mapping[str, ArrayLike]) -> pd.Series:
     failed = np.column_stack(np.broadcast_arrays(*rules.values()))
     texts = list(rules)
     return pd.Series([texts[row.argmax()] if row.any() else None for row in failed], dtype=object)
+
+
+def t_test_p(values: ArrayLike) -> float:
+    """Two-sided p-value of the known values' mean against 0; NaN if they are too few or all alike."""
+    known = np.asarray(values, dtype=float)
+    known = known[np.isfinite(known)]
+    if len(known) < 2 or np.ptp(known) == 0:
+        return np.nan
+    return float(2 * stdtr(len(known) - 1, -abs(known.mean()) / known.std(ddof=1) * np.sqrt(len(known))))

@@ -3,9 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import yaml
 
 from batjoint.timeseries import Array, Floats, Markers
 
@@ -155,3 +157,36 @@ def write_day(folder: Path, rng: np.random.Generator, flyway: Flyway, cells: Seq
     unit_id = np.repeat(np.arange(1, len(cells) + 1), [len(train) for train in trains])
     spikes = pd.DataFrame({"time_s": np.concatenate(trains).round(5), "unit_id": unit_id})
     spikes.sort_values("time_s", kind="stable").to_csv(folder / "spikes.csv", index=False)
+
+
+def write_study(
+    folder: Path,
+    seed: int,
+    counts: Mapping[str, int],
+    epoch_s: float = 600.0,
+    analysis: Mapping[str, object] | None = None,
+    **behaviour: Any,
+) -> tuple[Flyway, list[Cell]]:
+    """Writes an experiment with one light, dark, light day, in `folder / "day1"`, and returns its truth."""
+    rng = np.random.default_rng(seed)
+    flyway, cells = simulate_flyway(rng, epoch_s, **behaviour), draw_cells(rng, counts)
+    write_day(folder / "day1", rng, flyway, cells)
+    experiment = {
+        "experiment": "remapping",
+        "notes": "Simulated data.",
+        "subjects": [{"id": "shuttler", "species": "Rousettus aegyptiacus"}],
+        "analyses": {"main": {"preset": "geva-sagiv-2016", **(analysis or {})}},
+    }
+    session = {
+        "experiment": "../experiment.yaml",
+        "subject": "shuttler",
+        "session": "day1",
+        "epochs": flyway.epochs.to_dict("records"),
+        "streams": [
+            {"kind": "tracking", "path": "track.csv"},
+            {"kind": "units", "path": "spikes.csv", "group": "drive", "region": "CA1"},
+        ],
+    }
+    for path, spec in ((folder / "experiment.yaml", experiment), (folder / "day1" / "session.yaml", session)):
+        path.write_text(yaml.safe_dump(spec, sort_keys=False), encoding="utf-8")
+    return flyway, cells
