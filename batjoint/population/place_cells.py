@@ -22,7 +22,7 @@ GROUP = ["experiment_id", "analysis_id", "region", "cell_type"]
 
 def described(part: Any, restriction: Any = None) -> pd.DataFrame:
     """Rows of a table of cells, each with its experiment, region and cell type."""
-    query = part() if restriction is None else part & restriction
+    query = part & ({} if restriction is None else restriction)
     cells = query.frame().sort_values(query.primary_key)
     for table, column in (
         (Session, "experiment_id"),

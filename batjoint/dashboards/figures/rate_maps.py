@@ -162,7 +162,7 @@ def unit_directionality(key: Key) -> Figure:
             flown.position_m[fired, 0], lap[fired], "|", color=DIRECTION_COLOURS[direction], markersize=3
         )
         raster.set(xlabel="x (m)", ylabel="flight")
-    outcome = verdict["reason"] or f"p = {verdict['p_value']:.3f} that direction does not matter"
+    outcome = verdict["reason"] or f"directionality p = {verdict['p_value']:.3f}"
     canvas.suptitle(f"{unit.group_id} unit {unit.unit_id}, {epoch_id}: {outcome}")
     return canvas
 
