@@ -108,6 +108,8 @@ def listing(names: Sequence[object], limit: int = 12) -> str:
 
 def position_of(wanted: str | int, names: Sequence[str], what: str, path: Path) -> int:
     """The place in `names` of a name, in any letter case, or of a position counted from 0."""
+    if isinstance(wanted, int) and wanted >= len(names) and str(wanted) in names:
+        wanted = str(wanted)  # a serial number, not a position
     if isinstance(wanted, str):
         for spelling in (str, lambda name: name.strip().casefold()):
             found = [i for i, name in enumerate(names) if spelling(name) == spelling(wanted)]

@@ -4,11 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from batjoint.errors import InputError
 from batjoint.formats.base import Channel, listing, position_of
-from batjoint.formats.samples import pick_channels
 from batjoint.timeseries import Signal
 
 
@@ -19,14 +16,7 @@ def names_of(signal: Signal) -> tuple[str, ...]:
 def with_channels(path: Path, signal: Signal, wanted: Sequence[str | int]) -> Signal:
     names = names_of(signal)
     chosen = [position_of(channel, names, "channel", path) for channel in wanted]
-    return replace(
-        signal,
-        samples=pick_channels(signal.samples, chosen),
-        gain=np.broadcast_to(signal.gain, len(names))[chosen],
-        offset=np.broadcast_to(signal.offset, len(names))[chosen],
-        channel_names=tuple(names[i] for i in chosen),
-        positions_um=None if signal.positions_um is None else signal.positions_um[chosen],
-    )
+    return replace(signal, channel_names=names).take(chosen)
 
 
 def which_channel(path: Path, names: Sequence[str], channel: Channel) -> int:

@@ -128,7 +128,16 @@ def stamped(
     if len(rows) == 1 and rate_hz:
         return Signal(samples, rate_hz, time_s.astype(float))
     step, tolerance, breaks = _step_and_breaks(rows, time_s, rate_hz and 1 / rate_hz)
-    step = 1 / float(f"{1 / step:.11g}")
+    # The nominal or a round rate is taken where the stamps cannot tell it from the measured one.
+    rates_hz = [
+        *([rate_hz] if rate_hz else []),
+        *(float(f"{1 / step:.{digits}g}") for digits in range(1, 17)),
+    ]
+    slack = (
+        min(0.2 / max(rows[-1], 1), 1e-4) if np.ptp(time_s - rows * step) > step / 1e3 or rate_hz else 1e-9
+    )
+    rate_hz = next((rate for rate in rates_hz if abs(rate * step - 1) <= slack), 1 / step)
+    step = 1 / rate_hz
     pieces = _pieces(time_s - rows * step, breaks, tolerance, max(step, tolerance, MAX_DRIFT_S))
     edges = [*(int(rows[stamp]) for stamp, _ in pieces), samples.shape[0]]
     kept: list[tuple[int, int, float]] = []
@@ -147,7 +156,7 @@ def stamped(
     firsts, stops, starts_s = (np.array(column) for column in zip(*kept, strict=True))
     begins = np.r_[0, np.cumsum(stops - firsts)[:-1]]
     has_gap = np.r_[True, np.diff(starts_s - begins * step) > step / 100]
-    return Signal(pick_rows(samples, firsts, stops), 1 / step, starts_s[has_gap], begins[has_gap])
+    return Signal(pick_rows(samples, firsts, stops), rate_hz, starts_s[has_gap], begins[has_gap])
 
 
 def sparse_stamps(ticks: Samples) -> tuple[Ints, Array]:
@@ -187,11 +196,3 @@ def evenly_sampled(path: Path, time_s: Floats, values: Array, options: ReadOptio
     even = np.column_stack([np.interp(grid, time_s, channel) for channel in values.T])
     begins = np.r_[0, np.cumsum([len(part) for part in grids])[:-1]]
     return Signal(even, signal.rate_hz, grid[begins], begins)
-
-
-def rising_edges(time_s: Floats, is_high: Array) -> tuple[Floats, Floats]:
-    """Start and length of each pulse on a digital line. A line that starts high has not risen."""
-    change = np.diff(is_high.astype(np.int8))
-    rises, falls = np.flatnonzero(change > 0) + 1, np.flatnonzero(change < 0) + 1
-    ends_s = np.r_[time_s[falls], np.nan][np.searchsorted(falls, rises)]
-    return time_s[rises], ends_s - time_s[rises]

@@ -12,11 +12,31 @@ ENTRY_POINT_GROUP = "batjoint.formats"
 
 # In the order in which they are asked. Plain text comes last, since several formats are text too.
 _BUILT_IN = (
-    "npy:NPY",
-    "matlab:MATLAB",
-    "sound:SOUND",
+    "readers.phy:PHY",
+    "readers.npy:NPY",
+    "readers.matlab:MATLAB",
+    "readers.sound:SOUND",
+    "readers.nwb:NWB",
+    "readers.neuralynx:NCS",
+    "readers.neuralynx:NTT",
+    "readers.neuralynx:NEV",
+    "readers.neuralynx:NVT",
+    "readers.plexon:PLX",
+    "readers.nex:NEX",
+    "readers.trodes:TRODES",
+    "readers.spikegadgets:REC",
+    "readers.spikeglx:SPIKEGLX",
+    "readers.open_ephys:OPEN_EPHYS",
+    "readers.open_ephys:CONTINUOUS",
+    "readers.deuteron:DEUTERON",
+    "readers.c3d:C3D",
+    "readers.mocap_text:TRC",
+    "readers.mocap_text:VICON",
+    "readers.ciholas:CIHOLAS",
+    "readers.dltdv:DLTDV",
     "tables:XLSX",
     "tables:TEXT",
+    "readers.binary:BINARY",
 )
 _ALIASES = {"csv": "text", "tsv": "text", "wav": "sound", "flac": "sound", "kilosort": "phy", "cortex": "mat"}
 

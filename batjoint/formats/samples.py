@@ -35,17 +35,6 @@ def record_fields(path: Path, record: np.dtype, offset: int, count: int, *names:
     return fields
 
 
-def pick_channels(samples: Samples, channels: Sequence[int]) -> Samples:
-    def fetch(first: int, stop: int) -> Array:
-        block = max((1 << 23) // samples.shape[1], 1)
-        parts = [samples[row : min(row + block, stop)][:, channels] for row in range(first, stop, block)]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
-
-    if list(channels) == list(range(samples.shape[1])):
-        return samples
-    return Lazy(fetch, (samples.shape[0], len(channels)), samples.dtype)
-
-
 def side_by_side(parts: Sequence[Samples]) -> Samples:
     """The channels of several equally long recordings."""
     dtype = np.result_type(*{part.dtype for part in parts})

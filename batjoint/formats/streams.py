@@ -20,6 +20,7 @@ from batjoint.formats.base import (
     position_of,
     warn,
 )
+from batjoint.formats.cameras import from_cameras
 from batjoint.formats.channels import with_channels
 from batjoint.formats.joining import join_events, join_markers, join_signals, join_units
 from batjoint.formats.registry import reader_for
@@ -69,6 +70,8 @@ def read(paths: Sequence[Path], kind: str, options: ReadOptions) -> Stream:
                 whole = readers[0].read_together(paths, kind, options)
             if whole is not None:
                 paths, parts = paths[:1], [whole]
+        if kind == "tracking" and options.calibration:
+            paths, parts = paths[:1], [_from_cameras(paths, readers, options)]
         for path, reader in zip(paths, readers, strict=True) if not parts else ():
             with parsing(path, reader.title):
                 parts.append(reader.read[kind](path, kind, options))
@@ -82,6 +85,15 @@ def read(paths: Sequence[Path], kind: str, options: ReadOptions) -> Stream:
         if kind in ("calls", "events"):
             return _chosen_events(paths, parts, options)
         return checked_signal(paths, parts, kind, options)
+
+
+def _from_cameras(paths: Sequence[Path], readers: Sequence[Reader], options: ReadOptions) -> Markers:
+    in_pixels = options.model_copy(update={"gain": 1.0, "unit": None})
+    views: list[Any] = []
+    for path, reader in zip(paths, readers, strict=True):
+        with parsing(path, reader.title):
+            views.append(reader.read["tracking"](path, "tracking", in_pixels))
+    return from_cameras(paths, views, options)
 
 
 def _chosen_units(

@@ -6,7 +6,7 @@ import numpy as np
 
 from batjoint.errors import InputError
 from batjoint.formats.base import UNNUMBERED, Channel, Stream, groups, listing, name_order, needed_rate, warn
-from batjoint.formats.clock import WRAP, evenly_sampled, rising_edges, rising_rows, unwrapped
+from batjoint.formats.clock import WRAP, evenly_sampled, rising_rows, unwrapped
 from batjoint.formats.columns import (
     AXES,
     Column,
@@ -16,6 +16,7 @@ from batjoint.formats.columns import (
     match_columns,
     missing_column,
 )
+from batjoint.formats.digital import pulses
 from batjoint.formats.quantities import FACTORS, ticks_per_second, value_scale
 from batjoint.formats.table import Table, plain_name, to_number
 from batjoint.specs.reading import ReadOptions
@@ -278,5 +279,5 @@ def sync_from_table(table: Table, options: ReadOptions, channel: Channel) -> Sig
     table = _without_empty_rows(table, found)
     level = table.numbers(table.find(channel))
     if found and len(np.unique(level)) == 2 and np.mean(np.diff(level) != 0) > 0.9:
-        return Events(*rising_edges(_times(table, "events", found, options), level > level.min()))
+        return pulses(_times(table, "events", found, options), level > level.min())
     return _signal(table, "sync", found, options.model_copy(update={"channels": [channel]}))

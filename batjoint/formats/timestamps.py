@@ -9,6 +9,7 @@ from batjoint.formats.base import head_of, parsing
 from batjoint.formats.clock import sparse_stamps, stamped
 from batjoint.formats.npy_file import open_npy
 from batjoint.formats.quantities import ticks_per_second
+from batjoint.formats.rec_file import RecFile, is_rec
 from batjoint.formats.trodes_file import TRODES_MARK, TrodesFile
 from batjoint.specs.reading import ReadOptions
 from batjoint.timeseries import Floats, Ints, Samples, Signal
@@ -16,11 +17,14 @@ from batjoint.timeseries import Floats, Ints, Samples, Signal
 
 def read_stamps(path: Path, options: ReadOptions) -> tuple[Ints, Floats]:
     """Rows and their times, from the first row to the last. Rows between two of them are evenly spaced."""
-    with parsing(path, "a timestamp file (.npy or a Trodes export)"):
+    with parsing(path, "a timestamp file (.npy, .rec or a Trodes export)"):
         if head_of(path).startswith(TRODES_MARK):
             export = TrodesFile(path)
             rows, ticks = sparse_stamps(export.samples("time"))
             clock_hz = export.clock_hz(options)
+        elif is_rec(head_of(path)):
+            recording = RecFile(path)
+            (rows, ticks), clock_hz = sparse_stamps(recording.ticks()), recording.rate_hz
         else:
             stored = open_npy(path)
             if stored.shape[1] != 1:

@@ -12,6 +12,7 @@ from batjoint.specs.reading import ReadOptions
 from batjoint.timeseries import Array, Samples
 
 TRODES_MARK = b"<Start settings>"
+G_PER_COUNT = 0.000061  # of the accelerometer in SpikeGadgets headstages
 _TYPES = {f"{sign}int{bits}": f"<{sign or 'i'}{bits // 8}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
 _TYPES |= {"double": "<f8", "float64": "<f8", "float": "<f4", "float32": "<f4", "single": "<f4"}
 

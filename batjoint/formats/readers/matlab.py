@@ -1,5 +1,6 @@
 """MATLAB files by variable name, and the layouts that need no names: Cortex, head markers, audio."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,13 +9,24 @@ import numpy as np
 
 from batjoint.errors import InputError
 from batjoint.formats.arrays import array_markers, array_signal
-from batjoint.formats.base import KINDS, SIGNAL_KINDS, UNNUMBERED, Channel, Contents, Reader, Stream, warn
+from batjoint.formats.base import (
+    KINDS,
+    SIGNAL_KINDS,
+    UNNUMBERED,
+    Channel,
+    Contents,
+    Reader,
+    Stream,
+    parsing,
+    warn,
+)
 from batjoint.formats.channels import one_channel, with_channels
 from batjoint.formats.clock import sparse_stamps, stamped
 from batjoint.formats.columns import guess_columns, match_columns
 from batjoint.formats.hdf5 import Dataset
 from batjoint.formats.mat_file import MatFile
 from batjoint.formats.quantities import ticks_per_second, value_scale
+from batjoint.formats.splicing import splice
 from batjoint.formats.table import Table
 from batjoint.formats.tables import table_entry
 from batjoint.formats.tabular import from_table, sync_from_table
@@ -155,13 +167,7 @@ def _read(path: Path, kind: str, options: ReadOptions) -> Stream:
     if is_table or (kind == "accelerometer" and "x_g" in mat and not options.variable):
         return from_table(_as_table(mat, options), kind, options)
     signal = mat_signal(mat, kind, options)
-    if kind == "audio" and "recbuf" in mat and signal.n_channels > 1 and not options.channels:
-        warn(
-            path,
-            "the last channel of recbuf is taken as the sync line and left out; channels: overrides that",
-        )
-        return with_channels(path, signal, range(signal.n_channels - 1))
-    return signal
+    return _microphones(path, signal, options) if kind == "audio" and "recbuf" in mat else signal
 
 
 def _read_sync(path: Path, options: ReadOptions, channel: Channel) -> Signal | Events:
@@ -176,6 +182,35 @@ def _read_sync(path: Path, options: ReadOptions, channel: Channel) -> Signal | E
         channel = -1 if channel is None and "recbuf" in mat else channel
         return one_channel(path, mat_signal(mat, "sync", options), channel)
     return sync_from_table(_as_table(mat, options), options, channel)
+
+
+def _chunks(paths: Sequence[Path], options: ReadOptions) -> Signal | None:
+    """Several `recbuf` files as one sound. They overlap, and only their content says by how much."""
+    if len(paths) < 2 or options.join or "recbuf" not in MatFile(paths[0]):
+        return None
+
+    def load(path: Path) -> Signal:
+        with parsing(path, "a MATLAB file"):
+            return mat_signal(MatFile(path), "audio", options)
+
+    return splice(paths, load)
+
+
+def _spliced(paths: Sequence[Path], kind: str, options: ReadOptions) -> Signal | None:
+    signal = _chunks(paths, options) if kind == "audio" else None
+    return signal and _microphones(paths[0], signal, options)
+
+
+def _spliced_sync(paths: Sequence[Path], options: ReadOptions, channel: Channel) -> Signal | None:
+    signal = _chunks(paths, options)
+    return signal and one_channel(paths[0], signal, -1 if channel is None else channel)
+
+
+def _microphones(path: Path, signal: Signal, options: ReadOptions) -> Signal:
+    if signal.n_channels == 1 or options.channels:
+        return signal
+    warn(path, "the last channel of recbuf was taken as the sync line and left out; channels: overrides that")
+    return with_channels(path, signal, range(signal.n_channels - 1))
 
 
 def _entry(mat: MatFile) -> dict[str, Any]:
@@ -213,4 +248,6 @@ MATLAB = Reader(
     dict.fromkeys(KINDS, _read),
     read_sync=_read_sync,
     contents=_contents,
+    read_together=_spliced,
+    sync_together=_spliced_sync,
 )

@@ -1,0 +1,267 @@
+"""Neuralynx .ncs, .ntt, .nev and .nvt files: a 16 kB text header, then records stamped in microseconds.
+
+neo is not used: it refuses .ncs files with gaps or with channels whose gaps differ, and fails on old .ntt.
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from batjoint.errors import InputError
+from batjoint.formats.base import (
+    SIGNAL_KINDS,
+    Channel,
+    Contents,
+    Reader,
+    count_records,
+    groups,
+    head_of,
+    listing,
+    warn,
+)
+from batjoint.formats.channels import one_channel
+from batjoint.formats.clock import rising_rows, stamped, unwrapped
+from batjoint.formats.digital import pulses, sync_line
+from batjoint.formats.quantities import pixel_scale, value_scale
+from batjoint.formats.samples import Lazy, read_records, record_fields
+from batjoint.formats.tabular import lost_as_nan
+from batjoint.formats.waveforms import spike_features
+from batjoint.specs.reading import ReadOptions
+from batjoint.timeseries import Array, Events, Floats, Ints, Markers, Signal, SortedUnit
+
+HEADER_BYTES = 16384
+_PER_RECORD = 512
+_NCS = np.dtype(
+    [
+        ("time", "<u8"),
+        ("channel", "<u4"),
+        ("rate", "<u4"),
+        ("n_valid", "<u4"),
+        ("samples", "<i2", _PER_RECORD),
+    ]
+)
+_NEV = np.dtype([("", "V6"), ("time", "<u8"), ("id", "<i2"), ("ttl", "<u2"), ("", "V38"), ("text", "S128")])
+_NVT = np.dtype([("", "V6"), ("time", "<u8"), ("", "V1602"), ("xy", "<i4", 2), ("", "V204")])
+_WIRES = {".nse": 1, ".nst": 2, ".ntt": 4}
+
+
+def _header(path: Path) -> dict[str, str]:
+    text = head_of(path, HEADER_BYTES).decode("latin-1").replace("\0", "")
+    return {
+        key.casefold(): value.strip()
+        for key, value in re.findall(r"^[ \t]*-(\w+)[ \t]+(.*)$", text, re.MULTILINE)
+    }
+
+
+def _numbers(header: dict[str, str], key: str) -> Floats:
+    return np.array(
+        re.findall(r"\d+\.?\d*(?:e[-+]?\d+)?", header.get(key, "").replace(",", ".").lower()), dtype=float
+    )
+
+
+def _microvolts(header: dict[str, str]) -> Floats:
+    """Per count and wire, with the amplifier's inversion undone. Empty if the header does not say."""
+    return _numbers(header, "adbitvolts") * (
+        -1e6 if header.get("inputinverted", "").casefold() == "true" else 1e6
+    )
+
+
+def _fields(path: Path, record: np.dtype, *names: str) -> list[Array]:
+    """Seconds, and these fields, of every record."""
+    count = count_records(path, HEADER_BYTES, record.itemsize)
+    stamps, *fields = record_fields(path, record, HEADER_BYTES, count, "time", *names)
+    if count > 1 and stamps[-1] == 0 or (stamps >= 2**62).any():
+        raise InputError(
+            f"{path} has records with impossible times, so it is damaged or incomplete. Copy it again."
+        )
+    return [unwrapped(stamps) / 1e6, *fields]
+
+
+def _read_ncs(path: Path, kind: str, options: ReadOptions) -> Signal:
+    header = _header(path)
+    time_s, n_valid, rates = _fields(path, _NCS, "n_valid", "rate")
+    if (n_valid > _PER_RECORD).any():
+        raise InputError(
+            f"{path}, record {np.argmax(n_valid > _PER_RECORD) + 1}: more than 512 samples. It is damaged."
+        )
+    if not n_valid.any():
+        raise InputError(f"{path} holds no samples. Leave it out of the stream's path:.")
+    edges = np.r_[0, np.cumsum(n_valid, dtype=np.int64)]
+
+    def fetch(first: int, stop: int) -> Array:
+        low, high = int(np.searchsorted(edges, first, "right")) - 1, int(np.searchsorted(edges, stop))
+        records = read_records(path, _NCS, HEADER_BYTES, low, high)
+        is_full = edges[high] - edges[low] == (high - low) * _PER_RECORD
+        values = records["samples"][... if is_full else np.arange(_PER_RECORD) < records["n_valid"][:, None]]
+        return values.reshape(-1, 1)[first - edges[low] : stop - edges[low]]
+
+    gain = _microvolts(header)
+    if not len(gain) and options.gain is None and kind in ("lfp", "wideband"):
+        raise InputError(f"{path} has no ADBitVolts in its header. Add gain: with the microvolts per count.")
+    if kind == "accelerometer" and options.gain is None:
+        raise InputError(f"{path} holds volts. Add gain: with the g per count.")
+    stated = (2.0**-15, None) if kind == "audio" else (gain[0] if len(gain) else 1.0, "uV")
+    rate_hz = float([*_numbers(header, "samplingfrequency"), rates[n_valid > 0][0]][0]) or None
+    used = n_valid > 0
+    signal = stamped(
+        path, Lazy(fetch, (edges[-1], 1), "<i2"), edges[:-1][used], time_s[used], options, rate_hz
+    )
+    name = header.get("acqentname") or re.sub(r"_\d{4}$", "", path.stem)
+    return replace(signal, gain=value_scale(path, kind, options, stated[1], stated[0]), channel_names=(name,))
+
+
+def _cluster_file(path: Path, options: ReadOptions) -> Path | None:
+    if options.clusters:
+        return Path(options.clusters)
+    pattern = re.compile(rf"{re.escape(path.stem)}(\.ntt)?\.clu(\.\d+)?", re.IGNORECASE)
+    found = sorted(file for file in path.parent.iterdir() if pattern.fullmatch(file.name))
+    if len(found) > 1:
+        raise InputError(
+            f"{path} has several cluster files ({listing([f.name for f in found])}). Choose with clusters:."
+        )
+    return found[0] if found else None
+
+
+def _clusters(file: Path, n_spikes: int) -> Ints:
+    """A .clu file: the number of clusters, then one cluster per spike."""
+    words = file.read_bytes().split()
+    if bad := next((word for word in words if not word.isdigit() or len(word) > 9), None):
+        raise InputError(f'{file}: "{bad[:20].decode("latin-1")}" is not a cluster number.')
+    if len(words) != n_spikes + 1:
+        raise InputError(
+            f"{file} assigns {max(len(words) - 1, 0)} spikes, where the tetrode has {n_spikes}. It is truncated or "
+            "belongs to another file."
+        )
+    return np.array(words[1:], dtype=np.int64)
+
+
+def _read_ntt(path: Path, kind: str, options: ReadOptions) -> list[SortedUnit]:
+    header, n_wires = _header(path), _WIRES.get(path.suffix.lower(), 4)
+    record = np.dtype(
+        [("time", "<u8"), ("source", "<u4"), ("cell", "<i4"), ("", "V32"), ("wave", "<i2", (32, n_wires))]
+    )
+    time_s, sources, cells, waveforms = _fields(path, record, "source", "cell", "wave")
+    if options.step_back != "sort" and (np.diff(time_s) < -1).any():
+        rising_rows(path, time_s, options.model_copy(update={"step_back": "refuse"}))
+    labels = {0: "unsorted"}
+    if file := _cluster_file(path, options):
+        cells, labels = _clusters(file, len(cells)), {0: "noise", 1: "unsorted"}  # KlustaKwik's convention
+    if (cells < 0).any():
+        raise InputError(
+            f"{path}, record {np.argmax(cells < 0) + 1}: an impossible cell number. It is damaged."
+        )
+    if len(cells) and not cells.any():
+        warn(
+            path,
+            "no spike has a cell number and there is no .clu file beside it, so all are one unsorted unit",
+        )
+    gain = _microvolts(header) if options.gain is None else np.array([value_scale(path, "lfp", options)])
+    is_scaled = len(gain) in (1, n_wires)
+    rate_hz = [*_numbers(header, "samplingfrequency").tolist(), options.rate_hz][0]
+    features = spike_features(waveforms)
+    units = []
+    for cell, rows in groups(cells):
+        rows = rows[np.argsort(time_s[rows], kind="stable")]
+        units.append(
+            SortedUnit(
+                int(cell),
+                time_s[rows],
+                f"{path.stem}_{cell}",
+                labels.get(int(cell), ""),
+                contact=int(sources[0] % 2**16),
+                waveform=waveforms[rows].mean(axis=0) * (gain if is_scaled else 1),
+                waveform_rate_hz=rate_hz,
+                waveform_in_uv=is_scaled,
+                features=features[rows],
+            )
+        )
+    return units
+
+
+def _event_records(path: Path) -> tuple[Floats, Ints, Array]:
+    time_s, ttl, texts = _fields(path, _NEV, "ttl", "text")
+    order = np.argsort(time_s, kind="stable")
+    labels = [text.partition(b"\0")[0].decode("cp1252", errors="replace").strip() for text in texts[order]]
+    return time_s[order], ttl[order], np.array(labels, dtype=object)
+
+
+def _read_nev(path: Path, kind: str, options: ReadOptions) -> Events:
+    time_s, _, labels = _event_records(path)
+    return Events(time_s, label=labels)
+
+
+def _ttl_lines(time_s: Floats, ttl: Ints, labels: Array) -> dict[str, Events]:
+    """Each bit of each port. A record holds the whole port's state after a change."""
+    is_ttl = np.array(["TTL" in label for label in labels], dtype=bool) | (ttl != 0)
+    places = [re.findall(r"(board|port) (\d+)", label.casefold()) for label in labels[is_ttl]]
+    ports = np.array(["_".join(map("".join, place)) for place in places])
+    lines = {}
+    for port, rows in groups(ports):
+        times, words = time_s[is_ttl][rows], ttl[is_ttl][rows]
+        # The state before the first change is not stored; the one that the port returns to is the best evidence.
+        times, words = np.r_[times[0], times], np.r_[words[1] if len(words) > 1 else 0, words]
+        lines |= {f"{port}_bit{bit}".lstrip("_"): pulses(times, words >> bit & 1) for bit in range(16)}
+    return lines
+
+
+def _nev_sync(path: Path, options: ReadOptions, channel: Channel) -> Events:
+    time_s, ttl, labels = _event_records(path)
+    if (is_named := labels == channel).any():
+        return Events(time_s[is_named])
+    return sync_line(path, _ttl_lines(time_s, ttl, labels), channel)
+
+
+def _nev_contents(path: Path) -> Contents:
+    lines = _ttl_lines(*_event_records(path))
+    active = [f"{name} ({len(line)})" for name, line in lines.items() if len(line)]
+    return Contents({"TTL pulses": listing(active, 20)}, [{"kind": "events"}])
+
+
+def _read_nvt(path: Path, kind: str, options: ReadOptions) -> Markers:
+    time_s, pixels = _fields(path, _NVT, "xy")
+    rows = rising_rows(path, time_s, options)
+    return Markers(time_s[rows], lost_as_nan(pixels[rows, None], 0) * pixel_scale(path, options), ("led",))
+
+
+def _named(*suffixes: str) -> Callable[[Path, bytes], bool]:
+    # Blackrock uses .nev too, and its files start with their own mark.
+    return lambda path, head: (
+        path.suffix.lower() in suffixes and not head.startswith((b"NEURALEV", b"BREVENTS"))
+    )
+
+
+NCS = Reader(
+    "ncs",
+    "a Neuralynx continuous channel",
+    _named(".ncs"),
+    dict.fromkeys(SIGNAL_KINDS, _read_ncs),
+    read_sync=lambda path, options, channel: one_channel(path, _read_ncs(path, "sync", options), channel),
+    contents=lambda path: Contents(
+        {"reference": _header(path).get("referencechannel", "not stated")}, [{"kind": "lfp"}]
+    ),
+)
+NTT = Reader(
+    "ntt",
+    "a Neuralynx spike file",
+    _named(*_WIRES),
+    {"units": _read_ntt},
+    files=lambda path, kind, options: [file for file in (path, _cluster_file(path, options)) if file],
+)
+NEV = Reader(
+    "nev",
+    "a Neuralynx event file",
+    _named(".nev"),
+    {"events": _read_nev},
+    read_sync=_nev_sync,
+    contents=_nev_contents,
+)
+NVT = Reader(
+    "nvt",
+    "a Neuralynx video track",
+    _named(".nvt"),
+    {"tracking": _read_nvt},
+    contents=lambda path: Contents(entries=[{"kind": "tracking", "gain": None}]),
+)
