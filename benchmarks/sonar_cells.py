@@ -30,7 +30,7 @@ class Session:
             with_rhythm(pd.DataFrame({"time_s": self.trials.call_s}), "fm", VocalizationParams())
         )
         objects = pd.DataFrame(sonar.OBJECTS_M, columns=["x_m", "y_m", "z_m"])
-        objects = objects.assign(object_id=objects.index, start_s=np.nan, stop_s=np.nan)
+        objects = objects.assign(object_id=objects.index, placement_id=1, start_s=np.nan, stop_s=np.nan)
         poses = poses_at(self.trials.markers(rng), calls.time_s, HeadPoseParams())
         heard = (
             echoes(calls, poses, objects, sonar.SOUND_MPS, EchoEventParams()).query("in_beam").merge(calls)

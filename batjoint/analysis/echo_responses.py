@@ -53,7 +53,8 @@ class SonarEvents:
     def of(
         cls, calls: pd.DataFrame, echoes: pd.DataFrame, within: Intervals, params: EchoResponseParams
     ) -> Self:
-        """From the calls (`time_s`) and in-beam echoes (`arrival_s`, `arrival_order`) to be used."""
+        """From the calls `within`, by their `time_s`, and their echoes (`arrival_s`, `arrival_order`)."""
+        calls, echoes = (table[within.contains(table.time_s)] for table in (calls, echoes))
         call_s, arrival_s = calls.time_s.to_numpy(float), echoes.arrival_s.to_numpy(float)
         is_first = echoes.arrival_order.to_numpy() == 1
         reach_s = 2 * params.max_latency_s + _FLANK_S

@@ -61,7 +61,7 @@ class Responses:
     """First echoes in time order, and whether one cell answered each.
 
     `echoes` has `arrival_s`, `range_m`, `azimuth_rad`, `elevation_rad`, `block`, `in_sound_group`,
-    `is_first` and `is_last` (of its sound group).
+    `is_first` and `is_last` (of its sound group), and the response's first `spike_s`.
     """
 
     echoes: pd.DataFrame
@@ -124,6 +124,8 @@ def responses_of(
     # Chance is measured in a like window after the response, wherever no other response can reach it.
     clear = usable & (gaps_s[1:] >= 8 * half_s)
     chance = float(fired(due_s[clear] + 3 * half_s).mean()) if clear.sum() >= 20 else 0.0
+    first_s = np.r_[spike_s, np.nan][np.searchsorted(spike_s, due_s - half_s)]
+    echoes = echoes.assign(spike_s=np.where(fired(due_s), first_s, np.nan))
     return Responses(echoes[usable], fired(due_s[usable]), chance)
 
 
@@ -204,6 +206,16 @@ def tuning(
         "adjusted_probability": found.adjusted,
         "reason": reason,
     } | stability(responses, dimension, found.fit.centre, params, rng)
+
+
+def in_three_dimensions(rows: list[dict[str, Any]]) -> dict[str, Any]:
+    """A cell's verdicts from those of its dimensions; missing if a dimension could not be tested."""
+    calibrated, published = ([row[name] for row in rows] for name in ("is_significant", "meets_published"))
+    return {
+        "n_tuned_dimensions": None if None in calibrated else sum(calibrated),
+        "is_significant": None if None in calibrated else all(calibrated),
+        "meets_published": None if None in published else all(published),
+    }
 
 
 def _verdict(value: float, limit: float) -> bool | None:

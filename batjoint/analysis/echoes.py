@@ -25,7 +25,7 @@ def echoes(
     """One row for each call with a pose and each object that is in place then.
 
     `calls` has `call_id` and `time_s`, with one pose each. `objects` has one row per placement:
-    `object_id`, `start_s`, `stop_s` (NaN for no limit), `x_m`, `y_m` and `z_m`.
+    `object_id`, `placement_id`, `start_s`, `stop_s` (NaN for no limit), `x_m`, `y_m` and `z_m`.
     """
     time_s = calls.time_s.to_numpy(float)[:, None]
     absent = (time_s < objects.start_s.to_numpy(float)) | (time_s >= objects.stop_s.to_numpy(float))
@@ -38,6 +38,7 @@ def echoes(
         {
             "call_id": calls.call_id.to_numpy()[call],
             "object_id": objects.object_id.to_numpy()[placement],
+            "placement_id": objects.placement_id.to_numpy()[placement],
             "delay_s": 2 * range_m / speed_mps,
             "arrival_s": time_s[call, 0] + 2 * range_m / speed_mps,
             "range_m": range_m,

@@ -1,8 +1,8 @@
 """Gamma power around calls and spikes (Kothari et al. 2018, Local field potential)."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -46,6 +46,14 @@ class Triggers:
     in_group: Bools
     block: Ints  # of the call
     channels: Ints
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, column: str, channels: Ints) -> Self:
+        """From the times in one column of a table of calls or echoes, where it has one."""
+        rows = table[table[column].notna()]
+        return cls(
+            rows[column].to_numpy(float), rows.in_sound_group.to_numpy(bool), rows.block.to_numpy(), channels
+        )
 
 
 class Triggered:
@@ -111,6 +119,23 @@ def _stretches(lfp: Signal, calls: pd.DataFrame, margin_s: float) -> Iterator[tu
             yield block, first[segment], lfp.read(first[segment], stop[segment])
 
 
+def screen(lfp: Signal, calls: pd.DataFrame, params: GammaPowerParams) -> list[dict[str, Any]]:
+    """A table row for each channel: whether it is clean enough to use, and if not, why."""
+    is_slow = lfp.rate_hz <= 2 * params.gamma_band_hz[1]
+    ratios_db = np.full(lfp.n_channels, np.nan) if is_slow else artefact_db(lfp, calls, params)
+    rows = []
+    for channel, ratio_db in enumerate(ratios_db):
+        reason = None
+        if is_slow:
+            reason = f"an LFP sampled at {lfp.rate_hz:g} Hz does not hold the gamma band"
+        elif np.isnan(ratio_db):
+            reason = "the LFP is flat or missing around the calls, or there are no calls"
+        elif ratio_db >= params.max_artefact_db:
+            reason = f"the wing-beat band is {ratio_db:.1f} dB above gamma; max_artefact_db is {params.max_artefact_db:g}"
+        rows.append({"channel": channel, "artefact_db": ratio_db, "is_clean": not reason, "reason": reason})
+    return rows
+
+
 def artefact_db(lfp: Signal, calls: pd.DataFrame, params: GammaPowerParams) -> Floats:
     """Each channel's power in the wing-beat band over that in the gamma band, while the bat calls."""
     power = np.zeros((2, lfp.n_channels))
@@ -151,13 +176,8 @@ def triggered_gamma(
     return sums
 
 
-def evoked_spikes(
-    spike_s: Floats, echoes: pd.DataFrame, latency_s: float, half_s: float, channels: Ints
-) -> Triggers:
-    """The first spike in each echo's response window."""
-    due_s = echoes.arrival_s.to_numpy() + latency_s
-    first_s = np.r_[spike_s, np.inf][np.searchsorted(spike_s, due_s - half_s)]
-    fired = (first_s < due_s + half_s) & (np.diff(np.nan_to_num(first_s), prepend=-np.inf) != 0)
-    return Triggers(
-        first_s[fired], echoes.in_sound_group.to_numpy(bool)[fired], echoes.block.to_numpy()[fired], channels
-    )
+def stream_of(group_id: str, groups: Mapping[str, str | None]) -> str | None:
+    """The LFP stream of a cell's group, from each stream's group; or else the only stream without one."""
+    own = [stream_id for stream_id, group in groups.items() if group == group_id]
+    free = [stream_id for stream_id, group in groups.items() if group is None]
+    return own[0] if own else free[0] if len(free) == 1 else None

@@ -1,6 +1,7 @@
 """The head's position and axes from three markers (Kothari et al. 2018, Equations 1 to 3, corrected)."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,7 +38,8 @@ class Poses:
 
 def triangles(markers: Markers) -> Floats:
     """Frames x (front, left, right) x 3."""
-    return np.asarray(markers.position_m[:, [markers.names.index(name) for name in HEAD_MARKERS]], float)
+    seen_m = np.asarray(markers.position_m[:, [markers.names.index(name) for name in HEAD_MARKERS]], float)
+    return np.pad(seen_m, ((0, 0), (0, 0), (0, 3 - seen_m.shape[2])))  # a plan view lies at height 0
 
 
 def rigid_frames(triangle_m: Floats, params: HeadPoseParams) -> tuple[Bools, Floats]:
@@ -90,6 +92,32 @@ def between_frames(
     rows = np.flatnonzero(usable)
     start, end = values[rows[low]], values[rows[high]]
     return start + (end - start) * share.reshape(-1, *[1] * (values.ndim - 1))
+
+
+def describe(markers: Markers, params: HeadPoseParams) -> dict[str, Any]:
+    """How well the markers define a pose, as a table row."""
+    triangle_m = triangles(markers)
+    rigid, sides_m = rigid_frames(triangle_m, params)
+    n_complete = np.isfinite(triangle_m).all(axis=(1, 2)).sum()
+    upright = upright_fraction(markers.time_s, np.where(rigid[:, None, None], triangle_m, np.nan))
+    reason = None
+    if not n_complete:
+        reason = "the three head markers are never seen together"
+    elif rigid.sum() < n_complete / 2:
+        reason = (
+            f"the head markers keep their distances in only {rigid.sum()} of {n_complete} frames. Check their "
+            "labels, or raise max_marker_error_m of head_pose"
+        )
+    elif upright < 0.2:
+        reason = (
+            "the head is upside down in flight. Check that z is up and that left and right are not swapped"
+        )
+    return dict(zip(("front_left_m", "left_right_m", "right_front_m"), sides_m, strict=True)) | {
+        "n_complete_frames": n_complete,
+        "n_rigid_frames": rigid.sum(),
+        "upright_fraction": upright,
+        "reason": reason,
+    }
 
 
 def upright_fraction(frame_s: Floats, triangle_m: Floats) -> float:

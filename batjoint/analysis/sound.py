@@ -24,6 +24,11 @@ def speed_of_sound_mps(air_temperature_c: float | None = None) -> float:
     return float(331.3 * np.sqrt(1 + celsius / 273.15))
 
 
+def needed_rate_hz(band_hz: tuple[float, float]) -> float:
+    """The lowest sampling rate that holds the band, or at least its lowest 22 kHz."""
+    return 2 * min(band_hz[1], band_hz[0] + 22_000)
+
+
 def in_band(values: Floats, band_hz: tuple[float, float], rate_hz: float) -> Floats:
     """Sound band-passed along its last axis, with the band cut to what the rate can hold.
 

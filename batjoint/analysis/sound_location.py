@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import reduce
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
@@ -11,7 +12,7 @@ from scipy import optimize, signal
 from batjoint.analysis import sound
 from batjoint.analysis.filters import analytic
 from batjoint.specs.base import Params
-from batjoint.timeseries import Floats, Signal
+from batjoint.timeseries import Floats, Intervals, Signal
 
 MIN_MICROPHONES = 4
 _DIRECT_GUARD_S = 0.0004  # an echo this near the direct sound cannot be told from it
@@ -98,6 +99,29 @@ class MicrophoneArray:
     band_hz: tuple[float, float]
     speed_mps: float
 
+    @classmethod
+    def of(
+        cls,
+        streams: Mapping[str, Signal],
+        positions_m: Mapping[tuple[str, int], Floats],
+        band_hz: tuple[float, float],
+        speed_mps: float,
+    ) -> Self:
+        """The most microphones that share a rate which is high enough for the band."""
+        rates_hz = {name: streams[name[0]].rate_hz for name in positions_m}
+        sets = [
+            {name: place for name, place in positions_m.items() if abs(rates_hz[name] / rate_hz - 1) < 2e-4}
+            for rate_hz in sorted(set(rates_hz.values()))
+            if rate_hz >= sound.needed_rate_hz(band_hz)
+        ]
+        return cls(streams, max(sets, key=len, default={}), band_hz, speed_mps)
+
+    @property
+    def valid(self) -> Intervals:
+        """The time in which any of them recorded."""
+        spans = [self.streams[name].valid for name, _ in self.positions_m]
+        return reduce(Intervals.__or__, spans, Intervals())
+
     @property
     def rate_hz(self) -> float:
         return self.streams[next(iter(self.positions_m))[0]].rate_hz
@@ -159,7 +183,7 @@ def check_call(
             extra_m = np.linalg.norm(found.position_m - head_m) - range_m
             rows.append(
                 dict(zip(("x_m", "y_m", "z_m"), found.position_m, strict=True))
-                | {"source": source, "n_microphones": found.n_microphones, "residual_s": found.residual_s}
+                | {"sound": source, "n_microphones": found.n_microphones, "residual_s": found.residual_s}
                 | {"error_m": np.linalg.norm(found.position_m - model_m)}
                 | {"delay_error_s": 2 * extra_m / speed_mps if source == "echo" else None}
             )

@@ -18,6 +18,7 @@ Microphones = Mapping[tuple[str, int], Floats]  # positions by stream and channe
 _SAME_CALL_S = 0.0015  # emission times from different microphones agree at least this well
 _BOUT_GAP_S = 0.25
 _MAX_CLIPPED_FRACTION = 0.01
+_NOTHING_HEARD = pd.DataFrame(columns=["stream_id", "channel", "time_s", "snr_db"], dtype=float)
 
 
 class VocalizationParams(ClickParams, FmParams):
@@ -75,11 +76,11 @@ def detect(
                 | row
                 | {"reason": fault or _clipping(clipped)}
             )
-    return pd.concat(heard, ignore_index=True) if heard else pd.DataFrame(), pd.DataFrame(channels)
+    return pd.concat(heard, ignore_index=True) if heard else _NOTHING_HEARD, pd.DataFrame(channels)
 
 
 def _too_slow(audio: Signal, band_hz: tuple[float, float]) -> str | None:
-    needed_hz = 2 * min(band_hz[1], band_hz[0] + 22_000)
+    needed_hz = sound.needed_rate_hz(band_hz)
     if audio.rate_hz >= needed_hz:
         return None
     return (

@@ -30,6 +30,7 @@ def session(n_flights, near=False):
     heard = pd.DataFrame(trials.echoes[call, order], columns=["range_m", "azimuth_rad", "elevation_rad"])
     heard = heard.assign(
         arrival_s=trials.call_s[call] + 2 * heard.range_m / sonar.SOUND_MPS,
+        time_s=trials.call_s[call],
         arrival_order=order + 1,
         block=call_blocks(trials.call_s)[call],
         in_sound_group=trials.in_group[call],

@@ -19,7 +19,7 @@ FACING_X = np.array([[0.02, 0, 0], [-0.01, 0.01, 0], [-0.01, -0.01, 0]])  # cent
 def model(markers, call_s, places_m, start_s=np.nan, stop_s=np.nan, ids=None):
     calls = pd.DataFrame({"call_id": np.arange(len(call_s)) + 1, "time_s": call_s})
     objects = pd.DataFrame(places_m, columns=["x_m", "y_m", "z_m"])
-    objects = objects.assign(object_id=ids or objects.index, start_s=start_s, stop_s=stop_s)
+    objects = objects.assign(object_id=ids or objects.index, placement_id=1, start_s=start_s, stop_s=stop_s)
     return echoes(calls, poses_at(markers, call_s, HeadPoseParams()), objects, 340.0, EchoEventParams())
 
 

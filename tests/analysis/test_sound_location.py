@@ -62,7 +62,7 @@ def test_rendered_echoes_show_where_an_object_really_is(misplaced_m, is_located)
     rows = pd.DataFrame(
         [row for t, head, place in sounds for row in check_call(array, t, 0.002, head, place, PARAMS)]
     )
-    calls, echoes = rows[rows.source == "call"], rows[rows.source == "echo"]
+    calls, echoes = rows[rows.sound == "call"], rows[rows.sound == "echo"]
     assert len(calls) == 8 and calls.error_m.max() < 0.005
     assert (len(echoes) >= 6) if is_located else (len(echoes) <= 1)
     if is_located:
