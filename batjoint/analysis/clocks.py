@@ -97,10 +97,10 @@ def _by_pattern(own_s: Floats, reference_s: Floats, window_s: float) -> _Pairing
     if not all(_same(other, best, own_s, window_s) for other in found):
         _refuse_jumps(own_s, reference_s, best)
         raise InputError(
-            "The sync pulses repeat, so they match the reference in more than one way and a missed first pulse "
-            "would not show. Under sync, give a rough offset_s (session time minus this stream's time; it is "
-            f"{reference_s[0] - own_s[0]:.3f} if the first pulses are the same one), or same_first_pulse: true "
-            "if both were recording before the pulses began."
+            "The sync pulses repeat, so they match the reference in more than one way and a missed first "
+            "pulse would not show. Under sync, give a rough offset_s (session time minus this stream's "
+            f"time; it is {reference_s[0] - own_s[0]:.3f} if the first pulses are the same one), or "
+            "same_first_pulse: true if both were recording before the pulses began."
         )
     if not _beats_chance(best, own_s, reference_s, window_s):
         raise _no_match(own_s, reference_s)
@@ -122,8 +122,8 @@ def _by_offset(own_s: Floats, reference_s: Floats, window_s: float, offset_s: fl
     if rival is not None and abs(miss_s(rival)) < 2 * abs(miss_s(best)):
         raise InputError(
             f"The sync pulses match at offsets of {offset_s + miss_s(best):.3f} s and "
-            f"{offset_s + miss_s(rival):.3f} s, and offset_s: {offset_s:g} lies between them. Give one closer "
-            "to the true offset."
+            f"{offset_s + miss_s(rival):.3f} s, and offset_s: {offset_s:g} lies between them. Give one "
+            "closer to the true offset."
         )
     longest_s = np.diff(reference_s).max(initial=1.0)
     if abs(miss_s(best)) > longest_s and rival is not None:
@@ -150,8 +150,8 @@ def _by_first_pulse(own_s: Floats, reference_s: Floats, window_s: float) -> _Pai
         lags_s = times_s[first] - times_s[:first][-8:]
         if (np.abs(np.diff(times_s[first:]) - lags_s[:, None]) <= window_s).sum(axis=1).max(initial=0) > 1:
             raise InputError(
-                "same_first_pulse is set, but the intervals show that the stream and the reference begin with "
-                "different pulses. Give a rough offset_s in its place."
+                "same_first_pulse is set, but the intervals show that the stream and the reference begin "
+                "with different pulses. Give a rough offset_s in its place."
             )
     return best
 
@@ -284,8 +284,9 @@ def _fit(own_s: Floats, reference_s: Floats, max_error_s: float) -> tuple[Clock,
         if is_finest:
             raise InputError(
                 f"Near {own[error_s.argmax()]:.1f} s on the stream's clock, the sync pulses are "
-                f"{error_s.max() * 1000:.1f} ms off any smooth clock. Samples or frames may have been dropped "
-                "there. If the pulse times are only that precise, say so with precision_s under sync."
+                f"{error_s.max() * 1000:.1f} ms off any smooth clock. Samples or frames may have been "
+                "dropped there. If the pulse times are only that precise, say so with precision_s under "
+                "sync."
             )
         from scipy.interpolate import make_lsq_spline
 
@@ -341,7 +342,8 @@ def _no_match(own_s: Floats, reference_s: Floats) -> InputError:
         return f"{len(times_s):,} from {times_s[0]:.1f} to {times_s[-1]:.1f} s{spacing}"
 
     return InputError(
-        f"The stream's sync pulses ({describe(own_s)}) do not match the reference's ({describe(reference_s)}) "
-        f"at any offset with a drift under {MAX_DRIFT * 1e6:.0f} ppm. Check that both are the same line on the "
-        "same day, and check the sampling rate and the edge. A handful of pulses needs a rough offset_s."
+        f"The stream's sync pulses ({describe(own_s)}) do not match the reference's "
+        f"({describe(reference_s)}) at any offset with a drift under {MAX_DRIFT * 1e6:.0f} ppm. Check that "
+        "both are the same line on the same day, and check the sampling rate and the edge. A handful of "
+        "pulses needs a rough offset_s."
     )

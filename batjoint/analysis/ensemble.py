@@ -57,8 +57,8 @@ def recorded_time(
 ) -> Intervals:
     """The time in which all groups of spike trains were being recorded.
 
-    Where that is not `known`, it runs from the first spike of any group to the last, widened by the longest
-    ordinary silence, and without the dropouts if `find` is set.
+    Where that is not `known`, it runs from the first spike of any group to the last, widened by the silence
+    in which a random moment falls on average, and without the dropouts if `find` is set.
     """
     trains = [train for group in groups for train in group]
     pooled_s = np.sort(np.concatenate([np.empty(0), *trains]))
@@ -71,9 +71,8 @@ def recorded_time(
         silences_s = np.diff(pooled_s)
         if len(trains) >= _MIN_UNITS_FOR_DROPOUTS:
             silences_s = silences_s[silences_s <= _longest_plausible_silence(pooled_s)]
-        valid = Intervals(pooled_s[0], np.nextafter(pooled_s[-1], np.inf)).padded(
-            silences_s.max(initial=0.001)
-        )
+        margin_s = np.square(silences_s).sum() / silences_s.sum() if silences_s.any() else 0.001
+        valid = Intervals(pooled_s[0], np.nextafter(pooled_s[-1], np.inf)).padded(margin_s)
     else:
         return Intervals()
     unknown = [group for group, intervals in zip(groups, known, strict=True) if intervals is None]

@@ -23,7 +23,7 @@ _JOIN_S = 0.001
 
 
 def check_sorter(name: str, options: Mapping[str, Any]) -> None:
-    """Raises InputError unless SpikeInterface knows this sorter and these options. It need not be installed."""
+    """Raises InputError unless SpikeInterface knows this sorter and these options, installed or not."""
     from spikeinterface import sorters
 
     if name not in sorters.sorter_dict:
@@ -32,6 +32,13 @@ def check_sorter(name: str, options: Mapping[str, Any]) -> None:
         known = sorters.get_default_sorter_params(name)
         for option in sorted(options.keys() - known.keys()):
             raise InputError(f'The sorter {name} has no parameter "{option}".{did_you_mean(option, known)}')
+
+
+def sorter_version(name: str) -> str:
+    import spikeinterface
+    from spikeinterface.sorters import sorter_dict
+
+    return f"{sorter_dict[name].get_sorter_version()} (SpikeInterface {spikeinterface.__version__})"
 
 
 def site_positions(signal: Signal) -> Floats:
@@ -54,7 +61,7 @@ def sort_spikes(
 ) -> list[SortedUnit]:
     """The units in a wideband signal, numbered from 1.
 
-    The sorter sees the segments end to end. Spikes within 1 ms of a join are dropped, since the step there can
+    The sorter sees the segments end to end. Spikes within 1 ms of a join are dropped, as the step there can
     look like one.
     """
     from spikeinterface import sorters

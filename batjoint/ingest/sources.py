@@ -3,20 +3,22 @@
 import glob
 import os
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from batjoint import formats
 from batjoint.database.registry import schema
 from batjoint.errors import InputError, did_you_mean
+from batjoint.formats.base import name_order
+from batjoint.ingest.alignment import sync_options
 from batjoint.schemas.streams import Stream, checksum, stamp
 from batjoint.specs.base import as_id, digest
 from batjoint.specs.document import shown
 from batjoint.specs.loading import SessionFile, StreamEntry
 from batjoint.specs.streams import StreamSpec
 
-_NOT_CONTENT = {"id", "path", "optional", "region"}
+_NOT_CONTENT = {"id", "path", "optional", "region", "reference", "probe_model"}
 
 
 @dataclass(frozen=True)
@@ -28,10 +30,15 @@ class Source:
     where: str  # file:line of its entry
     paths: dict[str, list[Path]]  # by the spec key that names them
     files: dict[Path, dict[str, Any]]  # every file that is read, with its row of Stream.File
+    other_fingerprint: str = ""  # of the stream that it is aligned against
 
     @property
     def options(self) -> dict[str, Any]:
-        return self.spec.model_dump(mode="json", exclude_defaults=True, exclude={*_NOT_CONTENT, *self.paths})
+        options = self.spec.model_dump(
+            mode="json", exclude_defaults=True, exclude={*_NOT_CONTENT, *self.paths}
+        )
+        options.get("sync", {}).pop("path", None)
+        return options
 
     @property
     def references(self) -> dict[str, list[list[str]]]:
@@ -42,11 +49,25 @@ class Source:
     def fingerprint(self) -> str:
         """Changes with the options and the files' content, and not when the folder moves."""
         names = [path.name for path in self.files] if len(self.files) > 1 else []
-        return digest([self.options, names, [row["sha256"] for row in self.files.values()]])
+        # A pulse file and a data file that swap roles are another stream, and so are trials in another order.
+        roles = {
+            key: [path.name for path in paths if path in self.files]
+            for key, paths in self.paths.items()
+            if names
+        }
+        return digest(
+            [
+                self.options,
+                names,
+                roles,
+                [row["sha256"] for row in self.files.values()],
+                self.other_fingerprint,
+            ]
+        )
 
 
 def expand(patterns: tuple[str, ...], day: SessionFile, where: str, is_optional: bool = False) -> list[Path]:
-    """The files or folders that the patterns name, from the day's folder. A name that exists is no pattern."""
+    """The files or folders that the patterns name, from the day's folder. An existing name is no pattern."""
     found: list[Path] = []
     for written in patterns:
         pattern = written.replace("\\", "/").replace("{subject}", str(day.spec.subject))
@@ -58,10 +79,11 @@ def expand(patterns: tuple[str, ...], day: SessionFile, where: str, is_optional:
         if not matches and not is_optional:
             beside = [path.name for path in literal.parent.glob("*")]
             raise InputError(
-                f'{where}: nothing matches "{written}" in {shown(day.folder)}.{did_you_mean(literal.name, beside)} '
-                "If some days have no such file, add optional: true."
+                f'{where}: nothing matches "{written}" in '
+                f"{shown(day.folder)}.{did_you_mean(literal.name, beside)} If some days have no such file, "
+                "add optional: true."
             )
-        found += [Path(os.path.normpath(day.folder / match)) for match in matches]
+        found += [Path(os.path.normpath(day.folder / match)) for match in sorted(matches, key=name_order)]
     return list(dict.fromkeys(found))
 
 
@@ -95,12 +117,27 @@ def find_sources(day: SessionFile) -> dict[str, Source]:
         named = {"path": paths} | {
             key: [Path(getattr(spec, key))] for key in spec.FILE_KEYS if getattr(spec, key)
         }
+        if spec.sync and spec.sync.path:
+            named["sync.path"] = expand(spec.sync.path, day, entry.where)
         try:
-            files = {path: _file_row(path, known) for path in formats.files_of(paths, spec.kind, spec)}
+            read = formats.files_of(paths, spec.kind, spec)
+            if spec.sync and spec.sync.path:
+                read += formats.files_of(named["sync.path"], "events", sync_options(spec.sync))
+            files = {path: _file_row(path, known) for path in read}
         except (InputError, OSError) as error:
             raise InputError(f"{entry.where}: {error}") from None
         sources[name] = Source(name, spec, entry.where, named, files)
     return sources
+
+
+def with_alignments(sources: dict[str, Source]) -> dict[str, Source]:
+    """The same streams, each with a fingerprint that covers those it is aligned against."""
+
+    def covered(source: Source) -> Source:
+        other = source.spec.sync and source.spec.sync.other_stream
+        return replace(source, other_fingerprint=covered(sources[other]).fingerprint) if other else source
+
+    return {name: covered(source) for name, source in sources.items()}
 
 
 def _file_row(path: Path, known: dict[tuple[str, str], dict[str, Any]]) -> dict[str, Any]:

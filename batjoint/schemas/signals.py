@@ -7,6 +7,9 @@ import numpy as np
 from batjoint import formats
 from batjoint.database.registry import schema
 from batjoint.database.tables import Manual, Part
+from batjoint.errors import InputError
+from batjoint.formats.samples import pick_channels, pick_rows
+from batjoint.formats.trials import end_to_end
 from batjoint.schemas.streams import Stream
 from batjoint.specs.reading import ReadOptions
 from batjoint.timeseries import BinaryFile, Events, Markers, Signal
@@ -15,6 +18,9 @@ _SAMPLED = """
     rate_hz : float64        # samples per second of the session clock
     n_samples : int64        # per channel
     n_channels : int32       # channels
+    recorded_rate_hz : float64     # the files' own rate, before any resampling
+    recorded_duration_s : float64  # length without the gaps
+    n_segments : int32       # gap-free segments
     segment_starts_s : <blob>  # time of the first sample of each gap-free segment
     segment_rows : <blob>    # row at which each segment starts
     gain : <blob>            # a value is its sample times gain, plus offset
@@ -22,6 +28,32 @@ _SAMPLED = """
     channel_names = null : json  # as in the file
     positions_um = null : <blob>  # channels x 2, across and along the probe
 """
+_IN_RAW_FILES = """
+    source_rows : <blob>      # row of the raw files at which each segment starts
+    source_channels : <blob>  # the channels of the raw files that are kept
+"""
+
+
+@schema
+class ClockFit(Manual):
+    """How a stream's own clock was put on the session clock."""
+
+    definition = """
+    -> Stream
+    ---
+    sync_method : enum('none', 'offset', 'reference', 'train', 'same_as', 'trigger')  # as its sync entry says
+    aligned_to = null : varchar(64)  # the stream that gave the pulses, triggers or clock
+    offset_s = null : float64        # session time at its own time zero; NULL where each trial has its own
+    drift_ppm = null : float64       # how much its clock runs slow
+    n_knots : int32                  # 0 for a straight line; else the knots that follow a wandering clock
+    n_pulses = null : int32          # pulses that it recorded
+    n_matched = null : int32         # pulses, or triggers, that the alignment rests on
+    n_missing = null : int32         # reference pulses that it lacks between the first and last match
+    rms_residual_s = null : float64  # of the matched pulses
+    max_residual_s = null : float64  # the largest
+    pulse_times_s = null : <array@main>  # session time of each matched pulse or trigger
+    residuals_s = null : <array@main>    # reference minus fitted time, for each
+    """
 
 
 @schema
@@ -63,6 +95,9 @@ class Sampled(Manual):
 
     def signals(self) -> dict[str, Signal]:
         """Each stream of one session, by its id. Samples are read when they are asked for."""
+        rows = self.to_dicts()
+        if len({row["stream_id"] for row in rows}) < len(rows):
+            raise InputError("signals() is for one session, and the query has several. Restrict it to one.")
         return {
             row["stream_id"]: Signal(
                 self._samples(row),
@@ -74,12 +109,47 @@ class Sampled(Manual):
                 row["channel_names"] and tuple(row["channel_names"]),
                 row["positions_um"],
             )
-            for row in self.to_dicts()
+            for row in rows
         }
 
     def signal(self) -> Signal:
         """The only stream."""
-        return self.signals()[self.fetch1("stream_id")]
+        if len(self) != 1:
+            raise InputError(
+                f"signal() needs one stream, and the query has {len(self)}. Restrict it, or use signals()."
+            )
+        return next(iter(self.signals().values()))
+
+
+class InRawFiles(Sampled):
+    """Sampled streams that are too large to copy. Their files are checked whenever they are opened."""
+
+    def check_files(self) -> None:
+        """Raise InputError if a file is gone or has changed. A long job calls it again before it stores."""
+        for key in self.keys():
+            (Stream & key).raw_paths()
+
+    def _samples(self, row: dict[str, Any]) -> Any:
+        stream = Stream & {name: row[name] for name in self.primary_key}
+        paths, (kind, entry) = stream.raw_paths(), stream.fetch1("kind", "options")
+        options = ReadOptions(
+            **{key: value for key, value in entry.items() if key in ReadOptions.model_fields},
+            **{key: str(paths[key][0]) for key in ReadOptions.FILE_KEYS if key in paths},
+        )
+        if entry.get("sync", {}).get("trigger"):
+            trials: Any = [formats.read([path], kind, options) for path in paths["path"]]
+            raw: Any = end_to_end(paths["path"], trials)
+        else:
+            raw = formats.read(paths["path"], kind, options)
+        stops = row["source_rows"] + np.diff(row["segment_rows"], append=row["n_samples"])
+        if raw.rate_hz != row["recorded_rate_hz"] or stops[-1] > raw.n_samples:
+            raise InputError(
+                f"{paths['path'][0]} no longer reads as it did when it was ingested. Delete its stream and "
+                "ingest again."
+            )
+        return pick_rows(
+            pick_channels(raw.samples, row["source_channels"].tolist()), row["source_rows"], stops
+        )
 
 
 @schema
@@ -108,13 +178,29 @@ class Accelerometer(Sampled):
 
 
 @schema
-class Audio(Sampled):
+class Wideband(InRawFiles):
+    """A signal for `populate` to sort, in microvolts. The samples stay in the raw files."""
+
+    definition = f"""
+    -> Stream
+    ---
+    -> ElectrodeGroup
+    sorter : varchar(64)  # its name in SpikeInterface
+    sorter_params : json  # the parameters that differ from its defaults
+    {_SAMPLED}
+    {_IN_RAW_FILES}
+    """
+
+
+@schema
+class Audio(InRawFiles):
     """Sound, in units of full scale. The samples stay in the raw files."""
 
     definition = f"""
     -> Stream
     ---
     {_SAMPLED}
+    {_IN_RAW_FILES}
     """
 
     class Microphone(Part):
@@ -128,12 +214,6 @@ class Audio(Sampled):
         y_m : float64    # position along y
         z_m : float64    # height
         """
-
-    def _samples(self, row: dict[str, Any]) -> Any:
-        stream = Stream & {name: row[name] for name in self.primary_key}
-        options = {k: v for k, v in stream.fetch1("options").items() if k in ReadOptions.model_fields}
-        signal: Any = formats.read(stream.raw_paths()["path"], "audio", ReadOptions(**options))
-        return signal.samples
 
 
 class Marked(Manual):

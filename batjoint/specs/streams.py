@@ -1,8 +1,9 @@
 """One entry under `streams:` in a session spec."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PositiveFloat, model_validator
+from pydantic import AfterValidator, Field, PositiveFloat, model_validator
 
 from batjoint.specs.base import Id, Model, Paths, Point
 from batjoint.specs.reading import ReadOptions
@@ -23,6 +24,19 @@ _KINDS_BY_KEY = {
     "sorter_params": ("wideband",),
     "microphones_m": ("audio",),
 }
+
+
+def _as_typed(value: Any) -> Any:
+    """Specs keep 1e-3, 0.50 and False as text until a field's type is known. A sorter's have none."""
+    if isinstance(value, dict):
+        return {key: _as_typed(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_typed(item) for item in value]
+    if not isinstance(value, str):
+        return value
+    if re.fullmatch(r"[-+]?(\d+\.\d*|\.\d+|\d+(?=[eE]))([eE][-+]?\d{1,2})?", value):
+        return float(value)
+    return {"true": True, "false": False, "none": None}.get(value.lower(), value)
 
 
 class _Identity(Model):
@@ -50,12 +64,12 @@ class StreamSpec(ReadOptions, _Identity):
     sync: SyncSpec | None = None
     """Alignment to the session clock. Without it the stream is taken to be on that clock."""
     max_rate_hz: PositiveFloat | None = None
-    """The highest rate to store. By default LFP over 2600 Hz goes to 1250 Hz, acceleration over 1100 Hz to 500."""
+    """Highest rate to store. By default LFP over 2600 Hz goes to 1250, acceleration over 1100 Hz to 500."""
     recorded_s: tuple[tuple[float, float], ...] | None = Field(None, min_length=1)
-    """For units, the [start, stop] pairs in which they were recorded, in session time. By default inferred."""
+    """For units, the [start, stop] pairs in which they were recorded, in session time. Else inferred."""
     sorter: _Text = "tridesclous2"
     """For wideband, the name of any sorter that SpikeInterface can run here."""
-    sorter_params: dict[str, Any] = {}
+    sorter_params: Annotated[dict[str, Any], AfterValidator(_as_typed)] = {}
     """The sorter's parameters that differ from its defaults."""
     microphones_m: tuple[Point, ...] | None = None
     """For audio, x, y and z of the microphone on each kept channel."""

@@ -24,7 +24,7 @@ _Intervals = Annotated[
 
 
 class SyncSpec(Model):
-    """A stream's alignment to the session clock: by pulses, by an offset, by triggers, or as another stream."""
+    """A stream's alignment to the session clock: by pulses, an offset or triggers, or as another stream."""
 
     channel: int | str | None = None
     """The stream's pulse channel: a name, an event label, or a position counted from 0 (-1 is the last)."""
@@ -52,11 +52,11 @@ class SyncSpec(Model):
     reference: Id | None = None
     """The id of a stream that recorded the same pulses: an events stream, or one with a sync channel."""
     train_intervals_s: _Intervals | None = None
-    """In place of a reference, the generator's time from pulse to pulse: 3, or a cycle such as [21, 13, 8]."""
+    """In place of a reference, a generator's time from pulse to pulse: 3, or a cycle like [21, 13, 8]."""
     train_start_s: float = 0.0
     """Session time of the generator's first pulse."""
     same_first_pulse: bool = False
-    """A promise that this stream caught the first pulse of the reference or train. It settles repeating pulses."""
+    """A promise that it caught the first pulse of the reference or train, for pulses that repeat."""
     precision_s: PositiveFloat | None = None
     """How far a pulse's time may be off. By default 1 ms, or one sample if that is more."""
 

@@ -1,7 +1,7 @@
 # Forli et al. 2025: replay, ripples, wing-beat phase and sweeps in foraging bats.
 # These steps take their defaults from that paper, so the preset only names them.
 flight: {}
-ensemble: {}
+ensemble: {merge_duplicates: true}
 flight_path: {}
 path_field: {}
 path_decoding: {}
