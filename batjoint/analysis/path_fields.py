@@ -12,7 +12,7 @@ from pydantic import Field
 from batjoint.analysis.paths import RepeatedPath
 from batjoint.analysis.smoothing import smooth_known
 from batjoint.analysis.spatial import information_bits
-from batjoint.analysis.stats import pearson
+from batjoint.analysis.stats import first_failure, pearson
 from batjoint.specs.base import Params
 from batjoint.timeseries import Floats, Ints, SpikeTrains, UnitId
 
@@ -128,8 +128,8 @@ def path_fields(path: RepeatedPath, spikes: SpikeTrains, params: PathFieldParams
         "has a second field": cells.second_peak_ratio > params.max_second_peak_ratio,
         "session rate too high": ~slow_cells(spikes, params.max_rate_hz),
     }
-    cells["is_place_cell"] = ~np.any(list(failures.values()), axis=0)
-    cells["reason"] = np.select(list(failures.values()), list(failures), np.array(None))
+    cells["reason"] = first_failure(failures)
+    cells["is_place_cell"] = cells.reason.isna()
     return Fields(spikes.ids, rate_hz, cells)
 
 
@@ -139,10 +139,15 @@ def slow_cells(spikes: SpikeTrains, max_rate_hz: float | None) -> Floats:
     return n_spikes < (np.inf if max_rate_hz is None else max_rate_hz * spikes.valid.total_s)
 
 
-def field_spacing_m(fields: Fields) -> float:
-    """The mean distance between neighbouring place fields."""
-    peaks_m = fields.cells.peak_m.to_numpy(dtype=float)[fields.place_order]
-    return float(np.diff(peaks_m).mean()) if len(peaks_m) > 1 else np.nan
+def summarise(fields: Fields) -> dict:
+    """How many place cells a path has, how wide their fields are, and how far apart."""
+    place_cells = fields.cells.iloc[fields.place_order]
+    return {
+        "n_bins": fields.rate_hz.shape[1],
+        "n_place_cells": len(place_cells),
+        "mean_width_m": place_cells.width_m.mean(),
+        "mean_spacing_m": place_cells.peak_m.diff().mean(),
+    }
 
 
 def _spearman(a: Floats, b: Floats) -> Floats:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -190,7 +189,7 @@ def repeated_paths(track: Track, members: pd.DataFrame, align_ends: bool = True)
     ]
 
 
-def describe_path(path: RepeatedPath, feeders_m: Sequence[Floats] | None, params: FlightPathParams) -> dict:
+def describe_path(path: RepeatedPath, feeders_m: Floats | None, params: FlightPathParams) -> dict:
     """Size, shape and goal of a path. `feeders_m` is None where the room's landing sites are not known."""
     profiles = np.array([_curvature(trace, path.track.step_s, params) for trace in path._traces])
     curvature = np.median(profiles, axis=0)
@@ -204,7 +203,7 @@ def describe_path(path: RepeatedPath, feeders_m: Sequence[Floats] | None, params
         "path_id": path.path_id,
         "n_flights": len(path),
         "length_m": path.length_m,
-        "duration_s": float(path.flights.durations_s.mean()),
+        "flight_duration_s": float(path.flights.durations_s.mean()),
         "max_curvature_per_m": float(curvature.max()),
         "turn_fraction": curvature.argmax() / (N_SHAPE_POINTS - 1) if is_loop else np.nan,
         "shape": "loop" if is_loop else "straight",

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import yaml
 
 from batjoint.simulate.flights import (
+    FEEDER_M,
+    PERCH_M,
+    ROOM_M,
     ROUTES,
     Flights,
     PlaceCells,
@@ -17,7 +23,8 @@ from batjoint.simulate.flights import (
     place_spikes,
     simulate_flights,
 )
-from batjoint.timeseries import Floats, Intervals, SpikeTrains, UnitId
+from batjoint.simulate.ripples import save_npy
+from batjoint.timeseries import Floats, Intervals, Signal, SpikeTrains, UnitId
 
 _SLOT_S = 2.0  # one event at most in each slot of rest, so that no two run together
 
@@ -49,6 +56,21 @@ class ForagingDay:
     @property
     def replays(self) -> pd.DataFrame:
         return self.events[self.events.kind.isin(("forward", "reverse"))]
+
+    def recovered(self, found: pd.DataFrame) -> pd.DataFrame:
+        """The planted events against found ones, which have `start_s`, `stop_s`, `direction` and `path`.
+
+        `is_found` if any overlaps it, `on_path` if one does on its path, `is_right` if in its direction too.
+        """
+        planted, rows = ({name: table[name].to_numpy() for name in table} for table in (self.events, found))
+        overlaps = (rows["start_s"] < planted["stop_s"][:, None]) & (
+            rows["stop_s"] > planted["start_s"][:, None]
+        )
+        on_path = overlaps & (rows["path"] == planted["path"][:, None])
+        is_right = on_path & (rows["direction"] == planted["kind"][:, None])
+        return self.events.assign(
+            is_found=overlaps.any(axis=1), on_path=on_path.any(axis=1), is_right=is_right.any(axis=1)
+        )
 
     def spike_table(self) -> pd.DataFrame:
         """The spikes as a `units` stream."""
@@ -117,6 +139,64 @@ def plant_bursts(
     ids = [UnitId("probe1", cell + 1) for cell in range(len(cells))]
     spikes = SpikeTrains(ids, [np.sort(np.concatenate(pieces)) for pieces in added], flights.session)
     return ForagingDay(flights, cells, spikes, events)
+
+
+def write_study(
+    folder: Path,
+    day: ForagingDay,
+    lfp: Signal | None = None,
+    *,
+    session: str = "day1",
+    analysis: Mapping[str, Any] | None = None,
+    more_streams: Sequence[Mapping[str, Any]] = (),
+) -> Path:
+    """Write the experiment `foraging` and one of its days, and return the day's spec."""
+    place = folder / session
+    place.mkdir(parents=True, exist_ok=True)
+    day.track_table().round(6).to_csv(place / "track.csv", index=False)
+    day.spike_table().round(5).to_csv(place / "spikes.csv", index=False)
+    streams: list[Mapping[str, Any]] = [
+        {"kind": "tracking", "path": "track.csv"},
+        {"kind": "units", "path": "spikes.csv", "group": "probe1", "region": "CA1"},
+        *more_streams,
+    ]
+    if lfp is not None:
+        save_npy(lfp, place / "lfp.npy")
+        pd.DataFrame(lfp.positions_um, columns=["x_um", "y_um"]).to_csv(place / "sites.csv", index=False)
+        stream = {
+            "kind": "lfp",
+            "path": "lfp.npy",
+            "rate_hz": lfp.rate_hz,
+            "group": "probe1",
+            "probe": "sites.csv",
+        }
+        start_s = float(lfp.segment_starts_s[0])
+        streams.append(stream | {"unit": "uV"} | ({"start_s": start_s} if start_s else {}))
+
+    lowest, highest = map(list, zip(*ROOM_M, strict=True))
+    sites = [
+        {"id": "perch", "position_m": list(PERCH_M)},
+        {"id": "feeder", "position_m": list(FEEDER_M), "is_feeder": True},
+    ]
+    experiment = {
+        "experiment": "foraging",
+        "notes": "Simulated data.",
+        "subjects": [{"id": "forager", "species": "Rousettus aegyptiacus"}],
+        "arenas": [{"id": "flight-room", "min_m": lowest, "max_m": highest, "sites": sites}],
+        "analyses": {"main": dict(analysis or {"preset": "forli-2025"})},
+    }
+    spec = {
+        "experiment": "../experiment.yaml",
+        "subject": "forager",
+        "session": session,
+        "arena": "flight-room",
+    }
+    for path, content in (
+        (folder / "experiment.yaml", experiment),
+        (place / "session.yaml", spec | {"streams": streams}),
+    ):
+        path.write_text(yaml.safe_dump(content, sort_keys=False), encoding="utf-8")
+    return place / "session.yaml"
 
 
 def spaced_times(rng: np.random.Generator, rest: Intervals, count: int, slot_s: float = _SLOT_S) -> Floats:
