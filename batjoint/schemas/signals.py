@@ -8,7 +8,7 @@ from batjoint import formats
 from batjoint.database.registry import schema
 from batjoint.database.tables import Manual, Part
 from batjoint.errors import InputError
-from batjoint.formats.samples import pick_channels, pick_rows
+from batjoint.formats.samples import pick_rows
 from batjoint.formats.trials import end_to_end
 from batjoint.schemas.streams import Stream
 from batjoint.specs.reading import ReadOptions
@@ -147,9 +147,9 @@ class InRawFiles(Sampled):
                 f"{paths['path'][0]} no longer reads as it did when it was ingested. Delete its stream and "
                 "ingest again."
             )
-        return pick_rows(
-            pick_channels(raw.samples, row["source_channels"].tolist()), row["source_rows"], stops
-        )
+        if len(row["source_channels"]) < raw.n_channels:
+            raw = raw.take(row["source_channels"])
+        return pick_rows(raw.samples, row["source_rows"], stops)
 
 
 @schema
