@@ -50,8 +50,7 @@ class Query(expression.QueryExpression):
         return self._derived(super().make_subquery())
 
     def proj(self, *attributes: Any, **named_attributes: str) -> Any:
-        escaped = {name: re.sub("%+", "%%", sql) for name, sql in named_attributes.items()}
-        return self._derived(super().proj(*attributes, **escaped))
+        return self._derived(super().proj(*attributes, **_escaped(named_attributes)))
 
     def join(self, other: Any, *args: Any, **kwargs: Any) -> Any:
         """Where both sides have a column outside their keys, the side with the finer key keeps the name.
@@ -72,7 +71,7 @@ class Query(expression.QueryExpression):
 
     def aggr(self, group: Any, *attributes: Any, exclude_nonmatching: bool = False, **named: str) -> Any:
         """As in DataJoint, but `count(*)` of an empty group is 0, and kept columns work on both databases."""
-        group = as_query(group)
+        group, named = as_query(group), _escaped(named)
         own = [name for name in group.primary_key if name not in self.heading.names]
         if own:
             named = {
@@ -175,6 +174,10 @@ class _Union(Query, expression.Union):
 
 
 _GUARDED = {expression.QueryExpression: Query, expression.Aggregation: _Aggregation, expression.Union: _Union}
+
+
+def _escaped(expressions: dict[str, str]) -> dict[str, str]:
+    return {name: re.sub("%+", "%%", sql) for name, sql in expressions.items()}
 
 
 def _prefixed(query: Any, clashing: list[str], other: Any) -> Any:

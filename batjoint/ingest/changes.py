@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from batjoint.errors import InputError
-from batjoint.schemas.jobs import sources_of
+from batjoint.schemas.jobs import master_of, sources_of
 from batjoint.schemas.step import RESULT_COLUMNS, steps
 
 
@@ -23,8 +23,14 @@ class Change:
 
 
 def results_reading(table: Any, restriction: Any) -> list[Any]:
-    """The results that read `table` directly."""
-    return [step & restriction for step in steps() if table in sources_of(step)]
+    """The results that read `table`, and those made without an optional step that its rows may now allow."""
+    found = [step & restriction for step in steps() if table in sources_of(step)]
+    for optional in steps():
+        readers = [step for step in steps() if optional in map(master_of, step.inputs())]
+        if readers and table in map(master_of, optional.gates()):
+            blocked = (optional.waiting_for(table) & restriction).keys()
+            found += [step & blocked for step in readers if blocked]
+    return found
 
 
 def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, str]:

@@ -99,6 +99,20 @@ class Step(Computed):
         keys &= dj.AndList(_expected(s) for s in sources if not issubclass(master_of(s), Step | Analysis))
         return keys & dj.AndList([_expected(s) for s in step.needs_any] for step in chain if step.needs_any)
 
+    @classmethod
+    def gates(cls) -> set[Any]:
+        """The input tables whose rows decide whether it applies."""
+        sources = {s for step in cls.required_steps() for s in (*step.required(), *step.needs_any)}
+        alternatives = {master_of(s) for step in cls.required_steps() for s in step.needs_any}
+        inner = [source.gates() for source in alternatives if issubclass(source, Step)]
+        return {s for s in sources if not issubclass(master_of(s), Step | Analysis)}.union(*inner)
+
+    @classmethod
+    def waiting_for(cls, table: Any) -> Any:
+        """The declared keys that do not apply, and lack the rows of `table` that could change that."""
+        lacking = [dj.Not(_expected(gate)) for gate in cls.gates() if master_of(gate) is table]
+        return (cls.declared() & lacking) - cls.applicable()
+
     @property
     def key_source(self) -> Any:
         """The applicable keys for which everything that it reads is ready."""

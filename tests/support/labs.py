@@ -1,8 +1,10 @@
 """Labs for tests. Declaring the tables takes seconds, so a lab is emptied and used again."""
 
+import contextlib
 import shutil
 
 import batjoint as bj
+from batjoint.database.catalog import drop_tables
 from batjoint.database.embedded import EmbeddedServer
 from batjoint.database.lab import Lab
 from batjoint.database.tables import Lookup
@@ -46,13 +48,11 @@ class LabPool:
 def empty(lab):
     connection = bj.schema.connection
     ours = {table.table_name for table in bj.schema.tables()}
-    for (name,) in reversed(
-        connection.query(f"SELECT table_name FROM {connection.table('~catalog')}").fetchall()
-    ):
-        if name not in ours:
-            from batjoint.database.catalog import drop_tables
-
-            drop_tables(connection, name.lstrip("_#").split("__")[0])
+    listed = connection.query(f"SELECT table_name FROM {connection.table('~catalog')}").fetchall()
+    own = list({name.lstrip("_#").split("__")[0] for (name,) in listed if name not in ours})
+    for name in own * len(own):  # each round drops at least those that no other refers to
+        with contextlib.suppress(Exception):
+            drop_tables(connection, name)
     with connection.atomic():
         for table in reversed(bj.schema.tables()):
             if not issubclass(table, Lookup):
