@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support.labs import LabPool
+from tests.support.labs import LabPool, stop
 from tests.support.mariadb import MariaDb
 
 settings.register_profile(
@@ -99,3 +99,27 @@ def cli(capsys, monkeypatch):
         return SimpleNamespace(code=ended.value.code or 0, out=out, err=err)
 
     return run
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _leave_no_server(tmp_path_factory):
+    yield
+    for state in tmp_path_factory.getbasetemp().rglob("database/server.json"):
+        stop(state.parents[1])
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return _skip_as_failure((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _skip_as_failure((yield))
+
+
+def _skip_as_failure(report):
+    """CI has every server and every recording, so there a skipped test is a broken one."""
+    if report.skipped and os.environ.get("BATJOINT_TEST_NO_SKIPS"):
+        report.outcome, report.longrepr = "failed", f"No test may be skipped here: {report.longrepr}"
+    return report

@@ -80,9 +80,9 @@ def write_array(connection: Connection, values: Any, folders: list[str], name: s
     checksum = hashlib.sha256(header.getvalue())
     rows = max(_BLOCK_BYTES // max(int(np.prod(shape[1:])) * dtype.itemsize, 1), 1)
     try:
+        connection.discard_on_rollback(store / path)
         (store / path).parent.mkdir(parents=True, exist_ok=True)
         with (store / path).open("xb") as file:
-            connection.discard_on_rollback(store / path)
             file.write(header.getvalue())
             for first in range(0, shape[0], rows):
                 block = np.ascontiguousarray(source[first : min(first + rows, shape[0])], dtype=dtype)

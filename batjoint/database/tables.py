@@ -171,17 +171,15 @@ class Table(Query, dj.user_tables.UserTable, metaclass=_TableMeta):
     def overwrite(self, row: Mapping[str, Any]) -> None:
         """Change one row in place. The caller answers for whatever was computed from it."""
         target = type(self)() & {name: row[name] for name in self.primary_key}
-        changes = {
-            name: self._encoder(self.layout().columns[name])(row)
-            for name in row
-            if name not in self.primary_key
-        }
         if len(target) != 1:
             raise InputError(f"{type(self).label} has no row with that key.")
-        assignments = ", ".join(f"{self.connection.quote(name)} = %s" for name in changes)
-        self.connection.query(
-            f"UPDATE {self.full_table_name} SET {assignments}{target.where_clause()}", list(changes.values())
-        )
+        names = [name for name in row if name not in self.primary_key]
+        assignments = ", ".join(f"{self.connection.quote(name)} = %s" for name in names)
+        with self.connection.atomic():
+            new = [self._encoder(self.layout().columns[name])(row) for name in names]
+            self.connection.query(
+                f"UPDATE {self.full_table_name} SET {assignments}{target.where_clause()}", new
+            )
 
     def lock(self, exclusive: bool = True) -> int:
         """Lock these rows until the transaction ends, waiting for whoever holds them. Their number."""
