@@ -80,7 +80,7 @@ class Schema:
     def __call__(self, table: T) -> T:
         master: Any = table
         earlier = self._masters.get(master.__name__)
-        if earlier and earlier.__module__.startswith("batjoint."):
+        if earlier and earlier.is_built_in():
             raise InputError(f"batjoint already has a table {master.__name__}. Choose another name.")
         for part in master.part_tables():
             part._master = master
@@ -135,7 +135,7 @@ class Schema:
 
     def drop(self, name: str) -> None:
         """Remove a lab's own table from the database, with its parts and all its rows."""
-        if name in self._masters and self._masters[name].__module__.startswith("batjoint."):
+        if name in self._masters and self._masters[name].is_built_in():
             raise InputError(f"{name} is a part of batjoint and cannot be dropped.")
         catalog.drop_tables(self.connection, from_camel_case(name))
         self.forget(name)

@@ -84,6 +84,11 @@ class Table(Query, dj.user_tables.UserTable, metaclass=_TableMeta):
         return parse(cls, cls.full_definition(), find)
 
     @classmethod
+    def is_built_in(cls) -> bool:
+        """False for a lab's own table."""
+        return cls.__module__.startswith("batjoint.")
+
+    @classmethod
     def part_tables(cls) -> list[Any]:
         return [part for part in vars(cls).values() if isinstance(part, type) and issubclass(part, Part)]
 
@@ -161,7 +166,7 @@ class Table(Query, dj.user_tables.UserTable, metaclass=_TableMeta):
 
     def update1(self, row: Mapping[str, Any]) -> None:
         """Change one row of a lab's own table. batjoint's tables follow the specs instead."""
-        if type(self).__module__.startswith("batjoint."):
+        if self.is_built_in():
             raise InputError(
                 f"Changing {type(self).label} in place would leave results made from the old row. "
                 "Edit the spec, and run `batjoint ingest --update`."
@@ -224,7 +229,7 @@ class Table(Query, dj.user_tables.UserTable, metaclass=_TableMeta):
 
     def drop(self, *args: Any, **kwargs: Any) -> None:
         """Remove a lab's own table, with its parts and all its rows, so that it can be declared anew."""
-        if type(self).__module__.startswith("batjoint."):
+        if self.is_built_in():
             raise InputError(f"{type(self).label} is a part of batjoint and cannot be dropped. Use delete().")
         schema.drop(type(self).__name__)
 

@@ -119,10 +119,14 @@ def _compare(old: dict[str, Any] | None, new: AnalysisPlan | None) -> list[tuple
         ("", text) for text in differences(old, {"preset": new.preset}).values()
     ]
     for step in sorted({*old["steps"], *new.steps}):
-        if step not in old["steps"] or step not in new.steps:
-            found.append((step, f"{step} {'added' if step in new.steps else 'dropped'}"))
-        elif changed := differences(old["steps"][step], new.steps[step]):
-            found.append((step, f"{step}: {', '.join(changed.values())}"))
+        before, after = old["steps"].get(step, "unnamed"), new.steps.get(step, "unnamed")
+        if isinstance(before, dict) and isinstance(after, dict):
+            if changed := differences(before, after):
+                found.append((step, f"{step}: {', '.join(changed.values())}"))
+        elif before != after:
+            found.append(
+                (step, f"{step} {'added' if before is None or isinstance(after, dict) else 'dropped'}")
+            )
     return found
 
 

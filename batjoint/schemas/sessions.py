@@ -151,7 +151,7 @@ class Analysis(Manual):
 
         definition = """
         -> master
-        step : varchar(64)  # the step's name in specs
+        step : varchar(64)        # the step's name in specs
         ---
-        parameters : json   # all of its parameters, defaults included
+        parameters = null : json  # all its parameters, defaults included; NULL drops a lab's own step
         """

@@ -84,16 +84,17 @@ class Step(Computed):
 
     @classmethod
     def declared(cls) -> Any:
-        """A lab's own step joins every analysis; batjoint's run where the analysis has them."""
-        if not cls.__module__.startswith("batjoint."):
-            return Analysis.proj()
-        return Analysis.proj() & (Analysis.Step & {"step": cls.step_name()}).proj()
+        """A lab's own step joins every analysis that does not drop it; batjoint's must be asked for."""
+        rows = Analysis.Step & {"step": cls.step_name()}
+        if cls.is_built_in():
+            return Analysis.proj() & rows.proj()
+        return Analysis.proj() - (rows & {"parameters": None}).proj()
 
     @classmethod
     def applicable(cls) -> Any:
         chain = cls.required_steps()
         keys = cls.declared()
-        if not cls.__module__.startswith("batjoint."):
+        if not cls.is_built_in():
             keys &= dj.AndList(step.declared() for step in chain[:-1])
         sources = dict.fromkeys(source for step in chain for source in step.required())
         keys &= dj.AndList(_expected(s) for s in sources if not issubclass(master_of(s), Step | Analysis))
@@ -128,7 +129,7 @@ class Step(Computed):
         """The analysis's parameters for this step, or for the earlier step whose parameters are a `model`."""
         owners = [step for step in (type(self), *steps()) if step.Params is model]
         rows = (Analysis.Step & _key(key) & {"step": owners[0].step_name()}).to_dicts()
-        return model.model_validate(rows[0]["parameters"] if rows else {})
+        return model.model_validate(rows[0]["parameters"] or {} if rows else {})
 
     def _seed(self, key: Key) -> int:
         if getattr(self, "_seeded", (None,))[0] != _key(key):
@@ -239,6 +240,7 @@ def step_infos() -> dict[str, StepInfo]:
             step.Params,
             frozenset(earlier.step_name() for earlier in step.required_steps()[:-1]),
             (inspect.getdoc(step) or "").partition("\n")[0],
+            not step.is_built_in(),
         )
         for step in steps()
     }

@@ -21,13 +21,14 @@ class StepInfo:
     params: type[Params]
     requires: frozenset[str]  # the steps that it cannot do without, direct or not
     summary: str
+    is_automatic: bool = False  # a lab's own step runs unless an analysis drops it
 
 
 @dataclass(frozen=True)
 class AnalysisPlan:
     preset: str | None
     seed: int
-    steps: dict[str, dict[str, Any]]  # every parameter of every step that runs
+    steps: dict[str, Any]  # every parameter of each step that runs; None for a dropped automatic step
 
 
 def preset_names() -> list[str]:
@@ -103,4 +104,5 @@ def resolve(document: Document, analysis_id: str, steps: Mapping[str, StepInfo])
         )
         for step in sorted(running)
     }
-    return AnalysisPlan(None if name is None else str(name), int(seed), parameters)
+    switched_off = dict.fromkeys(step for step in sorted(dropped) if steps[step].is_automatic)
+    return AnalysisPlan(None if name is None else str(name), int(seed), parameters | switched_off)

@@ -183,6 +183,15 @@ def test_deleting_an_input_takes_its_results_and_ingest_puts_it_back(study):
         bj.Epoch.update1({**bj.Epoch.fetch1("KEY"), "stop_s": 5})
 
 
+def test_an_analysis_can_drop_a_labs_own_step_and_take_it_back(study):
+    edit(study / "experiment.yaml", "    ensemble", "    both: false\n    ensemble")
+    bj.ingest(study, update=True)
+    assert bj.populate()["success_count"] == 0 and done() == {"Ensemble", "Frames"}
+    edit(study / "experiment.yaml", "    both: false\n", "")
+    bj.ingest(study, update=True)
+    assert bj.populate()["success_count"] == 1
+
+
 def test_a_step_may_not_read_what_it_has_not_declared(study):
     @bj.schema
     class Sly(bj.Step):

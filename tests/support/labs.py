@@ -32,7 +32,7 @@ class LabPool:
             lab = self.new(backend, self.folder / f"lab {len(self.made)} é")
         yield lab
         for table in reversed(bj.schema.masters()):
-            if not table.__module__.startswith("batjoint."):
+            if not table.is_built_in():
                 bj.schema.forget(table.label)
         lab.save()
         bj.connect(lab.folder)
