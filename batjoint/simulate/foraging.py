@@ -171,7 +171,7 @@ def write_study(
             "probe": "sites.csv",
         }
         start_s = float(lfp.segment_starts_s[0])
-        streams.append(stream | {"unit": "uV"} | ({"start_s": start_s} if start_s else {}))
+        streams.append(stream | {"unit": "uV"} | ({"sync": {"offset_s": start_s}} if start_s else {}))
 
     lowest, highest = map(list, zip(*ROOM_M, strict=True))
     sites = [
