@@ -116,8 +116,10 @@ def defined_names(tokens: list[Token]) -> dict[int, str]:
 def spelled(token: Token, is_postgres: bool) -> str:
     """A token as this server must see it. A division gives a fraction on both, even between integers."""
     if token.kind == "text":
-        text = token.value.replace("'", "''")
-        return "'" + (text if is_postgres else text.replace("\\", "\\\\")) + "'"
+        if not set(token.value) & set("'\"\\"):
+            return f"'{token.value}'"
+        digits = token.value.encode().hex()  # the servers read escapes differently
+        return f"CONVERT_FROM(DECODE('{digits}', 'hex'), 'UTF8')" if is_postgres else f"_utf8mb4 X'{digits}'"
     if token.is_("/"):
         return "* 1.0 /" if is_postgres else "* 1e0 /"
     return token.value

@@ -123,7 +123,14 @@ def test_the_command_explains_mistakes(day, cli):
         assert (result.code, result.out) == (2, "")
         assert said in result.err
     condition = 'group_id = "probe1" and unit_id in (1, 2) and n_spikes > -1'
-    assert len(json.loads(cli("query", "Unit", "--where", condition, "--format", "json", "--lab", day.folder).out)) == 2
+    assert (
+        len(
+            json.loads(
+                cli("query", "Unit", "--where", condition, "--format", "json", "--lab", day.folder).out
+            )
+        )
+        == 2
+    )
     assert "flight_event" in cli("query", "--lab", day.folder).out
 
 

@@ -1,12 +1,19 @@
 """The list of figures, and the look that they share."""
 
-from collections.abc import Callable
+import functools
+import io
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, TypeVar, cast
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+
+from batjoint.database.restrictions import as_query
+from batjoint.errors import InputError
+from batjoint.export.frames import analyses_of, only_key, sessions_of
+from batjoint.schemas.ephys import Unit
 
 F = TypeVar("F", bound=Callable[..., Figure])
 Scope = Literal["session", "unit", "event", "experiment"]
@@ -28,27 +35,76 @@ FIGURES: dict[str, FigureEntry] = {}
 
 
 def figure(table: Any, scope: Scope) -> Callable[[F], F]:
-    """Publish a function as `bj.figures.<name>`, and on the dashboard. Its docstring's first line is its title.
+    """Publish a function as `bj.figures.<name>`, and on the dashboard. Its docstring is its title and caption.
 
     It is shown where `table` has rows, and is called with one argument. For the scope `session` that is a
     key with subject, session and analysis; for `unit` also group and unit; for `event` the key of one row of
-    `table`; for `experiment` a query of `Analysis` rows that share their `analysis_id`.
+    `table`; for `experiment` a query of `Analysis` rows that share their `analysis_id`. Callers may give any
+    key, query or condition that comes down to that.
     """
 
     def register(function: F) -> F:
-        if function.__name__ in FIGURES:
+        earlier = FIGURES.get(function.__name__)
+        if earlier and earlier.function.__module__.startswith("batjoint."):
             raise ValueError(f"There are two figures named {function.__name__}.")
-        FIGURES[function.__name__] = FigureEntry(function, table, scope)
-        return function
+
+        @functools.wraps(function)
+        def draw(restriction: Any = None, *arguments: Any, **options: Any) -> Figure:
+            named = {} if restriction is None else as_query(restriction)
+            return function(_subject_of(table, scope, named), *arguments, **options)
+
+        FIGURES[function.__name__] = FigureEntry(draw, table, scope)
+        return cast(F, draw)
 
     return register
+
+
+def _subject_of(table: Any, scope: Scope, restriction: Any) -> Any:
+    """What a figure of this scope is called with."""
+    if scope == "experiment":
+        analyses = analyses_of(restriction)
+        if len(names := sorted(set(analyses.to_arrays("analysis_id")))) > 1:
+            raise InputError(
+                f"A cell would count once per analysis. Also give analysis_id: {' or '.join(names)}."
+            )
+        return analyses
+    if scope == "event":
+        rows, what = table & restriction, f"row of {table.label}"
+    else:
+        has_analysis = "analysis_id" in table.layout().key
+        rows, what = (analyses_of if has_analysis else sessions_of)(_coarse(restriction)).proj(), "session"
+        if scope == "unit":
+            rows, what = rows * Unit.proj() & _coarse(restriction, "group_id", "unit_id"), "unit"
+    key = only_key(rows, what)
+    if not isinstance(restriction, Mapping):
+        return key
+    return {name: value for name, value in restriction.items() if name != "experiment_id"} | key
+
+
+def _coarse(restriction: Any, *finer: str) -> Any:
+    """Of a whole row, only what names the session, the analysis and `finer`."""
+    names = ("subject_id", "session_id", "analysis_id", *finer)
+    if hasattr(restriction, "keys") and not hasattr(restriction, "heading"):
+        row = dict(restriction)
+        if {"subject_id", "session_id"} <= set(row):
+            return {name: row[name] for name in names if name in row}
+    return restriction
+
+
+class _Canvas(Figure):
+    """A figure that shows itself in a notebook, which Matplotlib's own does only through pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
 
 
 def panels(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (3.4, 2.8), **options: Any
 ) -> tuple[Figure, Any]:
     """A figure and its rows x columns array of axes, each of `size` inches. It avoids pyplot's global state."""
-    canvas = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    canvas = _Canvas(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
     axes = canvas.subplots(rows, columns, squeeze=False, **options)
     for one in axes.flat:
         one.set_prop_cycle(color=COLOURS)
