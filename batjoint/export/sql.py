@@ -73,7 +73,7 @@ def where(table: Any, condition: str) -> pd.DataFrame:
             token = Token("text", token.value)
         words.append(f'"{token.value}"' if token.kind == "quoted" else sql_text.spelled(token, is_postgres))
     with _running(f"the condition {condition!r}"):
-        return (table & " ".join(words)).frame()
+        return (table & sql_text.joined(words)).frame()
 
 
 def sql(statement: str, /, **parameters: Any) -> pd.DataFrame:
@@ -157,11 +157,11 @@ def _with_tables(words: list[str], tables: dict[str, Any]) -> str:
         for name, table in tables.items()
     )
     if not clauses:
-        return " ".join(words)
+        return sql_text.joined(words)
     if words[0] != "with":
-        return " ".join(["WITH", clauses, *words])
+        return sql_text.joined(["WITH", clauses, *words])
     start = 2 if words[1:2] == ["recursive"] else 1
-    return " ".join([*words[:start], clauses, ",", *words[start:]])
+    return sql_text.joined([*words[:start], clauses, ",", *words[start:]])
 
 
 def _hint(tokens: list[Token], known: set[str]) -> str:

@@ -5,6 +5,7 @@ servers therefore cannot see a statement's boundaries anywhere else than we did.
 """
 
 import re
+from itertools import pairwise
 from typing import NamedTuple
 
 from batjoint.errors import InputError
@@ -123,3 +124,10 @@ def spelled(token: Token, is_postgres: bool) -> str:
     if token.is_("/"):
         return "* 1.0 /" if is_postgres else "* 1e0 /"
     return token.value
+
+
+def joined(words: list[str]) -> str:
+    """Words with spaces between them, but for a function and its parenthesis, which MariaDB wants to touch."""
+    return "".join(
+        word + " " * (word.lower() not in FUNCTIONS or after != "(") for word, after in pairwise([*words, ""])
+    )
