@@ -1,36 +1,27 @@
 """The cycles of an LFP that need not be rhythmic (Eliav et al. 2018, LFP phase-locking; Forli et al. 2025)."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from pydantic import Field
 from scipy import signal
 
 from batjoint.analysis import spectra
-from batjoint.analysis.lfp_trace import filtered
+from batjoint.analysis.lfp_trace import ChannelParams, filtered
 from batjoint.analysis.phase import Band, During, PhaseReference
 from batjoint.analysis.stats import permutation_p
-from batjoint.specs.base import Params
 from batjoint.timeseries import Floats, Intervals, Ints, Signal, Track
 
 RHYTHM_BAND_HZ = (2.0, 20.0)
-MIN_RHYTHM_RATIO = 2.0  # a spectral peak this far above its dips is a rhythm
+MIN_RHYTHM_RATIO = 3.0  # a spectral peak this far above its dips is a rhythm
 CHANGE_STEP_HZ = 0.25  # of the cumulative distributions of frequency change
 _MAX_HZ, _BAND_WIDTH_HZ, _MIN_PAIRS = 20, 3, 20
 
 
-class LfpCycleParams(Params):
+class LfpCycleParams(ChannelParams):
     """Which LFP is used, and how it is cut into cycles. The defaults are those of Forli et al. 2025."""
 
-    stream: str | None = None
-    """The id of the LFP stream. By default, the one that holds the channel with the most theta."""
-    channel: int | None = Field(None, ge=0)
-    """The channel, counted from 0. By default, the one with the largest share of its power in theta."""
-    n_channels: int = Field(5, ge=1)
-    """How many channels are averaged: the chosen one and its nearest neighbours."""
-    theta_band_hz: Band = (4.0, 11.0)
-    """The band by which the channel is chosen."""
-    rate_hz: float = Field(500.0, ge=100, le=2000)
-    """A faster LFP is resampled to this rate."""
     during: During = "flight"
     """When the LFP gives a phase: in flights, or in every epoch whose condition is not a rest condition."""
     rest_conditions: tuple[str, ...] = ("sleep", "rest")
@@ -79,6 +70,22 @@ def find_cycles(
     return PhaseReference.joined(stretches, strong & during), cycles[inside].reset_index(drop=True)
 
 
+def spectrum_columns(
+    trace: Signal, active: Intervals, rest: Intervals, params: LfpCycleParams
+) -> dict[str, Any]:
+    """Welch's spectrum up to 100 Hz in the active time and at rest, and the rhythm of the first, if it has one."""
+    (frequency_hz, power), (_, at_rest) = (
+        spectra.welch(spectra.pieces(trace, intervals), trace.rate_hz, params.spectrum_window_s)
+        for intervals in (active, rest)
+    )
+    peak_hz, ratio = spectra.strongest_rhythm(frequency_hz, power, RHYTHM_BAND_HZ)
+    return {
+        "spectrum": np.array([frequency_hz, power, at_rest], dtype=np.float32)[:, frequency_hz <= 100],
+        "peak_hz": peak_hz if ratio >= MIN_RHYTHM_RATIO else np.nan,
+        "peak_ratio": ratio if np.isfinite(power).all() else np.nan,
+    }
+
+
 def mean_power(trace: Signal, band_hz: tuple[float, float], *times: Intervals) -> list[float]:
     """The mean squared envelope within each set of intervals; NaN where none of it was recorded."""
     envelope = filtered(trace, band_hz, envelope=True)
@@ -91,9 +98,9 @@ def mean_power(trace: Signal, band_hz: tuple[float, float], *times: Intervals) -
     return means
 
 
-def frequency_by_speed(cycles: pd.DataFrame, track: Track | None) -> dict[str, float]:
+def frequency_by_speed(cycles: pd.DataFrame, track: Track) -> dict[str, float]:
     """The mean frequency of the cycles above and below the median speed."""
-    if track is None or not len(cycles):
+    if not len(cycles):
         return {}
     speed_mps = track.sample(track.speed_mps, (cycles.start_s + cycles.stop_s) / 2)
     known = np.isfinite(speed_mps) & cycles.has_phase.to_numpy()

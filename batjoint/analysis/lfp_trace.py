@@ -1,22 +1,85 @@
 """From many LFP channels to the one trace that the rhythm analyses share (Forli et al. 2025, LFP processing)."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 from scipy import fft, signal
 
 from batjoint.analysis import spectra
 from batjoint.analysis.filters import analytic, bandpass
+from batjoint.analysis.phase import Band
 from batjoint.analysis.resampling import resample
+from batjoint.errors import InputError, did_you_mean
+from batjoint.specs.base import Params
 from batjoint.timeseries import Floats, Intervals, Ints, Signal
 from batjoint.timeseries.intervals import runs
 
 SAMPLE_S, N_SAMPLES, SAMPLE_RATE_HZ = 4.0, 40, 125.0  # how channels are sampled to compare them
 MIN_STRETCH_S = 1.0
 MAX_FLAT_S = 0.2  # a trace that holds one value for longer has dropped out
-MAX_LAG_S = 1.0
+CORRELATION_BAND_HZ, MAX_LAG_S = (1.0, 10.0), 1.0
 _CHUNK_S = 240.0
+
+
+class ChannelParams(Params):
+    """Which channels make the trace."""
+
+    stream: str | None = None
+    """The id of the LFP stream. By default, the one that holds the channel with the most theta."""
+    channel: int | None = Field(None, ge=0)
+    """The channel, counted from 0. By default, the one with the largest share of its power in theta."""
+    n_channels: int = Field(5, ge=1)
+    """How many channels are averaged: the chosen one and its nearest neighbours."""
+    theta_band_hz: Band = (4.0, 11.0)
+    """The band by which the channel is chosen."""
+    rate_hz: float = Field(500.0, ge=100, le=2000)
+    """A faster LFP is resampled to this rate."""
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The chosen stream and channel, the channels to average, and a row on every channel of that stream."""
+
+    stream: str
+    lfp: Signal
+    channel: int
+    used: Ints
+    table: pd.DataFrame
+
+
+def choose_channels(streams: dict[str, Signal], within: Intervals, params: ChannelParams) -> Choice | None:
+    """The channel with the most relative theta power, unless one is named; None if none is usable."""
+    if params.stream is not None and params.stream not in streams:
+        raise InputError(
+            f'lfp_cycle.stream: this session has no LFP "{params.stream}".{did_you_mean(params.stream, streams)}'
+        )
+    names = [
+        name
+        for name, lfp in streams.items()
+        if params.stream in (None, name) and (params.channel or 0) < lfp.n_channels
+    ]
+    if not names:
+        raise InputError(
+            f"lfp_cycle.channel: this session's LFP has no channel {params.channel}. They count from 0."
+        )
+    # A stream that misses the analysed time is no use, however much theta it has.
+    covered_s = {name: (streams[name].valid & within).total_s for name in names}
+    best, best_fraction = None, 0.0
+    for name in (name for name in names if covered_s[name] >= max(covered_s.values()) / 2):
+        windows = sample_channels(streams[name], within)
+        fractions = theta_fractions(windows, params.theta_band_hz)
+        channel = int(np.argmax(np.nan_to_num(fractions))) if params.channel is None else params.channel
+        if fractions[channel] > best_fraction:
+            best, best_fraction = (name, channel, windows, fractions), fractions[channel]
+    if best is None:
+        return None
+    name, channel, windows, fractions = best
+    table = channel_correlations(windows, channel, CORRELATION_BAND_HZ)
+    used = nearest_channels(streams[name], channel, table.correlation.to_numpy(), params.n_channels)
+    table = table.assign(channel=table.index, theta_fraction=fractions, is_used=table.index.isin(used))
+    return Choice(name, streams[name], channel, used, table)
 
 
 def sample_channels(lfp: Signal, within: Intervals) -> Floats:

@@ -1,7 +1,6 @@
 """Single sweeps: template matching (Forli et al. 2025), and a shape score in place of the paper's network."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -125,8 +124,8 @@ def call_rate_hz(time_s: Floats, calls_s: Floats, heard: Intervals, params: Swee
 
 def train_classifier(
     candidates: pd.DataFrame, is_good: Bools, groups: Floats, seed: int = 0
-) -> dict[str, Any]:
-    """A logistic regression on the features, with the classes weighted equally.
+) -> tuple[dict[str, float], float]:
+    """The weights and accuracy of a logistic regression on the features, with the classes weighted equally.
 
     Accuracy is balanced over the classes, and measured by five-fold cross-validation on whole groups that
     the model did not see. The weights returned are from all the labels.
@@ -152,9 +151,5 @@ def train_classifier(
     named = dict(zip(FEATURES, weights, strict=True)) | {
         "intercept": regression.intercept_[0] - weights @ scaler.mean_
     }
-    return {
-        "weights": {name: round(float(weight), 4) for name, weight in named.items()},
-        "held_out_accuracy": float(balanced_accuracy_score(is_good, held_out)),
-        "n_good": int(is_good.sum()),
-        "n_noise": int((~is_good).sum()),
-    }
+    accuracy = float(balanced_accuracy_score(is_good, held_out))
+    return {name: round(float(weight), 4) for name, weight in named.items()}, accuracy

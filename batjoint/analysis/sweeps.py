@@ -73,7 +73,7 @@ class SweepParams(Params):
     min_shape_score: float = Field(0.5, ge=0, le=1)
     """Without a classifier, a candidate is a sweep if its shape score reaches this."""
     classifier: dict[str, float] = {}
-    """Logistic weights by feature, and `intercept`, from `train_sweep_classifier`. They replace the shape score."""
+    """Logistic weights by feature, and `intercept`, from `sweep_classifier`. They replace the shape score."""
     max_interval_s: float = Field(0.18, gt=0)
     """Sweeps closer than this are consecutive, and give an instantaneous frequency."""
     frequency_band_hz: Band = (5.0, 16.0)
@@ -127,9 +127,9 @@ def stable_cells(fields: Fields, params: SweepParams) -> Ints:
 
 
 def decode_flights(
-    path: RepeatedPath, fields: Fields, spikes: SpikeTrains, params: SweepParams
+    path: RepeatedPath, fields: Fields, spikes: SpikeTrains, params: SweepParams, only: int | None = None
 ) -> list[DecodedFlight]:
-    """Each flight of a path, decoded from the stable cells; none if there are too few of them."""
+    """Each flight of a path, or `only` one, decoded from the stable cells; none if there are too few of them."""
     rows = stable_cells(fields, params)
     if len(rows) < params.min_cells:
         return []
@@ -137,6 +137,8 @@ def decode_flights(
     peak_m, width_m = (fields.cells[name].to_numpy(dtype=float)[rows] for name in ("peak_m", "width_m"))
     bin_m, flights = path.length_m / maps_hz.shape[1], []
     for flight_id, (start_s, stop_s) in zip(path.flight_ids, path.flights, strict=True):
+        if only not in (None, flight_id):
+            continue
         fired = [train[slice(*np.searchsorted(train, (start_s, stop_s)))] for train in trains]
         decoded = decode(
             fired,
@@ -224,8 +226,19 @@ class CycleErrors:
     def in_middle(self) -> Bools:
         return np.abs(self.fraction - 0.5) <= 0.5 - self.params.tail_fraction
 
-    def has_calls(self, calls_s: Floats) -> Bools:
-        return np.searchsorted(calls_s, self.stop_s) > np.searchsorted(calls_s, self.start_s)
+    def by_calls(
+        self, calls_s: Floats, heard: Intervals, flight_ids: Ints, rng: np.random.Generator
+    ) -> list[dict[str, Any]]:
+        """The averages over the cycles of these flights that hold a call, and that hold none."""
+        known = (
+            np.isin(self.flight_id, flight_ids) & heard.contains(self.start_s) & heard.contains(self.stop_s)
+        )
+        has_call = np.searchsorted(calls_s, self.stop_s) > np.searchsorted(calls_s, self.start_s)
+        return [
+            {"calls": calls, "stretch": stretch} | self.average(known & kind & (self.fraction <= until), rng)
+            for calls, kind in (("with", has_call), ("without", ~has_call))
+            for stretch, until in (("whole", 1.0), ("first_half", 0.5))
+        ]
 
     def average(self, chosen: Bools, rng: np.random.Generator) -> dict[str, Any]:
         """The mean error at each phase over the chosen cycles, against the same with each cycle shifted."""

@@ -55,6 +55,10 @@ class ThetaPower:
     ratio: Floats  # of the smoothed powers
     valid: Intervals
 
+    def mean_delta(self, intervals: Intervals) -> float:
+        inside = intervals.contains(self.time_s)
+        return float(self.delta[inside].mean()) if inside.any() else np.nan
+
     def rows(self, start_s: float, stop_s: float) -> slice:
         return slice(*np.searchsorted(self.time_s, [start_s, stop_s]))
 

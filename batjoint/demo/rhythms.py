@@ -1,0 +1,80 @@
+"""The demo's day of wing beats, sweeps, and cells that lock or precess."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from batjoint.analysis import circular
+from batjoint.demo.base import Finding, Study
+from batjoint.schemas.phase_coding import Oscillation, PhaseLock, PhasePrecession
+from batjoint.schemas.rhythms import LfpCycle, ThetaBout, Wingbeat
+from batjoint.schemas.sweeps import Sweep
+from batjoint.simulate.rhythm_day import (
+    SWEEP_PHASE_RAD,
+    WINGBEAT_HZ,
+    RhythmDay,
+    simulate_rhythm_day,
+    write_study,
+)
+
+DAY = {"subject_id": "flapper"}
+STEPS: dict[str, dict[str, float]] = {
+    step: {} for step in ("wingbeat", "vocalization", "theta_bout", "oscillation", "sweep")
+} | {"phase_precession": {"pass_radius_m": 1.0}}
+
+
+def write(folder: Path, seed: int) -> RhythmDay:
+    rng = np.random.default_rng(seed)
+    day = simulate_rhythm_day(rng)
+    write_study(folder, rng, day, {"main": STEPS})
+    return day
+
+
+def compare(day: RhythmDay) -> list[Finding]:
+    planted = day.cells.set_axis(day.cells.index + 1)
+    locks, precessions, rhythms = (
+        (part & DAY).frame(*more, "is_significant").join(planted, on="unit_id")
+        for part, more in (
+            (PhaseLock.Cell, ["preferred_phase_rad"]),
+            (PhasePrecession.Cell, []),
+            (Oscillation.Cell, []),
+        )
+    )
+    locks["is_significant"] &= np.abs(
+        circular.difference(locks.preferred_phase_rad, locks.phase_rad)
+    ) < np.radians(15)
+    peak_hz, sweep = (LfpCycle & DAY).fetch1("peak_hz"), (Sweep & DAY).fetch1()
+
+    def count(what: str, cells: pd.DataFrame, kind: str, is_planted: bool = True) -> Finding:
+        verdicts = cells.is_significant[cells.kind == kind].eq(True)
+        return Finding(
+            what, f"{len(verdicts) * is_planted} of {len(verdicts)}", f"{verdicts.sum()} of {len(verdicts)}"
+        )
+
+    findings = [
+        Finding("wing beat", f"{WINGBEAT_HZ:.1f} Hz", f"{(Wingbeat & DAY).fetch1('frequency_hz'):.1f} Hz"),
+        Finding("rhythm in the LFP in flight", "none", "none" if peak_hz is None else f"{peak_hz:.1f} Hz"),
+        Finding("theta bouts", str(len(day.theta_bouts)), str(len(ThetaBout.Event & DAY))),
+    ]
+    for name, words in (("wingbeat", "the wing beat"), ("lfp", "the LFP")):
+        locked, precessing = locks[locks.reference == name], precessions[precessions.reference == name]
+        findings += [
+            count(f"cells locked to {words}, within 15°", locked, f"{name}_locked"),
+            count(f"cells precessing against {words}", precessing, f"{name}_precessing"),
+            count(f"cells locked to {words} that precess", precessing, f"{name}_locked", False),
+        ]
+    return [
+        *findings,
+        count("cells locked to the wing beat that oscillate", rhythms, "wingbeat_locked"),
+        count("cells locked to the LFP that oscillate", rhythms, "lfp_locked", False),
+        Finding("decoding error locked to the wing beat", "yes", f"p = {sweep['p_value']:.3f}"),
+        Finding(
+            "phase of single sweeps",
+            f"{np.degrees(SWEEP_PHASE_RAD):.0f}°",
+            f"{np.degrees(sweep['sweep_phase_rad']):.0f}°, from {sweep['n_sweeps']}",
+        ),
+    ]
+
+
+STUDY = Study("rhythms", write, compare)

@@ -1,0 +1,261 @@
+"""Wing beats, the LFP, and locked, precessing and rhythmic cells, across sessions."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from batjoint.analysis import circular, oscillation
+from batjoint.analysis.stats import pearson, t_test_p
+from batjoint.population.base import summary
+from batjoint.population.place_cells import DAY, GROUP, UNIT, described, per_group
+from batjoint.schemas.jobs import master_of
+from batjoint.schemas.paths import FlightPath, PathField
+from batjoint.schemas.phase_coding import Oscillation, PhaseLock, PhasePrecession
+from batjoint.schemas.rhythms import LfpCycle, ThetaBout, Wingbeat
+from batjoint.schemas.sessions import Session
+
+ANALYSIS = ["experiment_id", "analysis_id"]
+VERDICTS = ("p_value", "is_significant", "meets_published")
+
+
+def rows_of(table: Any, restriction: Any, *columns: str) -> pd.DataFrame:
+    """These columns of a table's restricted rows, each with its experiment."""
+    query = table & ({} if restriction is None else restriction)
+    return query.frame(*columns).merge((Session.proj("experiment_id") & query.proj()).frame())
+
+
+def tested_cells(part: Any, restriction: Any, *columns: str) -> pd.DataFrame:
+    """The cells with a calibrated test, with their region, cell type, `is_place_cell` and the step's `alpha`."""
+    query = part & ({} if restriction is None else restriction) & "p_value is not null"
+    cells = described(query.proj(*VERDICTS, *columns))
+    days = cells[DAY].drop_duplicates().to_dict("records")
+    steps = (master_of(part) & days).frame("parameters")
+    steps["alpha"] = [parameters["alpha"] for parameters in steps.pop("parameters")]
+    fields = (PathField.Cell & days & "is_place_cell").frame("is_place_cell")[UNIT].drop_duplicates()
+    cells = cells.merge(steps).merge(fields, how="left", indicator="is_place_cell")
+    return cells.assign(is_place_cell=cells.is_place_cell == "both").astype({"is_significant": bool})
+
+
+def signed_rank_p(differences: pd.Series) -> float:
+    known = differences.dropna().to_numpy(float)
+    return float(stats.wilcoxon(known).pvalue) if len(known) > 1 and known.any() else np.nan
+
+
+def mean_phase(phase_rad: pd.Series, groups: Any = None) -> dict[str, float]:
+    """The mean direction with its bootstrap 95% interval, and the vector length."""
+    angles = phase_rad.to_numpy(float)
+    values = (
+        *circular.mean_vector(angles),
+        *circular.mean_interval(angles, np.random.default_rng(0), groups),
+    )
+    return dict(zip(("phase_rad", "vector_length", "phase_low_rad", "phase_high_rad"), values, strict=True))
+
+
+def _fractions(cells: pd.DataFrame) -> dict[str, Any]:
+    n_passed, place = int(cells.is_significant.sum()), cells[cells.is_place_cell]
+    return {
+        "n_cells": len(cells),
+        "n_significant": n_passed,
+        "significant_fraction": n_passed / len(cells),
+        "binomial_p_value": stats.binomtest(n_passed, len(cells), cells.alpha.max(), "greater").pvalue,
+        "published_fraction": cells.meets_published.astype(float).mean(),
+        "n_place_cells": len(place),
+        "place_significant_fraction": place.is_significant.mean(),
+        "place_published_fraction": place.meets_published.astype(float).mean(),
+    }
+
+
+@summary(PhaseLock)
+def phase_locked_fractions(restriction: Any = None) -> pd.DataFrame:
+    """Phase-locked cells and their mean preferred phase, for each reference.
+
+    The binomial test is of the calibrated verdicts against `alpha`, and takes the cells as independent.
+    The phase and its 95% interval are those of the significant cells, each counted once.
+    """
+    return per_group(
+        tested_cells(PhaseLock.Cell, restriction, "preferred_phase_rad"),
+        lambda cells: _fractions(cells) | mean_phase(cells.preferred_phase_rad[cells.is_significant]),
+        [*GROUP, "reference"],
+    )
+
+
+@summary(PhaseLock)
+def population_phase(restriction: Any = None, verdict: str = "is_significant") -> pd.DataFrame:
+    """The locked cells' mean share of spikes at each phase, less the share of time spent there.
+
+    `verdict="meets_published"` selects the cells by the paper's rule instead.
+    """
+    cells = tested_cells(PhaseLock.Cell, restriction, "phase_counts")
+    cells = cells[cells[verdict].eq(True)]
+    cells = cells.merge(
+        (PhaseLock.Reference & cells[DAY].drop_duplicates().to_dict("records")).frame("occupancy_s")
+    )
+    rows = [
+        {name: getattr(cell, name) for name in [*GROUP, "reference"]} | {"phase_rad": phase, "excess": excess}
+        for cell in cells.itertuples()
+        for phase, excess in zip(
+            circular.bin_centres(len(cell.phase_counts)),
+            cell.phase_counts / cell.phase_counts.sum() - cell.occupancy_s / cell.occupancy_s.sum(),
+            strict=True,
+        )
+    ]
+    by = [*GROUP, "reference", "phase_rad"]
+    return per_group(
+        pd.DataFrame(rows, columns=[*by, "excess"]),
+        lambda group: {
+            "n_cells": len(group),
+            "excess_fraction": group.excess.mean(),
+            "error_fraction": group.excess.sem(),
+        },
+        by,
+    )
+
+
+@summary(PhasePrecession)
+def precessing_fractions(restriction: Any = None) -> pd.DataFrame:
+    """Precessing cells for each reference: over all tests, and by each of the tests made once per cell."""
+    parts = {
+        "overall": PhasePrecession.Cell,
+        "autocorrelation": PhasePrecession.Autocorrelation,
+        "passes": PhasePrecession.Passes,
+        "early_late": PhasePrecession.EarlyLate,
+    }
+    tables = [tested_cells(part, restriction).assign(test=name) for name, part in parts.items()]
+    cells = pd.concat([table for table in tables if len(table)] or tables[:1])
+    return per_group(cells, _fractions, [*GROUP, "reference", "test"])
+
+
+@summary(Oscillation)
+def oscillatory_fractions(restriction: Any = None) -> pd.DataFrame:
+    """Rhythmic cells by the calibrated test and by each of the paper's, and their median frequency."""
+    return per_group(
+        tested_cells(Oscillation.Cell, restriction, "frequency_hz", "has_fit_rhythm", "has_spectral_rhythm"),
+        lambda cells: (
+            _fractions(cells)
+            | {
+                "fit_fraction": cells.has_fit_rhythm.mean(),
+                "spectral_fraction": cells.has_spectral_rhythm.mean(),
+                "median_frequency_hz": cells.frequency_hz[cells.is_significant].median(),
+            }
+        ),
+    )
+
+
+def locked_autocorrelograms(restriction: Any = None, verdict: str = "is_significant") -> pd.DataFrame:
+    """The cells that are locked to the wing beat, each with its autocorrelogram and its day's wing beat."""
+    locks = tested_cells(PhaseLock.Cell, restriction)
+    locks = locks[locks[verdict].eq(True) & (locks.reference == "wingbeat")]
+    days = locks[DAY].drop_duplicates().to_dict("records")
+    for query, column in (
+        (Oscillation.Cell & "autocorrelogram is not null", "autocorrelogram"),
+        (Oscillation, "lag_step_s"),
+        (Wingbeat, "frequency_hz"),
+    ):
+        locks = locks.merge((query & days).frame(column))
+    return locks
+
+
+def mean_autocorrelogram(cells: pd.DataFrame) -> tuple[Any, Any]:
+    """Lags, and the mean over these cells of the share of pairs at each, up to 500 ms."""
+    step_s = cells.lag_step_s.iloc[0]
+    counts = np.array(
+        [one[: round(oscillation.RESIDUAL_LAGS_S[1] / step_s) + 1] for one in cells.autocorrelogram]
+    )
+    return np.arange(counts.shape[1]) * step_s, (
+        counts / np.maximum(2 * counts.sum(axis=1) - counts[:, 0], 1)[:, None]
+    ).mean(axis=0)
+
+
+@summary(Oscillation)
+def intrinsic_frequency(restriction: Any = None, verdict: str = "is_significant") -> pd.DataFrame:
+    """The rhythm of the mean autocorrelogram of the cells locked to the wing beat, beside the wing beat's."""
+    return per_group(
+        locked_autocorrelograms(restriction, verdict),
+        lambda cells: {
+            "n_cells": len(cells),
+            "residual_frequency_hz": oscillation.residual_peak_hz(*mean_autocorrelogram(cells)),
+            "wingbeat_frequency_hz": cells.frequency_hz.mean(),
+        },
+    )
+
+
+@summary(Wingbeat)
+def wingbeat_frequencies(restriction: Any = None) -> pd.DataFrame:
+    """Each animal's wing beat by both measures, and its variation over all flights and within a path."""
+    measures = ("spectral_frequency_hz", "hilbert_frequency_hz")
+    flights = rows_of(Wingbeat.Frequency & "spectral_frequency_hz is not null", restriction, *measures)
+    flights = flights.merge(
+        (FlightPath.Member & flights[DAY].drop_duplicates().to_dict("records")).frame("path_id"), how="left"
+    )
+
+    def describe(group: pd.DataFrame) -> dict[str, Any]:
+        by_path = group.groupby([*DAY, "path_id"]).spectral_frequency_hz
+        return {
+            "n_flights": len(group),
+            **group[list(measures)].mean(),
+            "measures_r": float(pearson(group.spectral_frequency_hz, group.hilbert_frequency_hz)),
+            "cv": group.spectral_frequency_hz.std() / group.spectral_frequency_hz.mean(),
+            "within_path_cv": (by_path.std() / by_path.mean()).median(),
+        }
+
+    return per_group(flights, describe, [*ANALYSIS, "subject_id"])
+
+
+@summary(LfpCycle)
+def lfp_rhythms(restriction: Any = None) -> pd.DataFrame:
+    """The LFP over sessions: rhythms, steadiness of cycles, power in flight, and frequency against speed.
+
+    Power is compared by a signed-rank test, and frequency at high and low speed by a paired t-test.
+    """
+    columns: Sequence[str] = (
+        "peak_hz",
+        "flight_power_uv2",
+        "rest_power_uv2",
+        "slow_frequency_hz",
+        "fast_frequency_hz",
+    )
+    days = rows_of(LfpCycle & "n_cycles > 0", restriction, *columns).astype(dict.fromkeys(columns, float))
+    steady = LfpCycle.Variability & {"band_id": 1} & days[DAY].to_dict("records")
+    return per_group(
+        days.merge(steady.frame("is_significant"), how="left"),
+        lambda group: {
+            "n_sessions": len(group),
+            "n_rhythmic": group.peak_hz.notna().sum(),
+            "median_peak_hz": group.peak_hz.dropna().median(),
+            "n_steady": group.is_significant.eq(True).sum(),
+            "flight_power_ratio": (group.flight_power_uv2 / group.rest_power_uv2).dropna().median(),
+            "power_p_value": signed_rank_p(group.flight_power_uv2 - group.rest_power_uv2),
+            "speed_change_hz": (group.fast_frequency_hz - group.slow_frequency_hz).mean(),
+            "speed_p_value": t_test_p((group.fast_frequency_hz - group.slow_frequency_hz).dropna()),
+        },
+        ANALYSIS,
+    )
+
+
+@summary(ThetaBout)
+def theta_in_flight(restriction: Any = None) -> pd.DataFrame:
+    """Flights with theta, where bouts fall, and relative theta power in bouts against flight (signed-rank)."""
+    days = rows_of(ThetaBout, restriction, "bout_theta_fraction", "flight_theta_fraction")
+    keys = days[DAY].to_dict("records")
+    flights = (ThetaBout.Takeoff & keys).frame("is_significant", "meets_published")
+    bouts = (ThetaBout.Event & keys).frame("start_s", "stop_s", "flight_fraction")
+
+    def describe(group: pd.DataFrame) -> dict[str, Any]:
+        flown, found = flights.merge(group[DAY]), bouts.merge(group[DAY])
+        return {
+            "n_sessions": len(group),
+            "n_flights": flown.meets_published.notna().sum(),
+            "significant_fraction": flown.is_significant.astype(float).mean(),
+            "published_fraction": flown.meets_published.astype(float).mean(),
+            "n_bouts": len(found),
+            "mean_bout_s": (found.stop_s - found.start_s).mean(),
+            "rest_bout_fraction": (found.flight_fraction.dropna() < 0.5).mean(),
+            "bout_theta_fraction": group.bout_theta_fraction.mean(),
+            "flight_theta_fraction": group.flight_theta_fraction.mean(),
+            "p_value": signed_rank_p(group.bout_theta_fraction - group.flight_theta_fraction),
+        }
+
+    return per_group(days, describe, ANALYSIS)
