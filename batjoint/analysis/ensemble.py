@@ -142,12 +142,16 @@ def merge_trains(trains: Sequence[Floats], min_interval_s: float) -> Floats:
 
 
 def cell_types(cells: pd.DataFrame, params: EnsembleParams) -> list[str]:
-    """Pyramidal below the rate limit; interneuron above it with a narrow spike; else unclassified."""
+    """Pyramidal below the rate limit; interneuron above it with a narrow spike; else unclassified.
+
+    A cluster that its sorter or curator did not take for one cell has no type.
+    """
     is_narrow = cells[f"{params.width_measure}_s"] < (params.interneuron_max_width_s or 0)
     is_narrow |= params.interneuron_max_width_s is None
     rate_hz, limit_hz = cells["rate_hz"], params.interneuron_min_rate_hz
     rules = [(rate_hz > 0) & (rate_hz < limit_hz), (rate_hz > limit_hz) & is_narrow]
-    return np.select(rules, ["pyramidal", "interneuron"], "unclassified").tolist()
+    is_single = ~cells["unit_label"].isin(("mua", "unsorted", "noise"))
+    return np.select([rule & is_single for rule in rules], ["pyramidal", "interneuron"], "unclassified").tolist()
 
 
 def failed_cuts(cells: pd.DataFrame, params: EnsembleParams) -> list[str | None]:

@@ -10,6 +10,7 @@ from batjoint.timeseries import Floats, SortedUnit
 
 REFRACTORY_S = 0.002  # Geva-Sagiv et al. 2016, Spike sorting
 _UPSAMPLING = 16
+_LEADING_FRACTION = 0.7
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,8 @@ def refractory_fraction(time_s: Floats) -> float:
 def spike_widths(waveform: Floats, rate_hz: float) -> tuple[float, float]:
     """Trough-to-peak time and full width at half height, on the largest channel of samples x channels.
 
-    The trough is the largest deflection whatever its sign, because some systems invert their input.
+    Some systems invert their input, so the trough may have either sign. It is the largest deflection, or the
+    opposite one before it if that is nearly as large, as in a strongly filtered spike.
     """
     from scipy.interpolate import CubicSpline
 
@@ -65,6 +67,8 @@ def spike_widths(waveform: Floats, rate_hz: float) -> tuple[float, float]:
         np.arange((len(trace) - 1) * _UPSAMPLING + 1) / _UPSAMPLING
     )
     trough = int(np.abs(fine).argmax())
+    opposite = fine[: trough + 1] / fine[trough]
+    trough = int(opposite.argmin()) if opposite.min() < -_LEADING_FRACTION else trough
     fine = fine / fine[trough]
     step_s = 1 / (rate_hz * _UPSAMPLING)
     peak = trough + int(fine[trough:].argmin())

@@ -12,7 +12,7 @@ from batjoint.formats.samples import pick_rows
 from batjoint.formats.trials import end_to_end
 from batjoint.schemas.streams import Stream
 from batjoint.specs.reading import ReadOptions
-from batjoint.timeseries import BinaryFile, Events, Markers, Signal
+from batjoint.timeseries import BinaryFile, Events, Intervals, Markers, Signal
 
 _SAMPLED = """
     rate_hz : float64        # samples per second of the session clock
@@ -252,3 +252,16 @@ class EventTimes(Marked):
     """Rewards, light switches and other marked times."""
 
     definition = _MARKED
+
+
+def recorded_intervals(stream: dict[str, Any]) -> Intervals:
+    """The time that a row of `Stream` covers, less the gaps of a signal or of the tracking's frames."""
+    key = {name: stream[name] for name in Stream.layout().key}
+    for table in (Lfp, Accelerometer, Audio, Wideband):
+        for row in (table & key).proj("segment_starts_s", "segment_rows", "n_samples", "rate_hz"):
+            lengths_s = np.diff(row["segment_rows"], append=row["n_samples"]) / row["rate_hz"]
+            return Intervals(row["segment_starts_s"], row["segment_starts_s"] + lengths_s)
+    for row in (Tracking & key).proj("time_s"):
+        time_s = row["time_s"].load()
+        return Intervals(time_s, np.nextafter(time_s, np.inf)).bridged(10 * float(np.median(np.diff(time_s))))
+    return Intervals(stream["start_s"], stream["stop_s"])

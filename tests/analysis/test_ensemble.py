@@ -53,10 +53,11 @@ def test_cell_types_follow_rate_and_width():
         }
     )
 
-    def initials(**params):
-        return "".join(name[0] for name in cell_types(cells, EnsembleParams(**params)))
+    def initials(label=None, **params):
+        return "".join(name[0] for name in cell_types(cells.assign(unit_label=label), EnsembleParams(**params)))
 
-    assert initials() == "ppiuuuu"
+    assert initials() == initials("good") == "ppiuuuu"
+    assert initials("mua") == "uuuuuuu"
     assert initials(interneuron_max_width_s=0.00027) == "ppiiuuu"
     assert initials(interneuron_max_width_s=None) == "ppiiiiu"
 

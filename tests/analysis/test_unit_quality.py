@@ -17,6 +17,11 @@ def test_widths_are_measured_between_samples_on_the_largest_channel(sign):
     assert spike_widths(waveform, 32000) == pytest.approx((0.00042, 2.355 * 6e-5), abs=4e-6)
 
 
+def test_an_after_peak_larger_than_the_trough_is_not_taken_for_it():
+    waveform = np.where(spike() > 0, 4 * spike(), spike())[:, None]
+    assert spike_widths(waveform, 32000)[0] == pytest.approx(0.0004, abs=1e-5)
+
+
 def test_a_flat_or_cut_waveform_has_no_width():
     assert np.isnan(spike_widths(np.zeros((32, 4)), 32000)).all()
     assert np.isnan(spike_widths(spike()[:26, None], 32000)[0])

@@ -1,0 +1,157 @@
+"""Whether a day can be trusted: its clocks, its streams and its units."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from batjoint.analysis.correlograms import correlogram
+from batjoint.analysis.ensemble import EnsembleParams
+from batjoint.analysis.unit_quality import REFRACTORY_S
+from batjoint.dashboards.figures.base import COLOURS, RATE_COLOURS, figure, panels, say_empty
+from batjoint.schemas.ensemble import CELL_TYPES, Ensemble
+from batjoint.schemas.ephys import Sorting, Unit
+from batjoint.schemas.signals import ClockFit, recorded_intervals
+from batjoint.schemas.step import Key
+from batjoint.schemas.streams import Stream
+from batjoint.timeseries import Floats, Intervals
+
+_KIND_COLOURS = dict(zip((*CELL_TYPES, "left out"), (*COLOURS[:3], "0.7"), strict=True))
+_N_TIME_BINS = 40
+
+
+@figure(ClockFit, scope="session")
+def clocks(key: Key) -> Figure:
+    """Clocks: when each stream was recorded, and what is left after fitting its sync pulses."""
+    streams = (Stream & key & "start_s IS NOT NULL").to_dicts()
+    fits = (ClockFit & key & "residuals_s IS NOT NULL").to_dicts()
+    heights = [0.7 + 0.22 * len(streams), 2.6][: 2 if fits else 1]
+    size = (8.5, sum(heights) / len(heights) + 0.2)
+    canvas, axes = panels(len(heights), 1, size, sharex=True, height_ratios=heights)
+    coverage, residuals = axes[0, 0], axes[-1, 0]
+    for row, stream in enumerate(streams):
+        spans = recorded_intervals(stream)
+        coverage.broken_barh(np.c_[spans.start_s, spans.durations_s], (row - 0.35, 0.7), color="0.45")
+    coverage.set_yticks(range(len(streams)), [stream["stream_id"] for stream in streams])
+    coverage.invert_yaxis()
+    if not fits:
+        coverage.set_xlabel("session time (s)")
+        coverage.set_title("No stream is aligned by pulses.", fontsize=9, color="0.4")
+        return canvas
+    for fit in fits:
+        label = f"{fit['stream_id']}: {fit['drift_ppm']:+.1f} ppm, {fit['n_matched']} of {fit['n_pulses']} pulses"
+        step = fit["n_matched"] // 5000 + 1
+        residuals.plot(fit["pulse_times_s"].load()[::step], 1000 * fit["residuals_s"].load()[::step], ".", ms=3, label=label)
+    residuals.axhline(0, color="0.6", lw=0.6)
+    residuals.set(xlabel="session time (s)", ylabel="residual (ms)")
+    canvas.legend(loc="outside lower center", ncols=2, frameon=False, fontsize=8, markerscale=2)
+    return canvas
+
+
+@figure(Ensemble, scope="session")
+def unit_yield(key: Key) -> Figure:
+    """Units: the yield of each group, rate against spike width, and each cell's rate through the day."""
+    canvas, axes = panels(1, 3, size=(3.9, 3.2))
+    counts, types, stability = axes.flat
+    cells = ((Ensemble.Cell & key) * Unit.proj("trough_to_peak_s", "half_width_s")).frame()
+    if cells.empty:
+        for one in axes.flat:
+            say_empty(one, "no units" if one is types else "")
+        return canvas
+    cells["kind"] = cells["cell_type"].where(cells["is_included"], "left out")
+    table, left = pd.crosstab(cells["group_id"], cells["kind"]), 0
+    for kind in (kind for kind in _KIND_COLOURS if kind in table):
+        counts.barh(table.index, table[kind], 0.7, left=left, color=_KIND_COLOURS[kind], label=kind)
+        left += table[kind]
+    counts.set(xlabel="units", ylim=(max(len(table), 3) - 0.4, -0.6))
+    counts.xaxis.set_major_locator(MaxNLocator(integer=True))
+    canvas.legend(loc="outside lower left", ncols=4, frameon=False, fontsize=8)
+    _draw_types(types, cells[cells["session_rate_hz"] > 0], Ensemble().params(key, EnsembleParams))
+
+    spikes = (Ensemble & key).spikes()
+    if not len(spikes) or not len(spikes.valid):
+        say_empty(stability, "no unit is included")
+        return canvas
+    edges_s = np.linspace(spikes.valid.start_s[0], spikes.valid.stop_s[-1], _N_TIME_BINS + 1)
+    rates_hz = np.array([_binned_rate(times_s, spikes.valid, edges_s) for times_s in spikes.times_s])
+    relative = np.maximum(rates_hz / np.maximum(np.nanmean(rates_hz, axis=1, keepdims=True), 1e-12), 0.25)
+    rows = np.arange(len(spikes) + 1) + 0.5
+    mesh = stability.pcolormesh(edges_s, rows, relative, cmap=RATE_COLOURS, norm=LogNorm(0.25, 4), rasterized=True)
+    stability.set(xlabel="session time (s)", ylabel="included cell", ylim=rows[[-1, 0]])
+    stability.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    canvas.colorbar(mesh, label="rate / own mean", ticks=[0.25, 0.5, 1, 2, 4], format="%g").minorticks_off()
+    return canvas
+
+
+def _draw_types(axes: Axes, cells: pd.DataFrame, params: EnsembleParams) -> None:
+    if cells.empty:
+        return say_empty(axes, "no spikes")
+    width_ms, rate_hz = 1000 * cells[f"{params.width_measure}_s"], cells["session_rate_hz"]
+    if width_ms.notna().any():
+        axes.scatter(rate_hz, width_ms, 16, cells["kind"].map(_KIND_COLOURS).tolist(), linewidths=0)
+        axes.set(ylabel=f"spike {params.width_measure.replace('_', ' ')} (ms)", ylim=(0, 1.1 * width_ms.max()))
+        if params.interneuron_max_width_s:
+            axes.axhline(1000 * params.interneuron_max_width_s, color="0.5", ls=":")
+    else:
+        edges_hz = np.geomspace(min(rate_hz.min(), 0.1), max(rate_hz.max(), 50) * 1.01, 25)
+        by_kind = [rate_hz[cells["kind"] == kind] for kind in _KIND_COLOURS]
+        axes.hist(by_kind, edges_hz.tolist(), stacked=True, color=list(_KIND_COLOURS.values()))
+        axes.set_ylabel("units (no waveforms)")
+        axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.axvline(params.interneuron_min_rate_hz, color="0.5", ls=":")
+    axes.set(xscale="log", xlabel="mean rate (Hz)")
+
+
+def _binned_rate(times_s: Floats, valid: Intervals, edges_s: Floats) -> Floats:
+    """NaN in a bin of which under a quarter was recorded, unless all bins are such."""
+    recorded_s = np.diff(valid.elapsed(edges_s))
+    counts = np.histogram(times_s[valid.contains(times_s)], edges_s)[0]
+    return counts / np.where(recorded_s > recorded_s.max() / 4, recorded_s, np.nan)
+
+
+@figure(Ensemble.Cell, scope="unit")
+def unit_quality(key: Key) -> Figure:
+    """The unit as sorted: its mean spike, its autocorrelogram and its rate through the day."""
+    canvas, axes = panels(1, 3)
+    shape, pairs, rate = axes.flat
+    unit, cell = (Unit & key).fetch1(), (Ensemble.Cell & key).fetch1()
+    canvas.suptitle(_describe(unit, cell), fontsize=9, parse_math=False)
+    for row in (Sorting.Waveform & key).to_dicts():
+        time_ms = 1000 * np.arange(len(row["waveform"])) / row["waveform_rate_hz"]
+        for index in np.sort(np.argsort(-np.ptp(row["waveform"], axis=0))[:4]):
+            shape.plot(time_ms, row["waveform"][:, index], label=str(row["waveform_channels"][index]))
+        shape.set(xlabel="time (ms)", ylabel="mean spike (µV)" if row["is_in_uv"] else "template (arbitrary)")
+        shape.legend(title="channel", frameon=False, fontsize=7, title_fontsize=7)
+    if not shape.lines:
+        say_empty(shape, "its file has no waveforms")
+
+    times_s, valid = unit["spike_times"].load(), Intervals(*(Ensemble & key).fetch1("valid_s"))
+    if len(times_s) < 2 or not len(valid):
+        say_empty(pairs, "too few spikes")
+        rate.set_axis_off()
+        return canvas
+    lags_s, counts = correlogram(times_s, bin_s=0.001, max_lag_s=0.05)
+    pairs.bar(1000 * lags_s, counts, 1, color="0.25")
+    pairs.axvspan(-1000 * REFRACTORY_S, 1000 * REFRACTORY_S, color=COLOURS[1], alpha=0.25, lw=0)
+    pairs.set(xlabel="lag (ms)", ylabel="spike pairs", ylim=(0, 1.05 * max(counts.max(), 1)))
+    edges_s = np.linspace(valid.start_s[0], valid.stop_s[-1], _N_TIME_BINS + 1)
+    rate.stairs(_binned_rate(times_s, valid, edges_s), edges_s, baseline=None, color="0.25")
+    rate.set(xlabel="session time (s)", ylabel="rate (Hz)", ylim=(0, None))
+    return canvas
+
+
+def _describe(unit: dict[str, Any], cell: dict[str, Any]) -> str:
+    facts = [f"{unit['n_spikes']:,} spikes"]
+    for name, scale, words in (
+        ("trough_to_peak_s", 1000, "trough to peak {:.2f} ms"),
+        ("refractory_fraction", 100, "{:.1f}% of intervals under 2 ms"),
+        ("isolation_distance", 1, "isolation distance {:.0f}"),
+        ("l_ratio", 1, "L-ratio {:.2g}"),
+    ):
+        if unit[name] is not None:
+            facts.append(words.format(scale * unit[name]))
+    return f"{unit['group_id']} unit {unit['unit_id']}: {cell['reason'] or cell['cell_type']}\n{', '.join(facts)}"
