@@ -32,7 +32,7 @@ class Calibration:
         if self.errors_m is None or not np.isfinite(self.errors_m).any():
             return "unknown; it takes at least 7 known points that two cameras see"
         errors_mm = self.errors_m[np.isfinite(self.errors_m)] * 1000
-        return f"{errors_mm.mean():.1f} mm on average and {errors_mm.max():.1f} mm at most, over {len(errors_mm)} points"
+        return f"{errors_mm.mean():.1f} mm on average, {errors_mm.max():.1f} mm at most, over {len(errors_mm)} points"
 
 
 def pixel_columns(table: Table) -> dict[tuple[int, int], int]:

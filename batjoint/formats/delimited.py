@@ -14,13 +14,15 @@ import numpy as np
 
 from batjoint.errors import InputError
 from batjoint.formats.base import MAX_CHANNELS, head_of, truncated, warn
-from batjoint.formats.table import MISSING, Table, to_number
+from batjoint.formats.table import MISSING, Table, plain_name, to_number
 from batjoint.specs.reading import ReadOptions
 from batjoint.text import encoding_of
 
 MAX_LINE = 1 << 20  # characters
 MAX_TITLE_LINES = 200
 _SEPARATORS = ("\t", ";", "|", ",", " ")
+_UNIT = re.compile(r"[-=: ]*|[(\[].*[)\]]|[mµun]?[msgV]|cm|sec")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # and not a spreadsheet's #REF!
 _BLANKS = sorted({form for word in MISSING for form in (word, word.upper())} | {"NaN", "None"})
 
 
@@ -72,53 +74,70 @@ def _separator(lines: list[str]) -> str:
     return next((separator for separator in _SEPARATORS if separator in lines[-1].strip()), ",")
 
 
-def split_header(rows: list[list[str]]) -> tuple[list[str], int]:
-    """The header, if there is one, and the position of the first row of data under any titles."""
-    filled = [(i, row) for i, row in enumerate(rows) if any(row)]
-    if not filled:
-        return [], len(rows)
-    body = [row for _, row in filled[-40:] if any(map(is_number, row[:50]))]
-    if not body:
-        # No data, or none that is a number: the widest line near the top is the header.
-        i, row = max(filled[:MAX_TITLE_LINES], key=lambda item: sum(map(bool, item[1])))
-        return row, i + 1
-    counts = Counter(i for row in body for i, cell in enumerate(row[:50]) if is_number(cell))
-    texts = Counter(i for row in body for i, cell in enumerate(row[:50]) if cell and not is_number(cell))
-    numeric = [i for i in sorted(counts) if counts[i] > texts[i]] or sorted(counts)
+def _has_number(row: list[str]) -> bool:
+    return any(map(is_number, row[:50]))
+
+
+def _first_data(rows: list[list[str]], numeric: list[int]) -> int:
+    """The first row whose leading numeric column holds a number, or the faulty rows just above it."""
 
     def is_data(row: list[str]) -> bool:
         cells = [row[i] for i in numeric if i < len(row) and row[i]]
         return bool(cells) and is_number(cells[0]) and not row[0].startswith(("#", "%"))
 
-    data = [k for k, (_, row) in enumerate(filled) if is_data(row)]
-    first = data[0] if data else len(filled) - 1
-    width = max(numeric) + 1
-    above = [row for _, row in filled[:first] if len(row) >= width or row is filled[first - 1][1]]
-    # A line of units or a rule may stand between the header and the data.
-    named = [
-        row for row in above if not all(re.fullmatch(r"[-=: ]*|[(\[].*[)\]]|m?[msgV]|cm", c) for c in row)
-    ]
-    header = named[-1] if named else []
+    first = top = next((i for i, row in enumerate(rows) if is_data(row)), len(rows) - 1)
+    while top and _has_number(rows[top - 1]) and len(rows[top - 1]) == len(rows[first]):
+        top -= 1
+    # Partly numeric rows are a header such as "time,1,2", unless they stand under one.
+    is_under_header = top > 0 and sum(map(bool, rows[top - 1])) >= max(len(numeric), 2)
+    if is_under_header and not _has_number(rows[top - 1]):
+        return top
+    return top if top < first and re.search(r"\d[.,]\d", "".join(rows[first - 1][1:])) and top == 0 else first
+
+
+def _header(above: list[list[str]], width: int) -> list[str]:
+    """The names among the rows above the data. A row of units or a rule may stand between them."""
+    units: list[str] = []
+    while len(above) > 1 and all(_UNIT.fullmatch(cell) for cell in above[-1]):
+        *above, row = above
+        units = row if re.search("[a-zA-Z]", "".join(row)) else units
+    header = above[-1] if above else []
     if header and header[0].startswith(("#", "%")):
         header = [header[0].lstrip("#% "), *header[1:]] if header[0].strip("#% ") else header[1:]
-        if len(header) != max(map(len, body)):
-            header = []
-    if header and sum(map(bool, header)) == 1 < len(numeric) - 1:
-        header = []  # a title
-    for _, row in filled[:first][::-1]:
-        if header and row is header:
-            break
-        if (
-            header
-            and len(row) == len(header)
-            and any(re.search("[a-z]", cell) for cell in row)
-            and row not in named
-        ):
-            header = [f"{name} {unit}".strip() for name, unit in zip(header, row, strict=True)]
-            break
-    if header and any(is_number(header[i]) for i in numeric[1:] if i < len(header)) and header[0] == "":
-        header = []
-    return header, filled[first][0]
+        return header if len(header) >= width else []
+    if sum(map(bool, header)) == 1 and width > 1 and not plain_name("".join(header)).startswith("time"):
+        return []  # a title
+    return [
+        name if plain_name(name).endswith(f"_{plain_name(unit)}") else f"{name} {unit}".strip()
+        for name, unit in zip(header, units + [""] * len(header), strict=False)
+    ]
+
+
+def split_header(rows: list[list[str]]) -> tuple[list[str], int]:
+    """The header, if there is one, and the position of the first row of data under any titles."""
+    places = [i for i, row in enumerate(rows) if any(row)]
+    filled = [rows[i] for i in places]
+    body = list(filter(_has_number, filled[-40:]))
+    if not body:
+        # No data, or none that is a number: the widest line is the header.
+        widest = max(places, key=lambda i: sum(map(bool, rows[i])), default=None)
+        return ([], len(rows)) if widest is None else (rows[widest], widest + 1)
+    counts = Counter(i for row in body for i, cell in enumerate(row[:50]) if is_number(cell))
+    texts = Counter(i for row in body for i, cell in enumerate(row[:50]) if cell and not is_number(cell))
+    numeric = [i for i in sorted(counts) if counts[i] > texts[i]] or sorted(counts)
+    first = _first_data(filled, numeric)
+    header = _header(filled[:first], max(numeric) + 1)
+    if header:
+        # Empty rows under the header stay: where rows are frames, they are lost frames.
+        return header, places[first - 1] + 1
+    is_numbering = filled[first] == [str(i) for i in range(len(filled[first]))]  # as pandas names columns
+    if (
+        is_numbering
+        and first + 1 < len(filled)
+        and all(re.search("[.,]", cell) for cell in filled[first + 1])
+    ):
+        first += 1
+    return [], places[first]
 
 
 def _decimal(path: Path, rows: list[list[str]], separator: str) -> str:
@@ -200,9 +219,7 @@ def load_text(path: Path, options: ReadOptions) -> Table:
     import pandas as pd
 
     if not looks_like_text(head_of(path)):
-        raise InputError(
-            f"{path} is not a text file. Set format: to what it is; `batjoint inspect` may tell."
-        )
+        raise InputError(f"{path} has control characters, so it is damaged or not text. Export it again.")
     with open_text(path, options) as file, warnings.catch_warnings():
         layout = _layout(path, file, options)
         _check_ending(path, file.encoding, layout)
@@ -270,7 +287,7 @@ def tidied(table: Table) -> Table:
     if table.columns[0].dtype.kind in "biuf":
         return table
     first = table.texts(0)
-    is_data = np.array([not cell.startswith("#") for cell in first], dtype=bool)
+    is_data = np.array([not _COMMENT.match(cell) for cell in first], dtype=bool)
     if table.names[0]:
         is_data &= first != table.names[0]
     return table if is_data.all() else table.take(is_data)

@@ -206,10 +206,11 @@ def as_channels(paths: Sequence[Path], parts: Sequence[Signal]) -> Signal:
     if lengths.sum() < longest:
         shortest = paths[int(np.argmin([part.n_samples for part in parts]))]
         lost_s = (longest - lengths.sum()) * step
-        if lengths.sum() < 0.9 * longest and lost_s > 1:
+        spans_s = [float(np.ptp(part.time_of([0, part.n_samples]))) for part in parts]
+        if min(spans_s) < min(0.9 * max(spans_s), max(spans_s) - 1):
             raise InputError(
-                f"{shortest} lacks {lost_s:.6g} s that other channels have, and may be truncated. Copy it again, "
-                "leave it out, or give it a stream of its own."
+                f"{paths[int(np.argmin(spans_s))]} lacks {np.ptp(spans_s):.6g} s that other channels have, and may "
+                "be truncated. Copy it again, leave it out, or give it a stream of its own."
             )
         warn(
             shortest,

@@ -1,5 +1,6 @@
 """The variables of a MATLAB file, v4 to v7.3, flattened to dotted names such as `red_out.lfp`."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from batjoint.formats.base import head_of, listing, position_of
 from batjoint.formats.hdf5 import Dataset
 from batjoint.timeseries import Array
 
+_LATER_CELL = re.compile(r"\.([3-9]|\d{2,})\b")  # a summary shows the first three of each cell array
 MAX_DEPTH = 8
 MAX_VARIABLES = 20_000
 
@@ -55,7 +57,7 @@ class MatFile:
 
     def summary(self, limit: int = 12) -> str:
         shapes = [f"{name} ({' x '.join(map(str, value.shape))})" for name, value in self.variables.items()]
-        return listing(shapes, limit)
+        return listing([shape for shape in shapes if not _LATER_CELL.search(shape)], limit)
 
 
 def _walk_classic(path: Path) -> Iterator[tuple[str, Array]]:

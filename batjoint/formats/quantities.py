@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from batjoint.errors import InputError
+from batjoint.formats.base import warn
 from batjoint.specs.reading import ReadOptions
 
 SECONDS = {"min": 60.0, "s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
@@ -37,6 +38,8 @@ def value_scale(
     """
     if options.gain is not None:
         gain, unit = options.gain, None
+    if unit and options.unit and kind != "tracking" and symbol(unit) != symbol(options.unit):
+        warn(path, f"the file is scaled in {unit}, and unit: {options.unit} was used in place of that")
     unit = options.unit or unit
     if not unit or kind not in FACTORS:
         return gain

@@ -25,7 +25,7 @@ def checked_signal(paths: Sequence[Path], parts: Sequence[Signal], kind: str, op
     positions_um = probe_positions(Path(options.probe)) if options.probe else None
     if positions_um is not None and len(positions_um) == signal.n_channels:
         signal, positions_um = replace(signal, positions_um=positions_um), None
-    if options.channels and tuple(map(str, options.channels)) != signal.channel_names:
+    if options.channels:
         signal = with_channels(paths[0], signal, options.channels)
     if positions_um is not None:
         if len(positions_um) != signal.n_channels:

@@ -34,7 +34,8 @@ def _sources(paths: Sequence[Path], options: ReadOptions) -> tuple[list[Path], l
     ordered = sorted(dict.fromkeys(map(Path, paths)), key=name_order)
     if not ordered:
         raise InputError("The stream has no file. Check its path:.")
-    return ordered, [reader_for(path, options.format) for path in ordered]
+    name = options.format or ("binary" if options.dtype else None)  # bare samples can look like anything
+    return ordered, [reader_for(path, name) for path in ordered]
 
 
 @overload
@@ -112,7 +113,7 @@ def _chosen_units(
     if not kept:
         raise InputError(
             f"{path} has no {' or '.join(sorted(wanted)) or 'usable'} unit, only {left}. To use those, add "
-            f"labels: [{', '.join(labels)}]."
+            f"labels: [{', '.join(sorted(set(labels) - {'noise'}) or labels)}]."
         )
     if len(kept) < len(units) and not options.labels:
         warn(path, f"kept {len(kept)} units and left out {left}; labels: chooses others")

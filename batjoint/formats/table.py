@@ -1,6 +1,7 @@
 """Columns from any source (text, a sheet, an array, MATLAB variables), and finding ours among them."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -98,7 +99,7 @@ class Table:
             cell = cells[which[row]][:40]
             if re.search(r"\d[:/-]\d", cell):
                 remedy = "Write times as seconds, not as dates or times of day."
-            elif re.fullmatch(r"[-+\d.,]+", cell):
+            elif re.fullmatch(r"[-+]?[\d.,]+", cell):
                 remedy = f'The decimal sign here is "{self.decimal}"; use one throughout, or set decimal:.'
             else:
                 remedy = "Correct it, or leave the cell empty if the value is missing."
@@ -126,4 +127,4 @@ def _text(cell: object) -> str:
         return "" if np.isnan(cell) else str(int(cell)) if cell.is_integer() else repr(cell)
     if isinstance(cell, bytes):
         return cell.decode(errors="replace").strip()
-    return "" if cell is None else str(cell).strip()
+    return "" if cell is None else unicodedata.normalize("NFC", str(cell).strip())

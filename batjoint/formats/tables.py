@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from batjoint.errors import InputError
-from batjoint.formats.base import KINDS, Contents, Reader, listing, position_of
+from batjoint.formats.base import BINARY_SUFFIXES, KINDS, Contents, Reader, listing, position_of
 from batjoint.formats.columns import guess_columns, marker_axis, match_columns
 from batjoint.formats.delimited import MAX_TITLE_LINES, load_text, looks_like_text, split_header, tidied
 from batjoint.formats.table import Table
@@ -87,6 +87,12 @@ def table_contents(table: Table) -> Contents:
     return Contents({"rows": f"{len(table.columns[0]):,}", "columns": names}, [table_entry(table)])
 
 
+def _is_text(path: Path, head: bytes) -> bool:
+    if path.suffix.lower() in BINARY_SUFFIXES:  # small int16 values would pass for UTF-16
+        return bool(head) and b"\0" not in head and looks_like_text(head)
+    return bool(head) and (path.suffix.lower() in (".csv", ".tsv") or looks_like_text(head))
+
+
 def _reader(
     name: str,
     title: str,
@@ -103,7 +109,7 @@ def _reader(
     )
 
 
-TEXT = _reader("text", "delimited text", lambda path, head: bool(head) and looks_like_text(head), load_text)
+TEXT = _reader("text", "delimited text", _is_text, load_text)
 XLSX = _reader(
     "xlsx",
     "an Excel workbook",

@@ -93,22 +93,21 @@ def _times(table: Table, kind: str, found: Found, options: ReadOptions) -> Float
     stored = table.columns[column.position]
     if stored.dtype == np.float32 and len(stored) and np.abs(time_s).max() > 8192:
         warn(table.path, "the times are 32-bit floats, which at this size are coarser than 0.5 ms")
-    if (np.diff(time_s) < 0).any():
-        # The counter may have been written as it is, or as seconds from micro- or milliseconds.
-        for period_s in (WRAP / ticks_per_second(options, column.unit), WRAP / 1e6, WRAP / 1e3):
-            mended = unwrapped(time_s, period_s)
-            steps = np.diff(mended)
-            if (steps >= 0).all() and steps[np.diff(time_s) < 0].max() <= 3 * steps[np.diff(time_s) >= 0].max(
-                initial=0
-            ):
-                if (
-                    kind == "units"
-                    and "unit_id" in found
-                    and _is_grouped(table.columns[found["unit_id"].position])
-                ):
-                    break  # the falls are where the next unit starts
-                warn(table.path, "the clock wraps at 32 bits; later times were continued from there")
-                return mended
+    is_grouped = "unit_id" in found and _is_grouped(table.columns[found["unit_id"].position])
+    if is_grouped:  # time falls wherever the next unit starts
+        return time_s
+    return _unwrapped(table, time_s, ticks_per_second(options, column.unit))
+
+
+def _unwrapped(table: Table, time_s: Floats, clock_hz: float) -> Floats:
+    """Undo the overflow of a 32-bit counter, written as it is or as seconds from micro- or milliseconds."""
+    falls = np.diff(time_s) < 0
+    for period_s in (WRAP / clock_hz, WRAP / 1e6, WRAP / 1e3) if falls.any() else ():
+        mended = unwrapped(time_s, period_s)
+        steps = np.diff(mended)
+        if (steps >= 0).all() and steps[falls].max() <= 3 * steps[~falls].max(initial=0):
+            warn(table.path, "the clock wraps at 32 bits; later times were continued from there")
+            return mended
     return time_s
 
 
@@ -167,6 +166,8 @@ def _units(table: Table, found: Found, options: ReadOptions) -> list[SortedUnit]
             not options.columns or "unit_id" in guess_columns(table, "units")
         ):
             raise missing_column(table, "units", "unit_id", found)
+        if table.has_header and table.noun == "column" and not options.columns:
+            warn(table.path, "there is no column unit_id, so all spikes were taken as one unit")
         return [SortedUnit(UNNUMBERED, np.sort(time_s), table.path.stem)]
     column = found["unit_id"].position
     if (is_blank := table.is_blank(column)).any():
@@ -223,34 +224,42 @@ def _events(table: Table, kind: str, found: Found, options: ReadOptions) -> Even
     return Events(time_s, duration_s, label)
 
 
-def _signal(table: Table, kind: str, found: Found, options: ReadOptions) -> Signal:
-    time = found.get("time_s")
-    if time is None and not (options.rate_hz or table.rate_hz):
-        raise missing_column(table, kind, "time_s", found)
-    if kind == "accelerometer" and not options.channels:
+def _channel_columns(table: Table, kind: str, found: Found, options: ReadOptions) -> dict[int, str]:
+    """The position and name of each column that is a channel."""
+    if options.channels:
+        return {i: table.names[i] or str(i) for i in map(table.find, options.channels)}
+    if kind == "accelerometer":
         axes = [name for name in ("x_g", "y_g", "z_g") if name in found]
         if len(axes) < 3 and not (axes and options.columns):
             raise missing_column(table, kind, min({"x_g", "y_g", "z_g"} - set(axes)), found)
-        chosen, names = [found[name].position for name in axes], [name[0] for name in axes]
-    else:
-        if options.channels:
-            chosen = [table.find(name) for name in options.channels]
-        else:
-            chosen = [i for i in range(len(table.names)) if time is None or i != time.position]
-            chosen = [i for i in chosen if table.names[i] or not table.has_header]
-            if time is None and table.has_header and "time_s" in guess_columns(table, kind):
-                raise missing_column(table, kind, "time_s", found)
-        names = [table.names[i] or str(i) for i in chosen]
-    if not chosen:
+        return {found[name].position: name[0] for name in axes}
+    if "time_s" not in found:
+        first = np.diff(table.numbers(0)[:1000]) if not table.has_header and len(table.names) > 1 else []
+        looks_like_time = len(first) > 20 and min(first) > 0
+        if looks_like_time or (table.has_header and "time_s" in guess_columns(table, kind)):
+            raise missing_column(table, kind, "time_s", found)
+    others = set(range(len(table.names))) - {column.position for column in found.values()}
+    return {i: table.names[i] or str(i) for i in sorted(others) if table.names[i] or not table.has_header}
+
+
+def _signal(table: Table, kind: str, found: Found, options: ReadOptions) -> Signal:
+    if "time_s" not in found and not (options.rate_hz or table.rate_hz):
+        raise missing_column(table, kind, "time_s", found)
+    wanted = shown = _channel_columns(table, kind, found, options)
+    if not wanted:
         raise InputError(f"{table.path} has a time column and no channel beside it.")
-    values = np.column_stack([table.numbers(i) for i in chosen])
-    units = [header_unit(table.names[i], FACTORS.get(kind, {})) for i in chosen]
+    if options.channels:
+        # They are picked later, by the table's own positions; the other columns only hold their places.
+        shown = {i: name or str(i) for i, name in enumerate(table.names)}
+    blank = np.zeros(len(table.columns[min(wanted)]))
+    values = np.column_stack([table.numbers(i) if i in wanted else blank for i in shown])
+    units = [header_unit(table.names[i], FACTORS.get(kind, {})) for i in shown]
     gain = np.array([value_scale(table.path, kind, options, unit) for unit in units])
-    if time is None:
-        signal = Signal(values, needed_rate(table.path, table.rate_hz, options))
-    else:
+    if "time_s" in found:
         signal = evenly_sampled(table.path, _times(table, kind, found, options), values, options, table.place)
-    return replace(signal, gain=gain, channel_names=tuple(names))
+    else:
+        signal = Signal(values, needed_rate(table.path, table.rate_hz, options))
+    return replace(signal, gain=gain, channel_names=tuple(shown.values()))
 
 
 def sync_from_table(table: Table, options: ReadOptions, channel: Channel) -> Signal | Events:
@@ -280,4 +289,5 @@ def sync_from_table(table: Table, options: ReadOptions, channel: Channel) -> Sig
     level = table.numbers(table.find(channel))
     if found and len(np.unique(level)) == 2 and np.mean(np.diff(level) != 0) > 0.9:
         return pulses(_times(table, "events", found, options), level > level.min())
-    return _signal(table, "sync", found, options.model_copy(update={"channels": [channel]}))
+    signal = _signal(table, "sync", found, options.model_copy(update={"channels": [channel]}))
+    return signal.take([table.find(channel)])

@@ -10,7 +10,7 @@ from batjoint.formats.columns import AXES
 from batjoint.specs.reading import ReadOptions
 from batjoint.timeseries import HEAD_MARKERS, Floats, Markers
 
-MAX_SPEED_MPS = 45.0  # beyond the fastest bat on record
+MAX_SPEED_MPS = 30.0  # three times a fruit bat in a long tunnel
 MAX_MARKER_SPREAD_M = 1.0
 _STRIDE_S = 0.2
 
@@ -80,7 +80,7 @@ def check_scale(path: Path, markers: Markers, options: ReadOptions) -> None:
             f"{speed_mps:.0f} m/s. The positions are probably in millimetres or centimetres: set unit: {likely} "
             "(or gain: for pixels). If the numbers are right, set check_scale: false."
         )
-    if speed_mps > MAX_SPEED_MPS / 3:
+    if speed_mps > MAX_SPEED_MPS / 2:
         warn(path, f"the track spans {extent_m:.0f} m at speeds of {speed_mps:.0f} m/s; check its unit:")
     elif 0 < extent_m < 0.02:
         warn(path, f"the whole track spans {extent_m * 1000:.2g} mm; check its unit:")

@@ -48,7 +48,7 @@ class ReadOptions(Model):
     missing: float | None = None
     """The value that the tracker writes on every axis when it has lost a marker, such as 0 or -1."""
     check_scale: bool = True
-    """Refuse a track that is faster than any bat, which usually means a wrong `unit`."""
+    """Refuse a track that keeps up over 30 m/s, which usually means a wrong `unit`."""
     calibration: str | None = None
     """For pixel tracks: a file of 11 DLT coefficients per camera, or of known points and their pixels."""
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from batjoint.errors import InputError
 from batjoint.formats.arrays import array_signal
-from batjoint.formats.base import SIGNAL_KINDS, Contents, Reader, warn
+from batjoint.formats.base import BINARY_SUFFIXES, SIGNAL_KINDS, Contents, Reader, warn
 from batjoint.formats.channels import one_channel
 from batjoint.specs.reading import ReadOptions
 from batjoint.timeseries import BinaryFile, Signal
@@ -40,7 +40,7 @@ def _read(path: Path, kind: str, options: ReadOptions) -> Signal:
 BINARY = Reader(
     "binary",
     "flat binary samples",
-    lambda path, head: bool(head) and path.suffix.lower() in (".bin", ".dat", ".raw", ".lfp", ".eeg"),
+    lambda path, head: bool(head) and path.suffix.lower() in BINARY_SUFFIXES,
     dict.fromkeys(SIGNAL_KINDS, _read),
     read_sync=lambda path, options, channel: one_channel(path, _read(path, "sync", options), channel),
     contents=lambda path: Contents(

@@ -151,7 +151,8 @@ def _markers(path: Path, kind: str, options: ReadOptions) -> Markers:
     file = _C3d(path)
     names = file.names("POINT", file.n_points)
     modelled = {name for group in _MODEL_OUTPUTS for name in file.listed(f"POINT:{group}")}
-    kept = [i for i, name in enumerate(names) if name not in modelled]
+    asked = options.markers.values() if isinstance(options.markers, dict) else options.markers or []
+    kept = [i for i, name in enumerate(names) if name not in modelled or name in asked]
     unit = [*file.listed("POINT:UNITS"), ""][0] or "mm"
     scale = (1 if file.scale < 0 else file.scale) * value_scale(path, kind, options, str(unit))
     position_m = np.empty((file.n_frames, len(kept), 3))
@@ -195,8 +196,7 @@ def _contents(path: Path) -> Contents:
     file = _C3d(path)
     n_analog = file.n_analog_words // max(file.analog_per_frame, 1)
     facts = {"analog channels": listing(file.names("ANALOG", n_analog))}
-    is_y_up = file.listed("POINT:Y_SCREEN")[:1] == ["+Y"]
-    if is_y_up:
+    if file.listed("POINT:Y_SCREEN")[:1] == ["+Y"]:
         facts["up"] = "y, by its display settings; if that is so, add axes: [x, -z, y]"
     return Contents(facts, [{"kind": "tracking"}])
 

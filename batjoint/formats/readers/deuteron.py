@@ -140,11 +140,10 @@ def _sync(paths: Sequence[Path], options: ReadOptions, channel: Channel) -> Even
 
 
 def _recognises(path: Path, head: bytes) -> bool:
-    return (
-        bool(_data_files([path]))
-        if path.is_dir()
-        else bool(_DATA.fullmatch(path.name)) or path.name.casefold() == "eventlog.csv"
-    )
+    if path.is_dir():
+        return bool(_data_files([path]))
+    is_log = path.name.casefold() == "eventlog.csv" and bool(re.search(rb"(?i)ADC period|File started", head))
+    return is_log or bool(_DATA.fullmatch(path.name))
 
 
 DEUTERON = Reader(

@@ -238,7 +238,10 @@ def _entry(mat: MatFile) -> dict[str, Any]:
 
 def _contents(path: Path) -> Contents:
     mat = MatFile(path)
-    return Contents({"variables": mat.summary(40)}, [_entry(mat)])
+    facts = {"variables": mat.summary(40)}
+    if _is_cortex(mat) and "AnalogSignals" in mat:
+        facts["sync"] = "a column of AnalogSignals, counted from 0, as in sync: {channel: 1, ...}"
+    return Contents(facts, [_entry(mat)])
 
 
 MATLAB = Reader(

@@ -16,7 +16,7 @@ from batjoint.formats.hdf5 import Dataset
 from batjoint.formats.quantities import FACTORS, symbol, value_scale
 from batjoint.formats.tabular import lost_as_nan
 from batjoint.specs.reading import ReadOptions
-from batjoint.timeseries import HEAD_MARKERS, Array, Events, Floats, Markers, Signal, SortedUnit
+from batjoint.timeseries import Array, Events, Floats, Markers, Signal, SortedUnit
 
 _LABEL_COLUMNS = ("quality", "label", "KSLabel")
 _WORDS = {
@@ -82,10 +82,12 @@ def _chosen(path: Path, objects: dict[str, Any], kind: str, variable: str | None
         names = names or [
             name for name, node in objects.items() if (kind, _kind_of(name, node)) == ("lfp", "wideband")
         ]
-    is_head = sorted(name.rpartition("/")[2] for name in names) == sorted(HEAD_MARKERS)
-    if len(names) != 1 and not (kind == "tracking" and names and (variable or is_head)):
+    containers = {objects[name].parent.name for name in names if _type(objects[name].parent) == "Position"}
+    is_one_animal = len(containers) == 1 and all(objects[name].parent.name in containers for name in names)
+    if len(names) != 1 and not (kind == "tracking" and names and (variable or is_one_animal)):
         raise InputError(
-            f"{path} has {len(names)} objects for {kind}. Name one with variable: (found: {listing(names or list(objects))})."
+            f"{path} has {len(names)} objects for {kind}. Name one with variable: "
+            f"(found: {listing(names or list(objects))})."
         )
     return [objects[name] for name in names]
 
@@ -145,6 +147,18 @@ def _units(table: Any) -> list[SortedUnit]:
                 )
                 units[i] = replace(units[i], contact=row, position_um=position_um)
     return units
+
+
+def _group(path: Path, table: Any, name: str | None) -> list[SortedUnit]:
+    """The units of one group, or of all, in a table that batjoint exported. Ids repeat between groups."""
+    units, group_ids = _units(table), np.array([_text(text) for text in table["group_id"][()]])
+    known = sorted(set(group_ids.tolist()))
+    wanted = known if name in (None, "units") else [known[position_of(name or "", known, "group", path)]]
+    rows = np.flatnonzero(np.isin(group_ids, wanted))
+    ids = table["unit_id" if "unit_id" in table else "id"][()][rows]
+    if len(set(ids)) < len(ids):
+        return [units[row] for row in rows]
+    return [replace(units[row], unit_id=int(unit_id)) for row, unit_id in zip(rows, ids, strict=True)]
 
 
 def _times(series: Any) -> Floats:
@@ -218,6 +232,8 @@ def _events(node: Any) -> Events:
 
 def _read(path: Path, kind: str, options: ReadOptions) -> Stream:
     with _objects(path) as objects:
+        if kind == "units" and "units" in objects and "group_id" in objects["units"]:
+            return _group(path, objects["units"], options.variable)
         nodes = _chosen(path, objects, kind, options.variable)
         if kind == "tracking":
             return _markers(path, nodes, options)

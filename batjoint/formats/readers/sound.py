@@ -6,7 +6,16 @@ from pathlib import Path
 import numpy as np
 
 from batjoint.errors import InputError
-from batjoint.formats.base import SIGNAL_KINDS, Contents, Reader, needed_rate, parsing, truncated, warn
+from batjoint.formats.base import (
+    SIGNAL_KINDS,
+    Contents,
+    Reader,
+    head_of,
+    needed_rate,
+    parsing,
+    truncated,
+    warn,
+)
 from batjoint.formats.channels import one_channel
 from batjoint.formats.quantities import value_scale
 from batjoint.formats.samples import Lazy
@@ -77,8 +86,10 @@ def _decoded(path: Path, shape: tuple[int, int], dtype: str) -> Samples:
 def _read(path: Path, kind: str, options: ReadOptions) -> Signal:
     import soundfile
 
-    with path.open("rb") as file:
-        data = _wav_data(path) if file.read(4) in (b"RIFF", b"RF64") else None
+    head = head_of(path, 24)
+    if head.startswith(b"riff") and int.from_bytes(head[16:], "little") > path.stat().st_size + 7:
+        raise truncated(path, "it is shorter than its Wave64 header says")
+    data = _wav_data(path) if head.startswith((b"RIFF", b"RF64")) else None
     info = soundfile.info(str(path))
     samples: Samples
     if data and info.subtype in _PLAIN_TYPES:

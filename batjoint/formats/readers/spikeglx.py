@@ -3,6 +3,7 @@
 Time is zero at the first sample of the stream's first file, as it is for a sorter run on that file.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -55,9 +56,22 @@ def _binaries(paths: Sequence[Path], kind: str) -> list[Path]:
     return sorted(set(files), key=name_order)
 
 
-def _positions_um(meta: Path, n_channels: int) -> Floats | None:
+def _geometry_file(path: Path) -> Path:
+    """probeinterface finds the contacts only under the spike band's channel numbers."""
+    spike_band = path.with_name(path.name.removesuffix(".lf.bin") + ".ap.meta")
+    return spike_band if spike_band.is_file() else path.with_suffix(".meta")
+
+
+def _positions_um(path: Path, n_channels: int) -> Floats | None:
     from probeinterface import read_spikeglx
 
+    text, meta = path.with_suffix(".meta").read_text("latin-1"), _geometry_file(path)
+    if listed := re.search(r"~snsGeomMap=\([^,]*,\d+,(\d+)[^)]*\)(.*)", text):
+        shank, x, y = (
+            np.array(re.findall(r"\((\d+):([\d.]+):([\d.]+):", listed[2]), dtype=float).reshape(-1, 3).T
+        )
+        if len(x) == n_channels:
+            return np.column_stack([shank * int(listed[1]) + x, y])
     try:
         positions_um = read_spikeglx(meta).contact_positions
     except Exception as error:  # probeinterface raises many kinds on a probe that it does not know
@@ -128,7 +142,7 @@ def _read(paths: Sequence[Path], kind: str, options: ReadOptions) -> Signal | Ev
             and first.with_name(first.name[:-6] + "lf.bin").exists()
         ):
             warn(first, "this is the spike band; the field potential is in the .lf.bin beside it")
-        signal = replace(signal, positions_um=_positions_um(first.with_suffix(".meta"), signal.n_channels))
+        signal = replace(signal, positions_um=_positions_um(first, signal.n_channels))
     return signal
 
 
@@ -154,7 +168,9 @@ SPIKEGLX = Reader(
     ),
     read_sync=lambda path, *rest: _sync([path], *rest),
     files=lambda path, kind, _: [
-        file.with_suffix(end) for file in _binaries([path], kind) for end in (".bin", ".meta")
+        one
+        for file in _binaries([path], kind)
+        for one in (file, file.with_suffix(".meta"), _geometry_file(file))
     ],
     contents=_contents,
     read_together=_read,
