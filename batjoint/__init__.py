@@ -24,7 +24,7 @@ _PUBLIC = {
     "ingest": "ingest.running",
     "populate": "populate.running",
     "status": "populate.progress",
-    "retry": "populate.redoing",
+    "retry": "populate.running",
     "provenance": "populate.provenance",
     "sql": "export.sql",
     "tidy": "export.frames",

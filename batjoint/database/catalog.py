@@ -1,26 +1,81 @@
 """The schema on the server: its format version, and which tables it has, declared once under a lock."""
 
+import contextlib
 import json
+import secrets
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import asdict, dataclass
 from typing import Any
 
+import datajoint as dj
 from datajoint import errors, lineage
 from datajoint.declare import declare
 
+from batjoint.database import accounts
+from batjoint.database import lab as labs
 from batjoint.database.connection import Connection
-from batjoint.database.lab import FORMAT, refuse_newer
 from batjoint.errors import LabError
 
 FORMAT_TABLE = "~format"
 CATALOG_TABLE = "~catalog"
 
 
+class OtherFormat(LabError):
+    """The lab is not in the format that this process writes."""
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What the lab records of a table: enough to copy it, or declare it on either database, without its class."""
+
+    name: str
+    label: str
+    is_builtin: bool
+    definition: str
+    parents: list[str]
+    columns: list[list[str]]  # name and type
+    origins: dict[str, str]  # for DataJoint's joins: the table and column that a key column descends from
+    signature: list[str]
+    inputs: list[str]
+    jobs: str | None  # the definition of its job table
+
+    @classmethod
+    def of(cls, table: Any) -> "Entry":
+        layout = table.layout()
+        columns = layout.columns.values()
+        return cls(
+            table.table_name,
+            table.label,
+            table.__module__.startswith("batjoint."),
+            layout.text,
+            [link.parent.table_name for link in layout.links],
+            [[column.name, column.type] for column in columns],
+            {c.name: f"{c.origin[0].table_name}.{c.origin[1]}" for c in columns if c.origin},
+            layout.signature,
+            [source.table_name for source in table.inputs()],
+            table.jobs.definition if issubclass(table, dj.Computed) else None,
+        )
+
+    @property
+    def array_columns(self) -> list[str]:
+        return [name for name, kind in self.columns if kind == "<array@main>"]
+
+
+@dataclass(frozen=True)
+class Format:
+    """Where the lab stands among the stored formats."""
+
+    version: int
+    n_steps_done: int | None  # of the migration to the next version, while one is under way
+    lab_id: str
+
+
 def schema_exists(connection: Connection) -> bool:
     return bool(connection.query(connection.adapter.schema_exists_sql(connection.lab.schema_name)).rowcount)
 
 
-def create_schema(connection: Connection) -> None:
+def create_schema(connection: Connection, version: int | None = None) -> None:
     name = connection.quote(connection.lab.schema_name)
     if connection.is_postgres:
         connection.query(f"CREATE SCHEMA {name}")
@@ -30,48 +85,91 @@ def create_schema(connection: Connection) -> None:
         collation = "utf8mb4_nopad_bin" if is_mariadb else "utf8mb4_0900_bin"
         connection.query(f"CREATE DATABASE {name} CHARACTER SET utf8mb4 COLLATE {collation}")
     lineage.ensure_lineage_table(connection, connection.lab.schema_name)
-    connection.query(f"CREATE TABLE {connection.table(FORMAT_TABLE)} (version integer PRIMARY KEY)")
     connection.query(
-        f"CREATE TABLE {connection.table(CATALOG_TABLE)} "
-        "(table_name varchar(64) PRIMARY KEY, signature text NOT NULL, inputs text NOT NULL)"
+        f"CREATE TABLE {connection.table(FORMAT_TABLE)} "
+        "(lab_id varchar(32) PRIMARY KEY, version integer NOT NULL, n_steps_done integer)"
     )
-    connection.query(f"INSERT INTO {connection.table(FORMAT_TABLE)} VALUES (%s)", [FORMAT])
+    connection.query(
+        f"CREATE TABLE {connection.table(CATALOG_TABLE)} (table_name varchar(64) PRIMARY KEY, entry text NOT NULL)"
+    )
+    connection.query(
+        f"INSERT INTO {connection.table(FORMAT_TABLE)} VALUES (%s, %s, NULL)",
+        [secrets.token_hex(16), version or labs.FORMAT],
+    )
 
 
 def drop_schema(connection: Connection) -> None:
     connection.query(connection.adapter.drop_schema_sql(connection.lab.schema_name))
 
 
-def check_format(connection: Connection) -> None:
+def read_format(connection: Connection) -> Format:
     where = f"The database of {connection.lab.folder}"
     try:
-        found = connection.query(f"SELECT max(version) FROM {connection.table(FORMAT_TABLE)}").fetchone()[0]
+        row = connection.query(f"SELECT version, n_steps_done, lab_id FROM {connection.table(FORMAT_TABLE)}")
     except (errors.MissingTableError, errors.AccessError):
         raise LabError(
             f"{where} has no schema {connection.lab.schema_name} that {connection.address.user} may read. "
             "Check the server and prefix in batjoint.toml."
         ) from None
-    refuse_newer(found, where)
+    return Format(*row.fetchone())
 
 
-def _declared(connection: Connection) -> dict[str, tuple[list[str], list[str]]]:
-    rows = connection.query(f"SELECT table_name, signature, inputs FROM {connection.table(CATALOG_TABLE)}")
-    return {name: (json.loads(signature), json.loads(inputs)) for name, signature, inputs in rows.fetchall()}
+def check_format(connection: Connection) -> None:
+    """Refuse a lab in another format, now and in each later transaction of this connection."""
+    where, found = f"The database of {connection.lab.folder}", read_format(connection)
+    try:
+        labs.refuse_newer(found.version, where)
+    except LabError as error:
+        raise OtherFormat(str(error)) from None
+    if found.n_steps_done is not None:
+        raise OtherFormat(f"{where} is being migrated. Wait, or run `batjoint migrate` to finish it.")
+    if found.version < labs.FORMAT:
+        raise OtherFormat(f"{where} has the older format {found.version}. Run `batjoint migrate`.")
+    connection.check_format = lambda: check_format(connection)
+
+
+def entries(connection: Connection) -> dict[str, Entry]:
+    """Every table of the lab by its SQL name, whether or not this process has its class."""
+    rows = connection.query(f"SELECT table_name, entry FROM {connection.table(CATALOG_TABLE)}").fetchall()
+    return {name: Entry(**json.loads(entry)) for name, entry in sorted(rows)}
+
+
+def record(connection: Connection, entry: Entry) -> None:
+    """Enter a table in the catalog, and in DataJoint's list of origins."""
+    schema_name = connection.lab.schema_name
+    with connection.atomic():
+        _strike(connection, entry.name)
+        # DataJoint's own insert runs a CREATE TABLE first, which on MariaDB would commit the transaction.
+        if origins := [
+            (entry.name, name, f"{schema_name}.{origin}") for name, origin in entry.origins.items()
+        ]:
+            marks = ", ".join(["(%s, %s, %s)"] * len(origins))
+            connection.query(f"INSERT INTO {connection.table('~lineage')} VALUES {marks}", sum(origins, ()))
+        connection.query(
+            f"INSERT INTO {connection.table(CATALOG_TABLE)} VALUES (%s, %s)",
+            [entry.name, json.dumps(asdict(entry))],
+        )
+
+
+def _strike(connection: Connection, name: str) -> None:
+    for table in (CATALOG_TABLE, "~lineage"):
+        connection.query(f"DELETE FROM {connection.table(table)} WHERE table_name = %s", [name])
 
 
 def ensure_tables(connection: Connection, tables: Sequence[Any]) -> None:
     """Declare the tables that the schema lacks, parents first. Refuse one whose definition has changed."""
-    declared = _declared(connection)
+    declared = entries(connection)
     if any(table.table_name not in declared for table in tables):
         with connection.lock("declaration"):
-            declared = _declared(connection)
+            declared = entries(connection)
             for table in tables:
                 if table.table_name not in declared:
                     _declare(connection, table)
             connection.dependencies.clear()
     for table in tables:
-        stored = declared.get(table.table_name, (table.layout().signature,))[0]
-        if differences := set(stored) ^ set(table.layout().signature):
+        if not (stored := declared.get(table.table_name)):
+            continue
+        if differences := set(stored.signature) ^ set(table.layout().signature):
             master = table.label.split(".")[0]
             remedy = (
                 "Run `batjoint migrate`."
@@ -81,6 +179,10 @@ def ensure_tables(connection: Connection, tables: Sequence[Any]) -> None:
             raise LabError(
                 f"{table.label} is stored with other columns ({'; '.join(sorted(differences))}). {remedy}"
             )
+        if stored.inputs != [source.table_name for source in table.inputs()]:
+            # A process without this class finds from the catalog which rows a change of input must delete.
+            with contextlib.suppress(errors.AccessError), connection.lock("declaration"):
+                record(connection, Entry.of(table))
 
 
 def run_declaration(connection: Connection, full_name: str, definition: str, context: dict[str, Any]) -> None:
@@ -108,40 +210,42 @@ def _unnamed_index(ddl: str) -> str:
     return f"{start} INDEX {rest[rest.index('ON ') :]}" if found and ddl.startswith("CREATE") else ddl
 
 
+def create_table(connection: Connection, entry: Entry, parents: Iterable[Any] | None = None) -> None:
+    """Create a table and its job table. Without the `parents`' classes, their keys are read from the server."""
+    if parents is None:
+        parents = (dj.FreeTable(connection, connection.table(name)) for name in entry.parents)
+    run_declaration(connection, connection.table(entry.name), entry.definition, {"parents": list(parents)})
+    names = [entry.name]
+    if entry.jobs:
+        names.append(f"~~{entry.name.lstrip('_')}")
+        run_declaration(connection, connection.table(names[-1]), entry.jobs, {})
+    accounts.share_tables(connection, names)
+
+
 def _declare(connection: Connection, table: Any) -> None:
-    layout, schema_name = table.layout(), connection.lab.schema_name
+    entry = Entry.of(table)
     try:
-        parents = [link.parent for link in layout.links]
-        run_declaration(connection, table.full_table_name, layout.text, {"parents": parents})
-        if hasattr(table, "declare_jobs"):
-            table.declare_jobs()
+        create_table(connection, entry, [link.parent for link in table.layout().links])
     except errors.AccessError:
         raise LabError(
             f"The lab has no table {table.label} yet, and {connection.address.user} may not create it. "
             "Run any batjoint command once as the lab's owner."
         ) from None
-    origins = [(table.table_name, name, table._heading[name].lineage) for name in layout.columns]
     with connection.atomic():
-        lineage.insert_lineages(connection, schema_name, [entry for entry in origins if entry[2]])
         if contents := getattr(table, "contents", None):
             table.insert(contents)
-        inputs = [source.table_name for source in table.inputs()]
-        connection.query(
-            f"INSERT INTO {connection.table(CATALOG_TABLE)} VALUES (%s, %s, %s)",
-            [table.table_name, json.dumps(layout.signature), json.dumps(inputs)],
-        )
+        record(connection, entry)
 
 
 def drop_tables(connection: Connection, snake_name: str) -> None:
     """Drop a master, whatever its tier, with its parts and its job table."""
     with connection.lock("declaration"):
-        names = [name for name in _declared(connection) if name.lstrip("_#").split("__")[0] == snake_name]
+        names = [name for name in entries(connection) if name.lstrip("_#").split("__")[0] == snake_name]
         listed = ", ".join(connection.table(name) for name in sorted(names, reverse=True))
         if names:
             connection.query(f"DROP TABLE IF EXISTS {listed}, {connection.table('~~' + snake_name)}")
         for name in names:
-            lineage.delete_table_lineages(connection, connection.lab.schema_name, name)
-            connection.query(f"DELETE FROM {connection.table(CATALOG_TABLE)} WHERE table_name = %s", [name])
+            _strike(connection, name)
         connection.dependencies.clear()
 
 
@@ -160,9 +264,7 @@ def outside_readers(connection: Connection, known: Collection[str]) -> dict[str,
     """For each of our tables, the full names of the tables outside `known` that depend on it."""
     ours = connection.lab.schema_name
     edges = list(connection.query(_FOREIGN_KEYS[connection.address.backend], [ours]).fetchall())
-    edges += [
-        (source, ours, name) for name, (_, inputs) in _declared(connection).items() for source in inputs
-    ]
+    edges += [(source, ours, name) for name, entry in entries(connection).items() for source in entry.inputs]
     readers = defaultdict(set)
     for parent, schema_name, child in edges:
         if schema_name != ours or child not in known:

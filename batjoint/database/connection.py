@@ -2,11 +2,14 @@
 
 import contextlib
 import hashlib
+import itertools
 import logging
 import os
 import threading
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+import time
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,26 +17,18 @@ import datajoint as dj
 import pymysql
 from datajoint.adapters import get_adapter
 from datajoint.dependencies import Dependencies
-from datajoint.errors import LostConnectionError
 
+from batjoint.database import drivers
+from batjoint.database.drivers import ConnectionLost
 from batjoint.database.embedded import EmbeddedServer
 from batjoint.database.lab import Address, Lab
 from batjoint.errors import LabError
 
-_WEEK_S = 7 * 24 * 3600
-_STRICT = "STRICT_ALL_TABLES,NO_ZERO_DATE,NO_ZERO_IN_DATE,NO_ENGINE_SUBSTITUTION,ONLY_FULL_GROUP_BY"
-_POSTGRES_LOCK_VERBS = ("try_advisory_lock", "advisory_lock", "advisory_unlock")
-_SESSION_SETUP = {
-    "postgresql": ["SET TIME ZONE 'UTC'", "SET extra_float_digits = 3"],
-    # PostgreSQL's defaults: a statement sees what was committed before it, and waits for a lock it needs.
-    "mysql": [
-        "SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED",
-        f"SET time_zone = '+00:00', innodb_lock_wait_timeout = {_WEEK_S}, wait_timeout = {_WEEK_S}",
-    ],
-}
+_WRITER_SLOTS = 256
+_STREAM_ROWS = 200
 
 
-@dataclass
+@dataclass(eq=False)
 class _Link:
     """One thread's line to the server."""
 
@@ -44,6 +39,22 @@ class _Link:
     failure: Exception | None = None
     new_files: list[Path] = field(default_factory=list)
     locks: list[str] = field(default_factory=list)
+    writer_slot: str | None = None
+
+
+_links: weakref.WeakSet[_Link] = weakref.WeakSet()
+
+
+def _let_go_of_inherited_lines() -> None:
+    """A forked child must not keep its parent's sockets open, or the parent's locks would outlive it."""
+    for link in list(_links):
+        if link.driver is not None:
+            with contextlib.suppress(Exception), open(os.devnull, "wb") as nowhere:
+                os.dup2(nowhere.fileno(), drivers.socket_of(link.driver), inheritable=False)
+    _links.clear()
+
+
+os.register_at_fork(after_in_child=_let_go_of_inherited_lines)
 
 
 class Connection(dj.Connection):
@@ -61,8 +72,14 @@ class Connection(dj.Connection):
         self._config = dj.config
         self._query_cache = None
         self._is_closed = False
+        self.check_format: Callable[[], object] = lambda: None
+        """Called as each transaction starts and ends, so that none writes to a lab that was migrated since."""
+        self.check_store: Callable[[], object] = lambda: None
+        """Called before a transaction writes its first file."""
         self.address = self._find_server()
         self.adapter = get_adapter(self.address.backend)
+        if self.is_postgres:
+            self.adapter._register_numpy_adapters()
         self.conn_info = {"host": self.address.host, "port": self.address.port, "user": self.address.user}
         self.schemas: dict[str, Any] = {}
         self.dependencies = Dependencies(self)
@@ -84,6 +101,7 @@ class Connection(dj.Connection):
             if link:
                 self._inherited.append(link)  # dropping it would hang up the parent's line
             link = self._local.link = _Link()
+            _links.add(link)
         return link
 
     @property
@@ -101,29 +119,13 @@ class Connection(dj.Connection):
     def _find_server(self) -> Address:
         if self.lab.is_embedded:
             return EmbeddedServer(self.lab).start()
-        return Address.parse(self.lab.settings.database.server)[0]
-
-    def _open(self, at: Address) -> Any:
-        if self.is_postgres:
-            return self.adapter.connect(
-                at.host, at.port, at.user, self._password, dbname=at.name or "postgres"
-            )
-        login = {"host": at.host, "port": at.port, "user": at.user, "password": self._password.encode()}
-        return pymysql.connect(**login, charset="utf8mb4", sql_mode=_STRICT, autocommit=True)
+        address = Address.parse(self.lab.settings.database.server)[0]
+        return replace(address, user=os.environ.get("BATJOINT_USER") or address.user)
 
     def connect(self) -> None:
         self.hang_up()
-        at = self.address = self._find_server()
-        try:
-            driver = self._open(at)
-        except Exception as error:
-            cause = " ".join(str(error).split())
-            raise LabError(
-                f"Cannot connect to {at}: {cause}. Check that the server runs, its address in "
-                "batjoint.toml, and the password in BATJOINT_PASSWORD."
-            ) from None
-        for statement in _SESSION_SETUP[at.backend]:
-            driver.cursor().execute(statement)
+        self.address = self._find_server()
+        driver = drivers.open_line(self.lab, self.address, self._password)
         self._link.driver, self._link.connection_id = driver, self.adapter.get_connection_id(driver)
         self._is_closed = False
 
@@ -146,12 +148,14 @@ class Connection(dj.Connection):
     def query(self, query: str, args: Sequence[Any] | None = (), *, as_dict: bool = False, **_: Any) -> Any:
         """Run one statement and return its cursor. As in DataJoint, a literal % is written %%."""
         link = self._link
+        if isinstance(link.failure, drivers.Interrupted):
+            raise link.failure
         if link.failure:
             raise LabError(f"The transaction had already failed and is undone: {link.failure}")
         try:
             try:
                 return self._execute(query, args, as_dict)
-            except LostConnectionError:
+            except ConnectionLost:
                 if link.in_transaction or link.locks:
                     raise
                 return self._execute(query, args, as_dict)
@@ -162,17 +166,20 @@ class Connection(dj.Connection):
 
     def _execute(self, query: str, args: Sequence[Any] | None, as_dict: bool) -> Any:
         if self._link.driver is None and (self._link.in_transaction or self._link.locks):
-            raise LostConnectionError("The connection to the database was lost.")
+            raise ConnectionLost("The connection to the database was lost.")
         driver = self._conn
         try:
             cursor = self.adapter.get_cursor(driver, as_dict=as_dict)
             # psycopg2 leaves %% alone when there are no arguments, and PyMySQL does not.
             cursor.execute(query % () if args is not None and not len(args) else query, args or None)
         except Exception as error:
-            if not self.adapter.ping(driver) and (not self.is_postgres or driver.closed):
+            if driver.closed if self.is_postgres else not _answers(driver):
                 self.hang_up()
-                raise LostConnectionError(f"The connection to the database was lost: {error}") from error
-            raise self.adapter.translate_error(error, query) from None
+                cause = " ".join(str(error).split())
+                raise ConnectionLost(f"The connection to the database was lost: {cause}") from None
+            raise drivers.explained(error, self.address) or self.adapter.translate_error(
+                error, query
+            ) from None
         except BaseException:
             self.hang_up()  # interrupted in mid-reply, so the line is out of step
             raise
@@ -185,36 +192,61 @@ class Connection(dj.Connection):
     def start_transaction(self) -> None:
         if self.in_transaction:
             raise LabError("A transaction is already open.")
+        self.check_format()
         self.query("BEGIN")
         self._link.in_transaction = True
 
     def commit_transaction(self) -> None:
         link = self._link
-        if link.failure:
-            failure = link.failure
-            self.cancel_transaction()
-            raise LabError(f"Nothing was stored, because a statement in the transaction failed: {failure}")
-        link.new_files = []  # if the reply is lost the rows may stand, so their files must too
         try:
+            if link.failure and not isinstance(link.failure, drivers.Interrupted):
+                raise LabError(
+                    f"Nothing was stored, because a statement in the transaction failed: {link.failure}"
+                )
+            self.check_format()
+            link.new_files = []  # if the reply is lost the rows may stand, so their files must too
             self.query("COMMIT")
-        finally:
-            link.in_transaction, link.failure = False, None
+        except BaseException:
+            self.cancel_transaction()
+            raise
+        self._end_transaction()
 
     def cancel_transaction(self) -> None:
         link = self._link
         try:
             if link.driver is not None:
                 self._execute("ROLLBACK", (), False)
-        except LostConnectionError:
+        except ConnectionLost:
             pass
         finally:
-            link.in_transaction, link.failure = False, None
-            while link.new_files:
-                link.new_files.pop().unlink(missing_ok=True)
+            self._end_transaction()
+
+    def _end_transaction(self) -> None:
+        link = self._link
+        link.in_transaction, link.failure = False, None
+        while link.new_files:
+            with contextlib.suppress(OSError):
+                link.new_files.pop().unlink()
+        slot, link.writer_slot = link.writer_slot, None
+        if slot:
+            self._release(slot)
 
     def discard_on_rollback(self, file: Path) -> None:
-        if self.in_transaction:
-            self._link.new_files.append(file)
+        """Announce a file that is about to be written to the store for the open transaction."""
+        link = self._link
+        if not link.in_transaction:
+            return
+        link.new_files.append(file)
+        if link.writer_slot is None:
+            self.check_store()
+            slots = (f"writing {n}" for n in itertools.cycle(range(_WRITER_SLOTS)))
+            link.writer_slot = next(slot for slot in slots if self._acquire(slot))
+
+    def wait_for_writers(self) -> None:
+        """Return once every transaction that has written to the store by now has ended. None is held up."""
+        for n in range(_WRITER_SLOTS):
+            with self.lock(f"writing {n}"):
+                pass
 
     @contextlib.contextmanager
     def atomic(self) -> Iterator[None]:
@@ -231,30 +263,104 @@ class Connection(dj.Connection):
         self.commit_transaction()
 
     @contextlib.contextmanager
-    def lock(self, name: str) -> Iterator[None]:
-        """Hold a lab-wide lock of this name. The server frees it if the process dies."""
-        link = self._link
-        if name in link.locks:
+    def snapshot(self) -> Iterator[None]:
+        """Read the whole lab as it was at one moment, whatever others commit meanwhile."""
+        if self.in_transaction:
             yield
             return
-        number = int(hashlib.sha256(f"{self.lab.schema_name}/{name}".encode()).hexdigest()[:15], 16)
+        mode = "ISOLATION LEVEL REPEATABLE READ, READ ONLY"
+        self.query(f"BEGIN {mode}" if self.is_postgres else f"SET TRANSACTION {mode}")
+        self._link.in_transaction = True
+        try:
+            if not self.is_postgres:
+                self.query("START TRANSACTION WITH CONSISTENT SNAPSHOT")
+            yield
+        finally:
+            self.cancel_transaction()
+
+    def stream(self, select: str) -> Iterator[tuple[Any, ...]]:
+        """The rows of a query of any size, in a transaction. Run nothing else until the last one."""
         if self.is_postgres:
-            attempt, wait, release = (f"SELECT pg_{verb}({number})" for verb in _POSTGRES_LOCK_VERBS)
-        else:
-            attempt, wait = (f"SELECT GET_LOCK('{number}', {seconds})" for seconds in (0, 52 * _WEEK_S))
-            release = f"SELECT RELEASE_LOCK('{number}')"
-        if not self.query(attempt).fetchone()[0]:
-            logging.getLogger("batjoint").info("Waiting for another process to finish its %s.", name)
-            if self.query(wait).fetchone()[0] in (0, None):
-                raise LabError(f"The server did not grant the {name} lock. Try again.")
-        link.locks.append(name)
+            self.query(f"DECLARE streamed CURSOR FOR {select}")
+            while rows := self.query(f"FETCH {_STREAM_ROWS} FROM streamed").fetchall():
+                yield from rows
+            self.query("CLOSE streamed")
+            return
+        try:
+            with self._conn.cursor(pymysql.cursors.SSCursor) as cursor:
+                cursor.execute(select)
+                yield from cursor
+        except pymysql.Error as error:
+            self.hang_up()
+            raise ConnectionLost(f"The database stopped sending rows: {error}") from None
+
+    def _lock_number(self, name: str) -> int:
+        return int(hashlib.sha256(f"{self.lab.schema_name}/{name}".encode()).hexdigest()[:15], 16)
+
+    def _acquire(self, name: str) -> bool:
+        number = self._lock_number(name)
+        sql = (
+            f"SELECT pg_try_advisory_lock({number})"
+            if self.is_postgres
+            else f"SELECT GET_LOCK('{number}', 0)"
+        )
+        if is_ours := bool(self.query(sql).fetchone()[0]):
+            self._link.locks.append(name)
+        return is_ours
+
+    def _release(self, name: str) -> None:
+        link, number = self._link, self._lock_number(name)
+        sql = (
+            f"SELECT pg_advisory_unlock({number})" if self.is_postgres else f"SELECT RELEASE_LOCK('{number}')"
+        )
+        try:
+            if link.failure:
+                self.hang_up()  # a failed transaction takes no statement
+            elif link.driver is not None:
+                self.query(sql)
+        except ConnectionLost:
+            pass
+        finally:
+            link.locks.remove(name)
+
+    @contextlib.contextmanager
+    def try_lock(self, name: str) -> Iterator[bool]:
+        """Hold a lab-wide lock if it is free, and tell whether it was. The server frees it if we die."""
+        is_ours = name not in self._link.locks and self._acquire(name)
+        try:
+            yield is_ours
+        finally:
+            if is_ours:
+                self._release(name)
+
+    @contextlib.contextmanager
+    def lock(self, name: str) -> Iterator[None]:
+        """Hold a lab-wide lock, waiting for it if need be. Polling keeps the wait open to Ctrl-C."""
+        if name in self._link.locks:
+            yield
+            return
+        for attempt in itertools.count():
+            if self._acquire(name):
+                break
+            if attempt == 10:
+                work = name.rstrip(" 0123456789")
+                logging.getLogger("batjoint").info("Waiting for another process to finish its %s.", work)
+            time.sleep(0.05)
         try:
             yield
         finally:
-            link.locks.remove(name)
-            if link.driver is not None:
-                with contextlib.suppress(LostConnectionError):
-                    self.query(release)
+            self._release(name)
+
+    def is_locked(self, name: str) -> bool:
+        """Whether anyone holds this lock. Asking does not take it, and any account may ask."""
+        number = self._lock_number(name)
+        if not self.is_postgres:
+            return self.query(f"SELECT IS_USED_LOCK('{number}')").fetchone()[0] is not None
+        halves = f"classid = {number >> 32} AND objid = {number & 0xFFFFFFFF}"
+        here = "database = (SELECT oid FROM pg_database WHERE datname = current_database())"
+        return bool(
+            self.query(f"SELECT 1 FROM pg_locks WHERE locktype = 'advisory' AND {halves} AND {here}").rowcount
+        )
 
     def quote(self, *names: str) -> str:
         """Column or table names, quoted and separated by commas."""
@@ -263,3 +369,12 @@ class Connection(dj.Connection):
     def table(self, name: str) -> str:
         """The full SQL name of a table in the lab's schema."""
         return f"{self.quote(self.lab.schema_name)}.{self.quote(name)}"
+
+
+def _answers(driver: Any) -> bool:
+    """DataJoint's own ping would reconnect, and so carry on outside the transaction and the locks."""
+    try:
+        driver.cursor().execute("SELECT 1")
+    except pymysql.Error:
+        return False
+    return True

@@ -72,6 +72,27 @@ class DatabaseSettings(Model):
     """`embedded`, or the server's URL without a password."""
     prefix: str = Field(pattern=r"^[a-z][a-z0-9_]{0,39}$")
     """Starts the schema's name, so that labs can share a server."""
+    tls: bool = False
+    """Refuse a connection that is not encrypted."""
+    tls_ca: str | None = None
+    """A certificate file. The server's certificate must be signed by it, and name the host. Implies `tls`."""
+
+
+class SlurmSettings(Model):
+    """What `populate --slurm` asks for, for each worker."""
+
+    partition: str | None = None
+    """The partition; the cluster's default without it."""
+    account: str | None = None
+    """The account to charge."""
+    time_min: int = Field(720, gt=0)
+    """The time limit."""
+    memory_gb: float = Field(4, gt=0)
+    """The memory limit."""
+    setup: tuple[str, ...] = ()
+    """Shell lines to run on the node first, such as `export BATJOINT_STORE=/mnt/store`."""
+    options: dict[str, str | int | bool] = {}
+    """Further `sbatch` options, by their long names."""
 
 
 class Settings(Model):
@@ -86,6 +107,7 @@ class Settings(Model):
     database: DatabaseSettings
     data_roots: dict[str, str] = {}
     """Named folders of raw data. BATJOINT_DATA_ROOT_<NAME> overrides one on one machine."""
+    slurm: SlurmSettings = SlurmSettings()
 
 
 def refuse_newer(found: int, where: object) -> None:
@@ -120,7 +142,14 @@ class Lab:
 
     def save(self) -> None:
         draft = self.folder / f".{SETTINGS_FILE}.new"
-        draft.write_text(tomli_w.dumps(self.settings.model_dump(exclude_none=True)), encoding="utf-8")
+        stated = {
+            "format": self.settings.format,
+            "store": self.settings.store,
+            "plugins": self.settings.plugins,
+        }
+        content = stated | self.settings.model_dump(exclude_defaults=True)
+        content["database"] = {"server": self.settings.database.server} | content["database"]
+        draft.write_text(tomli_w.dumps(content | {"data_roots": self.settings.data_roots}), encoding="utf-8")
         draft.replace(self.folder / SETTINGS_FILE)
 
     @property

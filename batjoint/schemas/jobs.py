@@ -1,37 +1,29 @@
-"""Tables that `populate` fills, and how one job runs."""
+"""Tables that `populate` fills, and their job tables."""
 
 from __future__ import annotations
 
-import time
-import traceback
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import datajoint as dj
 
-from batjoint.database import catalog
+import batjoint
 from batjoint.database.registry import schema
 from batjoint.database.tables import Key, Table
-from batjoint.errors import BatjointError
-from batjoint.schemas.sessions import Session
+from batjoint.errors import InputError
 
 
 class JobTable(dj.Job):
-    """DataJoint's job table, without its search of the whole schema for the key's origin."""
+    """DataJoint's job table. A job has a row while it runs, after it failed, and after its worker died."""
 
     def _get_fk_derived_pk_attrs(self) -> list[tuple[str, str]]:
+        # DataJoint would search the whole schema for the key's origin.
         layout = self.target.layout()
         return [(name, layout.columns[name].type) for name in layout.key]
 
-
-@dataclass(frozen=True)
-class Outcome:
-    """How one job ended."""
-
-    table: str
-    key: Key
-    seconds: float
-    error: str | None = None
+    def _generate_definition(self) -> str:
+        # The heading line names the schema, and a backup takes this text to another one.
+        columns = super()._generate_definition().strip().partition("\n")[2]
+        return f"{columns}\nn_starts = 0 : int32  # workers that started it and have not reported back"
 
 
 class _Jobs:
@@ -48,11 +40,10 @@ class Computed(Table, dj.Computed):
     version: ClassVar[int] = 1
     """The method's version. Raise it when the same inputs give other results; older rows are then outdated."""
 
-    jobs = _Jobs()
+    cost: ClassVar[float] = 1.0
+    """Roughly the seconds that a full-size day takes. Workers start on the costliest chain of steps."""
 
-    @classmethod
-    def declare_jobs(cls) -> None:
-        catalog.run_declaration(schema.connection, cls.jobs.full_table_name, cls.jobs.definition, {})
+    jobs = _Jobs()
 
     @classmethod
     def declared(cls) -> Any:
@@ -76,37 +67,20 @@ class Computed(Table, dj.Computed):
     def run_make(self, key: Key) -> None:
         self.make(dict(key))
 
-    def run_job(self, key: Key) -> Outcome | None:
-        """Reserve and compute one key. None if another worker has it, or if it is no longer wanted."""
-        table, jobs, began = type(self), self.jobs, time.perf_counter()
-        if not jobs.reserve(key):
-            return None
-        try:
-            with self.connection.atomic():
-                (Session & key).lock(exclusive=False)
-                is_wanted = bool((self.key_source & key) - self.proj())
-                if is_wanted:
-                    self._allow_insert = True
-                    self.run_make(key)
-                    if not table & key:
-                        raise BatjointError(f"{table.label}.make stored no row. End it with self.store(...).")
-                jobs.complete(key)
-        except Exception as error:
-            cause = str(error) if isinstance(error, BatjointError) else f"{type(error).__name__}: {error}"
-            jobs.error(key, cause, traceback.format_exc())
-            return Outcome(table.label, key, time.perf_counter() - began, cause)
-        except BaseException:
-            (jobs & key).delete_quick()
-            raise
-        finally:
-            self._allow_insert = False
-        return Outcome(table.label, key, time.perf_counter() - began) if is_wanted else None
-
     def populate(self, *restrictions: Any, **options: Any) -> dict[str, Any]:
-        """Compute this table's missing rows, after the rows that they need. See `batjoint.populate`."""
-        from batjoint.schemas.running import populate_table
+        """Compute this table's missing rows, after the rows that they need. See `batjoint.populate`.
 
-        return populate_table(self, restrictions, **options)
+        `success_count` counts this table's rows alone.
+        """
+        if self.restriction:
+            raise InputError("Pass the restriction to populate(...) instead of restricting the table.")
+        ended: list[Any] = []
+        result = batjoint.populate(  # type: ignore[operator]
+            type(self), restriction=dj.AndList(restrictions), on_job=ended.append, **options
+        )
+        return result | {
+            "success_count": sum(job.table == type(self).label and not job.error for job in ended)
+        }
 
 
 def master_of(table: Any) -> Any:
@@ -129,5 +103,6 @@ def forget_failures(restriction: Any, tables: list[Any] | None = None) -> None:
     for table in computed_tables() if tables is None else tables:
         where = (table & restriction).where_clause()
         schema.connection.query(
-            f"DELETE FROM {table.jobs.full_table_name}{where or ' WHERE TRUE'} AND status = 'error'"
+            f"DELETE FROM {table.jobs.full_table_name}{where or ' WHERE TRUE'} "
+            "AND status IN ('error', 'pending')"
         )

@@ -57,7 +57,7 @@ def empty(lab):
         for table in reversed(bj.schema.tables()):
             if not issubclass(table, Lookup):
                 connection.query(f"DELETE FROM {table.full_table_name}")
-            if hasattr(table, "declare_jobs"):
+            if hasattr(table, "jobs"):
                 connection.query(f"DELETE FROM {table.jobs.full_table_name}")
     shutil.rmtree(lab.store)
     lab.store.mkdir()

@@ -1,0 +1,214 @@
+"""Which jobs there are, where each stands, and which wait for which."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import datajoint as dj
+
+from batjoint.database.registry import schema
+from batjoint.errors import InputError
+from batjoint.schemas.jobs import computed_tables, master_of, sources_of
+from batjoint.schemas.sessions import Analysis
+from batjoint.schemas.step import Step
+
+DEFAULT_PRIORITY = 5
+_FEW_SESSIONS = 50
+
+Values = tuple[Any, ...]
+
+
+class Job(NamedTuple):
+    """One row to compute: a table's name, and the values of its key, which starts with subject and session."""
+
+    table: str
+    values: Values
+
+    @property
+    def key(self) -> dict[str, Any]:
+        return dict(zip(schema.table(self.table).layout().key, self.values, strict=True))
+
+    @property
+    def lock_name(self) -> str:
+        """Its worker holds this lock, and the server frees it when that worker dies."""
+        return f"job {self.table} {self.values}"
+
+    def __str__(self) -> str:
+        return f"{self.table} of {'/'.join(map(str, self.values))}"
+
+
+class Record(NamedTuple):
+    """A job's row in its job table."""
+
+    status: str
+    priority: int
+    n_starts: int
+    error_message: str
+    host: str
+    pid: int
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The results that are asked for: these tables' rows within the restriction, and these single jobs."""
+
+    tables: tuple[str, ...]
+    restriction: Any = None
+    jobs: frozenset[Job] = frozenset()
+
+    @classmethod
+    def of(cls, tables: Iterable[Any] = (), restriction: Any = None) -> Scope:
+        """Tables are given by class or by name. Without any, it is every table."""
+        labels = []
+        for named in tables:
+            table = schema.table(named) if isinstance(named, str) else named
+            table = master_of(table if isinstance(table, type) else type(table))
+            if getattr(named, "_restriction", None) or not hasattr(table, "layout"):
+                raise InputError("Name whole tables, and pass what narrows them as restriction=.")
+            if table not in computed_tables():
+                raise InputError(f"{table.label} is filled by ingest, not by populate.")
+            labels.append(table.label)
+        is_everything = isinstance(restriction, dj.AndList) and not restriction
+        return cls(
+            tuple(labels or (t.label for t in computed_tables())), None if is_everything else restriction
+        )
+
+    def needed_tables(self) -> list[Any]:
+        """Its tables with all that they need, in order."""
+        named = {*self.tables, *(job.table for job in self.jobs)}
+        needed = {table for table in schema.masters() if table.label in named}
+        for table in reversed(schema.masters()):
+            if table in needed:
+                needed.update(sources_of(table))
+        return [table for table in computed_tables() if table in needed]
+
+    def narrow(self, table: Any, query: Any) -> Any:
+        """Those of a table's keys that lie within the restriction."""
+        if self.restriction is None:
+            return query
+        if "analysis_id" not in table.layout().key and len(self.tables) > 1:
+            return query.proj() & (Analysis.proj() & self.restriction)
+        return query.proj() & self.restriction
+
+
+def fetch_keys(table: Any, query: Any) -> set[Values]:
+    """The values of a query's keys, in the order of `table`'s key columns."""
+    query = query.proj()
+    rows, names, key = query.cursor().fetchall(), query.heading.names, table.layout().key
+    return set(rows) if names == key else {tuple(row[names.index(name)] for name in key) for row in rows}
+
+
+class Survey:
+    """The jobs of a scope, and all that they need, at one moment. Making it changes nothing."""
+
+    def __init__(self, scope: Scope) -> None:
+        self.scope, self.tables = scope, scope.needed_tables()
+        self.records: dict[Job, Record] = {}
+        self.done: dict[str, dict[Values, int]] = {}
+        """The method version of each stored row, by table."""
+        self.inapplicable: dict[str, set[Values]] = {}
+        self._missing: dict[str, set[Values]] = {}
+        with schema.connection.snapshot():
+            self._asked = self._asked_keys()
+            sessions = self._few_sessions()
+            for table in self.tables:
+                self._read(table, sessions)
+        self.needs = self._needs()
+        """Each job that is still to do, with those of them that it waits for. These come before it."""
+        reserved = [job for job, record in self.records.items() if record.status == "reserved"]
+        self.running = {job for job in reserved if schema.connection.is_locked(job.lock_name)}
+        self.abandoned = set(reserved) - self.running
+        self.stopped_by: dict[Job, Job] = {}
+        """For a job that cannot run, the failed or ignored job that stops it, which may be itself."""
+        for job, needs in self.needs.items():
+            if job in self.records and self.records[job].status in ("error", "ignore"):
+                self.stopped_by[job] = job
+            elif stopped := [self.stopped_by[need] for need in needs if need in self.stopped_by]:
+                self.stopped_by[job] = stopped[0]
+
+    def _asked_keys(self) -> dict[str, set[Values] | None]:
+        """By table, the keys that are asked for; None for all of them."""
+        asked: dict[str, set[Values] | None] = dict.fromkeys(self.scope.tables)
+        if self.scope.restriction is not None:
+            analyses = None  # every step has the key of Analysis, so one query serves them all
+            for table in (table for table in self.tables if table.label in asked):
+                if issubclass(table, Step):
+                    if analyses is None:
+                        analyses = fetch_keys(Analysis, self.scope.narrow(table, Analysis()))
+                    asked[table.label] = set(analyses)
+                else:
+                    declared, stored = (self.scope.narrow(table, q) for q in (table.declared(), table()))
+                    asked[table.label] = fetch_keys(table, declared) | fetch_keys(table, stored)
+        for job in self.scope.jobs:
+            if (keys := asked.setdefault(job.table, set())) is not None:
+                keys.add(job.values)
+        return asked
+
+    def _few_sessions(self) -> list[dict[str, Any]] | None:
+        """The only sessions to look at, if naming them is quicker than reading all."""
+        if None in self._asked.values():
+            return None
+        sessions = {values[:2] for keys in self._asked.values() for values in keys or ()}
+        named = [{"subject_id": subject, "session_id": session} for subject, session in sorted(sessions)]
+        return named if len(named) <= _FEW_SESSIONS else None
+
+    def _read(self, table: Any, sessions: list[dict[str, Any]] | None) -> None:
+        connection, key, label = schema.connection, table.layout().key, table.label
+
+        def narrowed(query: Any) -> Any:
+            return query if sessions is None else query & sessions
+
+        sql = f"SELECT {connection.quote(*key, *Record._fields)} FROM {table.jobs.full_table_name}"
+        for row in connection.query(sql).fetchall():
+            self.records[Job(label, row[: len(key)])] = Record(*row[len(key) :])
+        version = "method_version" if "method_version" in table.layout().columns else table.version
+        sql = f"SELECT {connection.quote(*key)}, {version} FROM {table.full_table_name}"
+        rows = connection.query(sql + narrowed(table()).where_clause()).fetchall()
+        self.done[label] = {row[:-1]: row[-1] for row in rows}
+        missing = fetch_keys(table, narrowed(table.declared())) - self.done[label].keys()
+        self._missing[label] = missing and missing & fetch_keys(table, narrowed(table.applicable()))
+        self.inapplicable[label] = missing - self._missing[label]
+
+    def _needs(self) -> dict[Job, list[Job]]:
+        needs: dict[Job, list[Job]] = {}
+        wanted = {label: self.asked(label, keys) for label, keys in self._missing.items()}
+        for table in reversed(self.tables):
+            if not wanted[table.label]:
+                continue
+            jobs: dict[Job, list[Job]] = {
+                Job(table.label, v): [] for v in sorted(wanted[table.label], reverse=True)
+            }
+            for source in sorted(sources_of(table) & set(self.tables), key=self.tables.index):
+                ours, theirs = table.layout().key, source.layout().key
+                shared = [(ours.index(name), theirs.index(name)) for name in ours if name in theirs]
+                matches = defaultdict(list)
+                for values in sorted(self._missing[source.label]):
+                    matches[tuple(values[i] for _, i in shared)].append(values)
+                for job, earlier in jobs.items() if matches else ():
+                    found = matches.get(tuple(job.values[i] for i, _ in shared), ())
+                    earlier += [Job(source.label, values) for values in found]
+                    wanted[source.label].update(found)
+            needs |= jobs
+        return dict(reversed(needs.items()))
+
+    def asked(self, label: str, keys: Iterable[Values]) -> set[Values]:
+        """Those of a table's keys that the scope itself names."""
+        asked = self._asked.get(label, set())
+        return set(keys) if asked is None else asked.intersection(keys)
+
+    def open_jobs(self) -> list[Job]:
+        """The jobs that no failure stops, each after those that it needs."""
+        return [job for job in self.needs if job not in self.stopped_by]
+
+    def asked_jobs(self) -> list[Job]:
+        """The open jobs that the scope itself names, as against those that they need."""
+        asked = {label: self.asked(label, keys) for label, keys in self._missing.items()}
+        return [job for job in self.open_jobs() if job.values in asked[job.table]]
+
+    def failures(self) -> Iterator[tuple[Job, str]]:
+        for job, stopper in self.stopped_by.items():
+            if job == stopper and self.records[job].status == "error":
+                yield job, self.records[job].error_message
