@@ -39,11 +39,13 @@ class RateMapParams(Params):
     projections: Annotated[tuple[ProjectionName, ...], Once] = Field(PROJECTIONS, min_length=1)
     """The planes to map. `xy` always is, and is the only one of a track with one or two axes."""
     min_spikes: int = Field(26, ge=1)
-    """A map is tested if it holds at least this many spikes."""
+    """An active cell has at least this many spikes in the map. Only active cells can meet the paper's rule."""
     min_active_flights: int = Field(5, ge=1)
-    """A map is tested if its spikes come from at least this many flights."""
+    """An active cell fires in at least this many flights."""
     min_peak_rate_hz: float = Field(0.5, ge=0)
-    """A map is tested if its peak is above this."""
+    """An active cell's peak is above this."""
+    min_tested_spikes: int = Field(5, ge=1)
+    """A map gets a p-value if it holds at least this many spikes."""
     stability_block_s: float = Field(60.0, gt=0)
     """Stability compares the odd with the even blocks of this length, counted from the start of the epoch."""
     n_shuffles: int = Field(1000, ge=1, le=MAX_SHUFFLES)
@@ -135,19 +137,24 @@ def stability(bins: spatial.Bins, elapsed_s: Floats, spikes: Sequence[Ints], blo
 
 
 def why_untested(cells: pd.DataFrame, bins: spatial.Bins, params: RateMapParams) -> pd.Series:
-    """For each unit, the first of the paper's rules for an active cell that it fails."""
-    rules = {
-        "no tracked flight": not len(bins),
-        "fewer than 2 well-sampled bins": bins.is_valid.sum() < 2,
-        f"fewer than {params.min_spikes} spikes": cells.n_spikes < params.min_spikes,
-        f"spikes in fewer than {params.min_active_flights} flights": (
-            cells.n_active_flights < params.min_active_flights
-        ),
-        f"peak rate not above {params.min_peak_rate_hz:g} Hz": ~(
-            cells.peak_rate_hz > params.min_peak_rate_hz
-        ),
-    }
-    return first_failure(rules)
+    """For each unit, why its map gets no p-value, or None."""
+    return first_failure(
+        {
+            "no tracked flight": not len(bins),
+            "fewer than 2 well-sampled bins": bins.is_valid.sum() < 2,
+            f"fewer than {params.min_tested_spikes} spikes": cells.n_spikes < params.min_tested_spikes,
+            "no spike near a well-sampled bin": cells.information_bits.isna(),
+        }
+    )
+
+
+def is_active(cells: pd.DataFrame, params: RateMapParams) -> pd.Series:
+    """The paper's behaviourally active cells."""
+    return (
+        (cells.n_spikes >= params.min_spikes)
+        & (cells.n_active_flights >= params.min_active_flights)
+        & (cells.peak_rate_hz > params.min_peak_rate_hz)
+    )
 
 
 def information_p(
@@ -191,12 +198,15 @@ def map_cells(
     cells = cells.join(peak_places(maps, projection, samples.n_dims, params.bin_size_m))
     cells["stability"] = stability(bins, samples.time_s - start_s, spikes, params.stability_block_s)
     cells["reason"] = why_untested(cells, bins, params)
+    cells["is_active"] = is_active(cells, params)
 
-    active = np.flatnonzero(cells.reason.isna())
-    trains, p = [spikes[i] for i in active], np.full((len(cells), 2), np.nan)
-    p[active] = information_p(bins, samples.flight, trains, [rngs[i] for i in active], params)
+    tested, p = np.flatnonzero(cells.reason.isna()), np.full((len(cells), 2), np.nan)
+    trains = [spikes[unit] for unit in tested]
+    p[tested] = information_p(bins, samples.flight, trains, [rngs[unit] for unit in tested], params)
     passes = p <= params.alpha
-    return maps, cells.assign(p_value=p[:, 1], is_significant=passes[:, 1], meets_published=passes[:, 0])
+    return maps, cells.assign(
+        p_value=p[:, 1], is_significant=passes[:, 1], meets_published=passes[:, 0] & cells.is_active
+    )
 
 
 def as_grid(values: Floats, index: Ints, bin_size_m: float, projection: str) -> pd.DataFrame:

@@ -83,7 +83,7 @@ class DistanceCode(Step):
         inbound_peak_fraction = null : float64   # the same for inbound flights, also from the low-x end
         mirror_correlation = null : float64      # inbound map against the mirrored outbound map: distance coding
         place_correlation = null : float64       # against the outbound map as it is: place coding
-        is_place_cell : bool                     # its map is significant in at least one direction
+        is_place_cell : bool                     # its map meets the paper's rule in at least one direction
         reason = null : varchar(255)             # why the maps were not compared
         """
 
@@ -118,7 +118,7 @@ class DistanceCode(Step):
                 inbound_peak_fraction=place.inbound.to_numpy(),
                 mirror_correlation=mirror,
                 place_correlation=np.where(is_two_way, map_correlation(*pair), np.nan),
-                is_place_cell=ways["is_significant"][["outbound", "inbound"]].any(axis=1).to_numpy(),
+                is_place_cell=ways["meets_published"][["outbound", "inbound"]].any(axis=1).to_numpy(),
                 reason=first_failure(rules),
             ).to_dict("records")
         n_compared = sum(np.isfinite(cell["mirror_correlation"]) for cell in cells)

@@ -83,9 +83,10 @@ class RateMap(Step):
         sparsity = null : float64          # 1 for a flat map, small for a compact field
         coherence = null : float64         # Fisher z of unsmoothed rates against their neighbours' mean
         stability = null : float64         # correlation between the maps of odd and even minutes
+        is_active : bool                   # enough spikes, in enough flights, with a high enough peak
         p_value = null : float64           # of the information against shifted spike trains
         is_significant : bool              # p_value is at most alpha
-        meets_published : bool             # by the paper's shifts; the same unless flights are stereotyped
+        meets_published : bool             # active, and significant by the paper's shifts
         reason = null : varchar(255)       # why it was not tested
         """
 

@@ -112,6 +112,7 @@ class RemappingIndex(Step):
         peak_fraction = null : float64                # place of the peak along the flyway, in the busiest reference epoch
         remapping_index = null : float64              # 1 - r between conditions: 0 is unchanged, 1 unrelated
         active_in = null : enum('both', 'reference', 'test')  # NULL if it is silent or not stable
+        rate_contrast = null : float64                # difference of the conditions' mean rates over their sum
         is_on_off : bool                              # active in one condition only
         reason = null : varchar(255)                  # why it has no remapping index
         reference_information_bits = null : float64   # of the xy maps, averaged over the active epochs
@@ -205,5 +206,8 @@ def _indices(
     n_spikes, peaks = (
         measures[name][list(design.reference)].to_numpy(float) for name in ("n_spikes", "peak_fraction")
     )
+    rates = measures["mean_rate_hz"].astype(float)
+    means = (rates[list(side)].mean(axis=1).to_numpy() for side in (design.reference, design.test))
+    changes["rate_contrast"] = remapping.contrast(*means)
     changes["peak_fraction"] = peaks[range(len(units)), n_spikes.argmax(axis=1)]
     return changes.join(remapping.sharpening(measures, overlap, design, params))

@@ -62,7 +62,7 @@ def test_equally_long_flights_defeat_the_published_test_but_not_the_calibrated_o
     samples.position_m[:, 1:] = 0
     _, cells = mapped(samples.toward("outbound"), plant(flyway, stable=40, untuned=400)[1], n_shuffles=199)
     assert cells.meets_published[:40].mean() < 0.7
-    assert cells.is_significant[:40][cells.reason.isna()].mean() >= 0.95
+    assert cells.is_significant[:40].mean() >= 0.95
     assert cells.is_significant[40:].mean() <= 0.07
 
 
@@ -74,16 +74,15 @@ def test_lost_tracking_counts_neither_as_time_nor_as_spikes():
     assert cells.mean_rate_hz[0] == pytest.approx(1000, rel=0.01)
 
 
-def test_cells_that_cannot_be_tested_say_why(day):
+def test_a_silent_cell_says_why_and_only_active_cells_meet_the_published_rule(day):
     samples = day[1]
-    one_flight, sparse = samples.time_s[samples.flight == 3], samples.time_s[:: len(samples) // 30]
-    _, cells = mapped(samples, [np.empty(0), one_flight, sparse], min_peak_rate_hz=3)
-    assert cells.reason.tolist() == [
-        "fewer than 26 spikes",
-        "spikes in fewer than 5 flights",
-        "peak rate not above 3 Hz",
-    ]
-    assert cells.p_value.isna().all() and np.isnan(cells.information_bits[0])
+    in_field = samples.time_s[abs(samples.position_m[:, 0] - 1) < 0.05]
+    trains = [np.empty(0), samples.time_s[samples.flight == 3], in_field[::20][:25], in_field[::20][:26]]
+    _, cells = mapped(samples, trains, min_peak_rate_hz=0.1)
+    assert cells.reason.tolist() == ["fewer than 5 spikes", None, None, None]
+    assert np.isnan(cells.p_value[0]) and np.isnan(cells.information_bits[0])
+    assert cells.is_significant[2:].all() and cells.meets_published.tolist() == [False, False, False, True]
+    assert not mapped(samples, trains, min_peak_rate_hz=3)[1].is_active.any()
 
 
 def test_information_of_unsmoothed_maps_agrees_with_pynapple(day):

@@ -25,7 +25,7 @@ def day_of(key: Key) -> Key:
     return {name: key[name] for name in ("subject_id", "session_id", "analysis_id")}
 
 
-def draw_map(axes: Axes, grid: pd.DataFrame, bin_size_m: float, top: float | None, unit: str = "Hz") -> Any:
+def draw_map(axes: Axes, grid: pd.DataFrame, bin_size_m: float, top: float | None, unit: str = "rate (Hz)") -> Any:
     """A map from 0 to `top`, white where unvisited; a curve if it has one row. Returns the image, if any."""
     if grid.empty:
         return say_empty(axes, "no well-sampled bin")
@@ -77,7 +77,7 @@ def flights(key: Key) -> Figure:
 @figure(RateMap, scope="session")
 def best_rate_maps(key: Key) -> Figure:
     """The most informative significant maps of the day, one per unit, seen from above."""
-    cells = (RateMap.Cell & key & {"projection": "xy", "is_significant": True}).frame()
+    cells = (RateMap.Cell & key & {"projection": "xy", "is_significant": True, "is_active": True}).frame()
     cells = cells.sort_values("information_bits", ascending=False).drop_duplicates(list(UnitId._fields))[
         :N_GALLERY
     ]
