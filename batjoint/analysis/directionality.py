@@ -1,4 +1,10 @@
-"""Whether firing depends on the direction of flight (Geva-Sagiv et al. 2016, "Directionality of firing")."""
+"""Whether firing depends on the direction of flight (Geva-Sagiv et al. 2016, "Directionality of firing").
+
+The paper compares the directions' maps and mean rates. These also differ for a cell that only codes place, if
+the bat lingers in different places each way. So the calibrated test asks for two things: that the paper's tests
+pass after correction for their number, and that the directions differ in what place leaves unexplained, which is
+each flight's spikes less those expected from the unit's rate in the places that it crossed.
+"""
 
 from collections.abc import Sequence
 
@@ -9,11 +15,18 @@ from pydantic import Field
 from scipy.stats import rankdata
 
 from batjoint.analysis.flight_samples import FlightSamples
-from batjoint.analysis.rate_maps import MAX_SHUFFLES, PROJECTIONS, RateMapParams, project
-from batjoint.analysis.spatial import Bins
-from batjoint.analysis.stats import permutation_p
+from batjoint.analysis.rate_maps import MAX_SHUFFLES, RateMapParams, project
+from batjoint.analysis.spatial import Bins, bin_index
+from batjoint.analysis.stats import first_failure, permutation_p
 from batjoint.specs.base import Params
 from batjoint.timeseries import Floats, Ints
+
+PLACE_BINS = (1, 2, 2)  # the size of one place: wider across the flyway, so that flights share it
+MEASURES = (
+    *("outbound_rate_hz", "inbound_rate_hz", "rate_contrast"),
+    *("xy_correlation", "xz_correlation", "yz_correlation"),
+    *("shape_p_value", "rate_p_value", "p_value"),
+)
 
 
 class DirectionalityParams(Params):
@@ -22,7 +35,7 @@ class DirectionalityParams(Params):
     n_shuffles: int = Field(1000, ge=1, le=MAX_SHUFFLES)
     """Permutations of the flights' directions, which keep the number of flights each way."""
     alpha: float = Field(0.05, gt=0, lt=1)
-    """The level of each of the paper's tests, and of the calibrated test that joins them."""
+    """The level of each of the paper's tests, and of the calibrated test."""
     min_spikes: int = Field(26, ge=1)
     """An epoch is tested if the unit fires at least this many spikes in its outbound and inbound flights."""
     min_flights: int = Field(5, ge=1)
@@ -41,40 +54,23 @@ def compare_directions(
     flights, flight = np.unique(samples.flight, return_inverse=True)
     is_outbound = samples.flight_direction[flights] == "outbound"
     spikes = [samples.locate(times) for times in spike_times_s]
-    has_flights = min(is_outbound.sum(), (~is_outbound).sum()) >= params.min_flights
-
-    # Flights x labellings. The first labelling is the true one.
-    shuffled = rng.permuted(np.tile(is_outbound, (params.n_shuffles, 1)), axis=1)
-    labels = np.ascontiguousarray(np.vstack([is_outbound, shuffled]).T, dtype=np.float32)
-    planes = map_params.planes(samples.n_dims) if has_flights else ()
-    shapes = {plane: _Shapes(project(samples, plane, map_params), flight, labels) for plane in planes}
-    time_s = np.bincount(flight) * samples.step_s
-    sides = np.stack([labels.T, 1 - labels.T]).astype(float)
-    side_s = sides @ time_s
-
-    rows = []
-    for train in spikes:
-        row: dict[str, object] = {"n_spikes": len(train), "reason": None}
-        if not has_flights:
-            row["reason"] = f"fewer than {params.min_flights} flights in a direction"
-        elif len(train) < params.min_spikes:
-            row["reason"] = f"fewer than {params.min_spikes} spikes"
-        else:
-            outbound, inbound = sides @ np.bincount(flight[train], minlength=len(flights)) / side_s
-            correlations = {plane: shape.correlations(train) for plane, shape in shapes.items()}
-            row |= {"outbound_rate_hz": outbound[0], "inbound_rate_hz": inbound[0]}
-            row |= _test(correlations, np.abs(outbound - inbound) / (outbound + inbound))
-        rows.append(row)
-    measures = [
-        "outbound_rate_hz",
-        "inbound_rate_hz",
-        "rate_contrast",
-        *(f"{p}_correlation" for p in PROJECTIONS),
-    ]
-    numbers = [*measures, "shape_p_value", "rate_p_value", "p_value"]
-    table = pd.DataFrame(rows, columns=["n_spikes", "reason", *numbers]).astype(dict.fromkeys(numbers, float))
+    n_spikes, n_each_way = np.array([len(train) for train in spikes]), np.bincount(is_outbound, minlength=2)
+    reason = first_failure(
+        {
+            f"fewer than {params.min_flights} flights in a direction": n_each_way.min() < params.min_flights,
+            f"fewer than {params.min_spikes} spikes": n_spikes < params.min_spikes,
+        }
+    )
+    tested, rows = np.flatnonzero(reason.isna()), []
+    if len(tested):
+        shuffled = rng.permuted(np.tile(is_outbound, (params.n_shuffles, 1)), axis=1)
+        test = _Test(samples, flight, np.vstack([is_outbound, shuffled]).T, map_params)
+        rows = [test(spikes[unit]) for unit in tested]
+    table = pd.DataFrame(rows, tested, MEASURES, dtype=float).reindex(range(len(spikes)))
     is_shape, is_rate = table.shape_p_value <= params.alpha, table.rate_p_value <= params.alpha
     return table.assign(
+        n_spikes=n_spikes,
+        reason=reason,
         is_shape_change=is_shape,
         is_rate_change=is_rate,
         is_significant=table.p_value <= params.alpha,
@@ -82,23 +78,12 @@ def compare_directions(
     )
 
 
-def _test(correlations: dict[str, Floats], rate_contrast: Floats) -> dict[str, float]:
-    """Each statistic holds the true labelling's value and then the permutations'."""
-    shape_p = [float(permutation_p(r[0], r[1:], "less")) for r in correlations.values()]
-    return {f"{plane}_correlation": r[0] for plane, r in correlations.items()} | {
-        "rate_contrast": rate_contrast[0],
-        "shape_p_value": np.fmin.reduce(shape_p),
-        "rate_p_value": float(permutation_p(rate_contrast[0], rate_contrast[1:])),
-        "p_value": joint_p(np.array([*correlations.values(), -rate_contrast])),
-    }
-
-
 def joint_p(statistics: Floats) -> float:
     """The p-value of the most extreme of several tests that share their permutations.
 
-    `statistics` is tests x (the observation, then the permutations); low is extreme and NaN is not.
+    `statistics` is tests x (the observation, then the permutations), and high is extreme. NaN is not.
     """
-    ranks = rankdata(np.nan_to_num(statistics.round(6), nan=np.inf), method="max", axis=1).min(axis=0)
+    ranks = rankdata(np.nan_to_num(-statistics.round(6), nan=np.inf), method="max", axis=1).min(axis=0)
     return float(permutation_p(ranks[0], ranks[1:], "less"))
 
 
@@ -109,32 +94,78 @@ def deciding_epochs(tests: pd.DataFrame) -> pd.DataFrame:
     return ranked.drop_duplicates(["group_id", "unit_id"]).drop(columns="untested")
 
 
-class _Shapes:
-    """Outbound against inbound maps in one plane, for every labelling of the flights at once.
+class _Test:
+    """The tests of one epoch. `labels` is flights x labellings, true for outbound; the first is the real one."""
+
+    def __init__(self, samples: FlightSamples, flight: Ints, labels: Floats, params: RateMapParams) -> None:
+        self._flight, self._labels = flight, np.ascontiguousarray(labels, dtype=float)
+        self._sides = np.stack([self._labels.T, 1 - self._labels.T])
+        self._side_s = self._sides @ np.bincount(flight) * samples.step_s
+        self._places = Bins(bin_index(samples.position_m / PLACE_BINS, params.bin_size_m), 1.0)
+        self._planes = {
+            plane: _Plane(project(samples, plane, params), flight, self._labels)
+            for plane in params.planes(samples.n_dims)
+        }
+
+    def __call__(self, spikes: Ints) -> dict[str, float]:
+        """The paper's measures with the p-value of each on its own, and the calibrated p-value."""
+        counts = np.bincount(self._flight[spikes], minlength=len(self._labels))
+        outbound, inbound = self._sides @ counts / self._side_s
+        contrast = np.abs(outbound - inbound) / (outbound + inbound)
+        change = {name: -plane.correlations(spikes) for name, plane in self._planes.items()}
+        return {f"{name}_correlation": -r[0] for name, r in change.items()} | {
+            "outbound_rate_hz": outbound[0],
+            "inbound_rate_hz": inbound[0],
+            "rate_contrast": contrast[0],
+            "shape_p_value": np.fmin.reduce([permutation_p(r[0], r[1:]) for r in change.values()]),
+            "rate_p_value": float(permutation_p(contrast[0], contrast[1:])),
+            "p_value": max(
+                joint_p(np.array([contrast, *change.values()])), joint_p(self._unexplained(spikes))
+            ),
+        }
+
+    def _unexplained(self, spikes: Ints) -> Floats:
+        """Tests x labellings: the total and the patterns of the outbound spikes that place does not explain."""
+        expected = (self._places.count(spikes) / self._places.occupancy_s)[self._places.of_sample]
+        excess = np.bincount(spikes, minlength=len(expected)) - expected
+        total = np.abs(np.bincount(self._flight, excess) @ self._labels)
+        return np.array(
+            [total, *(p.mismatch(excess, spikes) for name, p in self._planes.items() if name != "yz")]
+        )
+
+
+class _Plane:
+    """Outbound against inbound maps in one projection, for every labelling of the flights at once.
 
     Smoothing is linear, so each flight is smoothed once and a labelling only adds flights up.
     """
 
     def __init__(self, bins: Bins, flight: Ints, labels: Floats) -> None:
-        self._bins, self._flight, self._labels = bins, flight, labels
+        self._bins, self._labels = bins, labels.astype(np.float32)
+        self._slot = flight * len(bins) + bins.of_sample
         self._usable = bins.occupancy_s >= 2 * bins.min_occupancy_s
-        n_samples = self._by_flight(np.arange(len(flight)))
+        n_samples = self._by_flight(self._slot)
         raw, smooth = n_samples.T[self._usable], bins.smooth(n_samples).T[self._usable]
         sides = (labels, 1 - labels)
         shared = np.logical_and(*(raw @ side * bins.step_s >= bins.min_occupancy_s for side in sides))
         self._per_time = [(shared / np.maximum(smooth @ side, 1e-30)).astype(np.float32) for side in sides]
 
-    def _by_flight(self, samples: Ints) -> Floats:
-        shape = (len(self._labels), len(self._bins))
-        flat = self._flight[samples] * shape[1] + self._bins.of_sample[samples]
-        return np.bincount(flat, minlength=shape[0] * shape[1]).reshape(shape).astype(float)
+    def _by_flight(self, slots: Ints, weights: Floats | None = None) -> Floats:
+        n_flights = len(self._labels)
+        return np.bincount(slots, weights, n_flights * len(self._bins)).reshape(n_flights, -1).astype(float)
 
     def correlations(self, spikes: Ints) -> Floats:
-        counts = self._by_flight(spikes)
+        """Per labelling, Pearson's r between the directions' maps, over the bins well sampled in both."""
+        counts = self._by_flight(self._slot[spikes])
         fired = counts.any(axis=1)
         smooth = self._bins.smooth(counts[fired]).T[self._usable].astype(np.float32)
-        outbound = smooth @ self._labels[fired]
-        return _correlate(outbound, smooth.sum(axis=1), *self._per_time)
+        return _correlate(smooth @ self._labels[fired], smooth.sum(axis=1), *self._per_time)
+
+    def mismatch(self, excess: Floats, spikes: Ints) -> Floats:
+        """Per labelling, the sum over bins of the squared, smoothed outbound excess, over its variance."""
+        spread = np.sqrt(self._bins.smooth(self._bins.count(spikes)) + 1)
+        scaled = self._bins.smooth(self._by_flight(self._slot, excess)) / spread
+        return np.einsum("fl,fl->l", (scaled @ scaled.T).astype(np.float32) @ self._labels, self._labels)
 
 
 @njit(cache=True, error_model="numpy")

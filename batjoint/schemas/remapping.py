@@ -25,7 +25,7 @@ _DIRECTIONALITY = """
         yz_correlation = null : float64    # the same for yz
         shape_p_value = null : float64     # smallest of the projections' p-values, uncorrected
         rate_p_value = null : float64      # of the rate contrast, uncorrected
-        p_value = null : float64           # of the most extreme of all these tests, corrected for their number
+        p_value = null : float64           # of all these tests as one, allowing for where the animal flew each way
         is_shape_change : bool             # shape_p_value is at most alpha
         is_rate_change : bool              # rate_p_value is at most alpha
         is_significant : bool              # p_value is at most alpha

@@ -71,8 +71,12 @@ def simulate_flyway(
     epochs: Sequence[tuple[str, str]] = EPOCHS,
     rest_s: tuple[float, float] = (1.5, 4.0),
     flight_s: tuple[float, float] = (1.2, 2.0),
+    skew: float = 1.0,
 ) -> Flyway:
-    """Flights between balls that move among nine places at each end. The pairs are ranges of durations."""
+    """Flights between balls that move among nine places at each end.
+
+    The pairs are ranges of durations. With `skew` above 1 the bat speeds up gently and brakes hard.
+    """
     starts_s = epoch_s * np.arange(len(epochs))
     table = pd.DataFrame(epochs, columns=["id", "condition"]).assign(
         start_s=starts_s, stop_s=starts_s + epoch_s
@@ -83,7 +87,7 @@ def simulate_flyway(
         while now_s + flight_s[1] + 1 < start_s + epoch_s:
             there = np.array([LENGTH_M - here[0], rng.choice(BALL_Y_M), rng.choice(BALL_Z_M)])
             n_steps = round(rng.uniform(*flight_s) / STEP_S)
-            progress = (1 - np.cos(np.linspace(0, np.pi, n_steps)))[:, None] / 2
+            progress = (1 - np.cos(np.pi * np.linspace(0, 1, n_steps) ** skew))[:, None] / 2
             bow = 4 * progress * (1 - progress) * rng.normal(0, [0, 0.08, 0.05])
             positions.append(here + progress * (there - here) + bow)
             times.append(now_s + STEP_S * np.arange(n_steps))

@@ -109,8 +109,9 @@ def test_directional_cells_are_found_and_classed(day):
     assert cells.is_shape_change[moves].all() and cells.is_rate_change[~moves].all()
 
 
-def test_the_calibrated_verdict_passes_few_non_directional_cells_and_the_published_more(day):
-    cells = compare(day[1], plant(day[0], stable=700, bursty=300)[1], n_shuffles=199)
+def test_the_calibrated_verdict_passes_few_non_directional_cells_and_the_published_more():
+    flyway, samples = fly(300, skew=1.5)
+    cells = compare(samples, plant(flyway, stable=600, bursty=300, interneuron=100)[1], n_shuffles=199)
     assert 0 < cells.is_significant.mean() <= min(0.07, cells.meets_published.mean() / 2)
 
 
@@ -127,7 +128,7 @@ def test_the_direction_kernel_equals_plain_maps(day):
 
 
 def test_joining_copies_of_one_test_costs_nothing():
-    values = np.r_[4.5, np.arange(99.0)]
+    values = -np.r_[4.5, np.arange(99.0)]
     assert joint_p(np.array([values, values, values * np.nan])) == 0.06
 
 

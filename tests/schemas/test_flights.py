@@ -49,14 +49,17 @@ def test_changing_a_rate_map_parameter_recomputes_rate_maps_and_not_flights(lab,
 
 
 def test_landing_zones_come_from_the_arena_where_it_has_sites(lab, tmp_path):
-    sites = [{"id": "near", "position_m": [0.5, 1, 1.5], "radius_m": 1}, {"id": "far", "position_m": [4.5, 1, 1.5]}]
+    sites = [
+        {"id": "near", "position_m": [0.5, 1, 1.5], "radius_m": 1},
+        {"id": "far", "position_m": [4.5, 1, 1.5]},
+    ]
     steps = {"rate_map": {"min_occupancy_s": 0, "landing_zone_m": 0.5, "n_shuffles": 9}}
     write_experiment(tmp_path, {"main": steps}, arenas=[{"id": "room", "sites": sites}])
     write_day(tmp_path)
     run(tmp_path)
     image = (bj.RateMap.Map & {"unit_id": 1, "direction": "both", "projection": "xz"}).image()
     assert (image.columns.name, image.index.name) == ("x_m", "z_m")
-    np.testing.assert_allclose(image.columns[[0, -1]], [1.45, 4.05])
+    np.testing.assert_allclose(image.columns[[0, -1]], [1.55, 3.95])
 
 
 @pytest.mark.parametrize("axes", [["x_m"], ["x_m", "y_m"]])
@@ -78,8 +81,12 @@ def test_the_public_bat_recordings_give_their_flights(lab, shared, tmp_path):
     for _, days in bj.Flight.frame().groupby("analysis_id"):
         assert days.n_flights.tolist() == [pytest.approx(70, rel=0.1), pytest.approx(67.5, rel=0.1), 0]
     flights = (bj.Flight.Event & {"analysis_id": "main"}).frame()
-    np.testing.assert_allclose((flights.stop_s - flights.start_s).groupby(flights.subject_id).median(), [4.3, 3.8], rtol=0.05)
-    assert (bj.Flight & {"subject_id": "Zuzu", "analysis_id": "main"}).fetch1("reason") == "the animal was never seen"
+    np.testing.assert_allclose(
+        (flights.stop_s - flights.start_s).groupby(flights.subject_id).median(), [4.3, 3.8], rtol=0.05
+    )
+    assert (bj.Flight & {"subject_id": "Zuzu", "analysis_id": "main"}).fetch1(
+        "reason"
+    ) == "the animal was never seen"
 
 
 def test_the_public_rat_recording_gives_its_runs_place_cells_and_stable_halves(lab, shared, tmp_path):
@@ -87,6 +94,8 @@ def test_the_public_rat_recording_gives_its_runs_place_cells_and_stable_halves(l
     run(tmp_path)
     assert len(bj.Unit()) == 120
     assert len(bj.Flight.Event & "length_m > 1") == pytest.approx(77.5, rel=0.1)
-    assert bj.population.place_cell_fractions({"epoch_id": "all"}).n_significant.sum() == pytest.approx(111, rel=0.1)
+    assert bj.population.place_cell_fractions({"epoch_id": "all"}).n_significant.sum() == pytest.approx(
+        111, rel=0.1
+    )
     halves = bj.population.remapping_against_shuffle().sort_values("n_cells").iloc[-1]
     assert halves.median_index < 0.25 and halves.median_shuffled_index > 0.9 and halves.ks_p_value < 1e-10

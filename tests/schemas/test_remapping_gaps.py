@@ -9,11 +9,14 @@ from batjoint.population.base import SUMMARIES
 from tests.support.days import write_day, write_experiment
 
 OURS = ("rate_maps", "remapping", "place_cells")
-THIRDS = [{"id": f"e{i}", "condition": c, "start_s": 24 * i, "stop_s": 24 * i + 24} for i, c in enumerate(["light", "dark", "light"])]
+THIRDS = [
+    {"id": f"e{i}", "condition": c, "start_s": 24 * i, "stop_s": 24 * i + 24}
+    for i, c in enumerate(["light", "dark", "light"])
+]
 DAYS = {
     "no_dark": ({"epochs": THIRDS[::2]}, 'no epoch has the condition "dark"'),
     "one_light": ({"epochs": THIRDS[:2]}, 'only one epoch has the condition "light"'),
-    "no_flights": ({"epochs": THIRDS, "exclude": {"intervals": [[0, 60]]}}, "share fewer than 3 bins"),
+    "no_flights": ({"epochs": THIRDS, "exclude": {"flights": list(range(1, 11))}}, "share fewer than 3 bins"),
     "elsewhere": ({"epochs": THIRDS}, "share fewer than 3 bins"),
     "silent": ({"epochs": THIRDS}, "fewer than 26 spikes in each reference epoch"),
     "no_units": ({"epochs": THIRDS, "exclude": {"units": [1, 2, 3]}}, None),
@@ -23,7 +26,10 @@ DAYS = {
 @pytest.fixture(scope="module", autouse=True)
 def days(module_lab, tmp_path_factory):
     folder = tmp_path_factory.mktemp("gaps")
-    steps = {"rate_map": {"min_occupancy_s": 0, "n_shuffles": 19}, "place_model": {"models": ["boundary"], "n_cells": 5}}
+    steps = {
+        "rate_map": {"min_occupancy_s": 0, "n_shuffles": 19},
+        "place_model": {"models": ["boundary"], "n_cells": 5},
+    }
     write_experiment(folder, {"main": {"preset": "geva-sagiv-2016", **steps}})
     for name, (spec, _) in DAYS.items():
         write_day(folder, name, **spec)
@@ -50,7 +56,13 @@ def test_summaries_and_figures_of_an_empty_day_say_so(day):
         if entry.function.__module__.split(".")[-1] in OURS:
             assert isinstance(entry.function(key), pd.DataFrame), name
     assert bj.population.remapping_against_shuffle(key).empty
-    arguments = {"session": key, "unit": key | {"group_id": "probe1", "unit_id": 1}, "experiment": bj.Analysis & key}
+    arguments = {
+        "session": key,
+        "unit": key | {"group_id": "probe1", "unit_id": 1},
+        "experiment": bj.Analysis & key,
+    }
     for name, entry in FIGURES.items():
         if entry.function.__module__.split(".")[-1] in OURS:
-            assert any(axes.has_data() or axes.texts for axes in entry.function(arguments[entry.scope]).axes), name
+            assert any(
+                axes.has_data() or axes.texts for axes in entry.function(arguments[entry.scope]).axes
+            ), name
