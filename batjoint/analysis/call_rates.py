@@ -1,6 +1,6 @@
 """Call rate in flight, at rest and around events (Forli et al. 2025, Extended Data Figures 2 and 12)."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field, PositiveInt
@@ -18,6 +18,10 @@ class CallRateParams(Params):
     """The width of a time bin. One bin is centred on the event."""
     n_phase_bins: PositiveInt = 20
     """The number of bins from take-off to landing."""
+    replay_verdict: Literal["is_significant", "meets_published"] = "is_significant"
+    """Which replay candidates count as replays."""
+    n_rest_times: int = Field(2000, ge=1, le=100_000)
+    """The number of random moments at rest."""
 
 
 def rate_hz(call_s: Floats, during: Intervals) -> float:

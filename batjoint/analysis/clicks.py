@@ -14,7 +14,7 @@ from batjoint.timeseries import Bools, Floats, Ints, Signal
 _BLOCK_S = 0.001  # only the largest sample of each block can be a peak
 _SNIPPET_S = 0.001
 _N_COMPONENTS = 3
-_ECHO_WINDOW_S = 0.05
+_ECHO_WINDOWS_S = (0.018, 0.05)
 _BATCH = 4096
 
 
@@ -32,8 +32,9 @@ class ClickParams(Params):
     min_cluster_similarity: float = Field(0.75, ge=0, le=1)
     """Clusters this alike in both spectrum and envelope (cosine) count as one, so that a clean recording
     is not split and mostly thrown away. With 1, only the largest cluster is kept, as in the paper."""
-    click_echo_drop_db: PositiveFloat = 15.0
-    """A peak this much weaker than a click in the 50 ms before it is an echo. The paper has no such rule."""
+    click_echo_drop_db: tuple[PositiveFloat, PositiveFloat] = (6.0, 15.0)
+    """A peak is an echo if it is weaker by the first value than a click in the 18 ms before it, too soon
+    for a pair, or by the second than one in the 50 ms before it. The paper has no such rule."""
     pair_interval_s: tuple[PositiveFloat, PositiveFloat] = (0.010, 0.040)
     """The shortest and longest time between the two clicks of a pair."""
 
@@ -92,13 +93,17 @@ def _apart(time_s: Floats, height: Floats, params: ClickParams) -> Bools:
     """Peaks that no higher one crowds out, as MATLAB's findpeaks has it, and that are not faint echoes."""
     first = np.searchsorted(time_s, time_s - params.min_click_interval_s, side="right")
     stop = np.searchsorted(time_s, time_s + params.min_click_interval_s)
-    recent = np.searchsorted(time_s, time_s - _ECHO_WINDOW_S)
-    echo_height = height * 10 ** (-params.click_echo_drop_db / 20)
+    echo_rules = [
+        (np.searchsorted(time_s, time_s - window_s), 10 ** (-drop_db / 20))
+        for window_s, drop_db in zip(_ECHO_WINDOWS_S, params.click_echo_drop_db, strict=True)
+    ]
     keep = np.ones(len(time_s), dtype=bool)
     for peak in np.argsort(-height, kind="stable").tolist():
         if keep[peak]:
             keep[first[peak] : stop[peak]] = False
-            keep[peak] = height[peak] >= echo_height[recent[peak] : peak + 1].max()
+            keep[peak] = all(
+                height[peak] >= gain * height[since[peak] : peak + 1].max() for since, gain in echo_rules
+            )
     return keep
 
 

@@ -13,6 +13,7 @@ _FRAME_S = 1.25e-4
 _DYNAMIC_RANGE_DB = 70.0  # below a chunk's loudest frame, everything counts as noise
 _MAX_RHYTHM_S = 0.1  # a bat that starts calling is expected to repeat no slower than this
 _MAX_DUTY_CYCLE = 0.5
+_MAX_ECHO_LAG_S = 0.04
 _SHOULDER = 0.6  # of edge_db
 
 
@@ -34,6 +35,8 @@ class FmParams(Params):
     call, rising to the second when the next call is due."""
     echo_fade_db_per_s: NonNegativeFloat = 100.0
     """How fast that margin widens further with the time since the call."""
+    echo_dip_db: PositiveFloat = 5.0
+    """A sound this much weaker than the calls on both sides, and soon after the first, is an echo too."""
 
 
 def find_calls(audio: Signal, params: FmParams, chunk_s: float | None = None) -> pd.DataFrame:
@@ -129,5 +132,13 @@ def is_call(pulses: pd.DataFrame, params: FmParams) -> Bools:
         if drop_db <= allowed_db + params.echo_fade_db_per_s * lag_s:
             calls.append(pulse)
     keep = np.zeros(len(pulses), dtype=bool)
-    keep[calls] = True
+    keep[calls] = ~_is_dip(np.take(time_s, calls), np.take(level_db, calls), params) if calls else False
     return keep
+
+
+def _is_dip(time_s: Floats, level_db: Floats, params: FmParams) -> Bools:
+    """Loud echoes: weaker than the calls on both sides, and much nearer to the one before."""
+    gap_s = np.diff(time_s, prepend=-np.inf, append=np.inf)
+    step_db = np.diff(level_db, prepend=np.nan, append=np.nan)
+    is_weak = np.minimum(-step_db[:-1], step_db[1:]) > params.echo_dip_db
+    return is_weak & (gap_s[:-1] < np.minimum(gap_s[1:] / 2, _MAX_ECHO_LAG_S))

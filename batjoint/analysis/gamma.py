@@ -176,6 +176,13 @@ def triggered_gamma(
     return sums
 
 
+def channels_of(site_um: Floats, lfp: Signal, clean: Ints) -> Ints:
+    """A cell's own channel if it is clean, where both positions are known; otherwise all clean channels."""
+    if lfp.positions_um is None or np.isnan(site_um).any():
+        return clean
+    return clean[clean == np.linalg.norm(lfp.positions_um - site_um, axis=1).argmin()]
+
+
 def stream_of(group_id: str, groups: Mapping[str, str | None]) -> str | None:
     """The LFP stream of a cell's group, from each stream's group; or else the only stream without one."""
     own = [stream_id for stream_id, group in groups.items() if group == group_id]

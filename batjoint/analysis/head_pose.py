@@ -37,9 +37,9 @@ class Poses:
 
 
 def triangles(markers: Markers) -> Floats:
-    """Frames x (front, left, right) x 3."""
+    """Frames x (front, left, right) x 3; all NaN unless the markers were tracked in three dimensions."""
     seen_m = np.asarray(markers.position_m[:, [markers.names.index(name) for name in HEAD_MARKERS]], float)
-    return np.pad(seen_m, ((0, 0), (0, 0), (0, 3 - seen_m.shape[2])))  # a plan view lies at height 0
+    return seen_m if seen_m.shape[2] == 3 else np.full((len(seen_m), 3, 3), np.nan)
 
 
 def rigid_frames(triangle_m: Floats, params: HeadPoseParams) -> tuple[Bools, Floats]:
@@ -102,7 +102,7 @@ def describe(markers: Markers, params: HeadPoseParams) -> dict[str, Any]:
     upright = upright_fraction(markers.time_s, np.where(rigid[:, None, None], triangle_m, np.nan))
     reason = None
     if not n_complete:
-        reason = "the three head markers are never seen together"
+        reason = "the three head markers are never seen together in three dimensions"
     elif rigid.sum() < n_complete / 2:
         reason = (
             f"the head markers keep their distances in only {rigid.sum()} of {n_complete} frames. Check their "

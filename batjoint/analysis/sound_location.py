@@ -15,7 +15,7 @@ from batjoint.specs.base import Params
 from batjoint.timeseries import Floats, Intervals, Signal
 
 MIN_MICROPHONES = 4
-_DIRECT_GUARD_S = 0.0004  # an echo this near the direct sound cannot be told from it
+_SIDELOBE_MARGIN = 3.0
 _LEAD_S = 0.0002
 
 
@@ -162,24 +162,30 @@ def check_call(
     first = np.rint((lead_s + direct_s - _LEAD_S) * rate_hz).astype(int)
     length = round((duration_s + 2 * _LEAD_S) * rate_hz)
     template = max((row[at : at + length] for row, at in zip(heard, first, strict=True)), key=lambda x: x @ x)
+    if not template.any():
+        return []
     match = np.abs(analytic(signal.fftconvolve(heard, template[None, ::-1], "valid", axes=1).T)).T
     lag_s = np.arange(match.shape[1]) / rate_hz - lead_s + _LEAD_S
-    threshold = np.median(match, axis=1) * 10 ** (params.min_match_db / 20)
+    threshold = np.median(match, axis=1, keepdims=True) * 10 ** (params.min_match_db / 20)
 
-    def arrivals(expected_s: Floats, avoid_s: Floats) -> Floats:
-        allowed = np.abs(lag_s - expected_s[:, None]) <= params.search_s
-        allowed &= ~(np.abs(lag_s - avoid_s[:, None]) < _DIRECT_GUARD_S)
+    def arrivals(expected_s: Floats, floor: Floats) -> tuple[Floats, Floats]:
+        allowed = (np.abs(lag_s - expected_s[:, None]) <= params.search_s) & (match > floor)
         allowed[:, 1:-1] &= (match[:, 1:-1] >= match[:, :-2]) & (match[:, 1:-1] >= match[:, 2:])
         peaks = np.where(allowed, match, 0)
-        return np.where(peaks.max(axis=1) > threshold, lag_s[peaks.argmax(axis=1)], np.nan)
+        return np.where(peaks.any(axis=1), lag_s[peaks.argmax(axis=1)], np.nan), peaks.max(axis=1)
 
-    call_s = arrivals(direct_s, np.full(len(direct_s), np.nan))
+    call_s, loudness = arrivals(direct_s, threshold)
+    # Around the direct sound, an echo must stand above the sidelobes of the call's match with itself.
+    own = np.abs(analytic(signal.fftconvolve(template, template[::-1])))[length - 1 :]
+    skirt = np.maximum.accumulate(own[::-1])[::-1] / own.max()
+    apart = np.abs(lag_s - np.nan_to_num(call_s)[:, None]) * rate_hz
+    floor = np.maximum(
+        threshold, _SIDELOBE_MARGIN * loudness[:, None] * np.interp(apart, np.arange(length), skirt, right=0)
+    )
+    heard_s = {"call": call_s, "echo": arrivals(echo_s, floor)[0]}
     rows = []
-    for source, arrival_s, model_m in (
-        ("call", call_s, head_m),
-        ("echo", arrivals(echo_s, call_s), object_m),
-    ):
-        if found := locate_robustly(microphones_m, arrival_s, speed_mps, head_m, params):
+    for source, model_m in (("call", head_m), ("echo", object_m)):
+        if found := locate_robustly(microphones_m, heard_s[source], speed_mps, head_m, params):
             extra_m = np.linalg.norm(found.position_m - head_m) - range_m
             rows.append(
                 dict(zip(("x_m", "y_m", "z_m"), found.position_m, strict=True))

@@ -1,10 +1,12 @@
 """Gamma power in sonar sound groups and single calls."""
 
 import numpy as np
+import pandas as pd
 
 from batjoint.analysis import gamma
 from batjoint.analysis.gamma import GammaPowerParams, Triggers
 from batjoint.schemas.echo_tuning import EchoTuning, sonar_time
+from batjoint.schemas.ephys import Unit
 from batjoint.schemas.flights import Flight
 from batjoint.schemas.signals import Lfp
 from batjoint.schemas.step import Key, Part, Step, schema
@@ -64,7 +66,7 @@ class GammaPower(Step):
         -> Unit
         ---
         lfp_stream = null : varchar(64)  # the stream of its probe or tetrode
-        lfp_channels = null : <blob>     # the clean channels of that stream over which power is averaged
+        lfp_channels = null : <blob>     # its nearest channel; without positions, all the clean channels
         {_COMPARISON}
         """
 
@@ -72,18 +74,22 @@ class GammaPower(Step):
         params, calls = self.params(key, GammaPowerParams), (Vocalization & key).calls()
         calls = calls[sonar_time(key)[0].contains(calls.time_s)]
         responses = (EchoTuning & key).responses() if EchoTuning & key else {}
+        sites_um = _sites_um(key) if responses else pd.DataFrame()
         groups = {row["stream_id"]: row["group_id"] for row in (Lfp & key).proj("group_id").to_dicts()}
-        cells = {
-            unit: unit._asdict() | {"reason": "its group has no clean LFP channel"} for unit in responses
-        }
+        cells = {unit: unit._asdict() | {"reason": "no clean LFP channel at its site"} for unit in responses}
         channels = []
         for stream_id, lfp in (Lfp & key).signals().items():
             rows = gamma.screen(lfp, calls, params)
             clean = np.flatnonzero([row["is_clean"] for row in rows])
             if len(clean):
-                units = [unit for unit in responses if gamma.stream_of(unit.group_id, groups) == stream_id]
+                own = {
+                    unit: gamma.channels_of(sites_um.loc[unit].to_numpy(), lfp, clean) for unit in responses
+                }
+                units = [
+                    u for u in responses if gamma.stream_of(u.group_id, groups) == stream_id and len(own[u])
+                ]
                 triggers = [Triggers.of(calls, "time_s", clean)]
-                triggers += [Triggers.of(responses[unit].echoes, "spike_s", clean) for unit in units]
+                triggers += [Triggers.of(responses[unit].echoes, "spike_s", own[unit]) for unit in units]
                 at_calls, *at_spikes = gamma.triggered_gamma(lfp, calls, triggers, params)
                 for column, channel in enumerate(clean):
                     rng = self.rng(key, stream_id, channel)
@@ -98,3 +104,8 @@ class GammaPower(Step):
         n_clean = sum(row["is_clean"] for row in channels)
         summary = {"n_clean_channels": n_clean, "reason": None if n_clean else channels[0]["reason"]}
         self.store(key, summary, Channel=channels, Cell=cells.values())
+
+
+def _sites_um(key: Key) -> pd.DataFrame:
+    columns = ["site_x_um", "site_y_um"]
+    return (Unit & key).frame(*columns).set_index(["group_id", "unit_id"])[columns]

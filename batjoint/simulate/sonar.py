@@ -28,7 +28,7 @@ MICROPHONES_M = np.array(
     ]
 )
 SOUND_MPS = 343.2
-FLIGHT_S, TRIAL_S = 1.8, 4.0
+FLIGHT_S, TRIAL_S = 1.8, 5.0
 _HEADSTAGE_M = np.array([[0.012, 0, 0], [-0.006, 0.0105, 0], [-0.006, -0.0105, 0]])  # front, left, right
 _BEAM_RAD = np.radians(25)
 
@@ -55,6 +55,10 @@ class Trials:
     @property
     def in_group(self) -> Bools:
         return self.place_in_group > 0
+
+    @property
+    def call_duration_s(self) -> Floats:
+        return np.where(self.in_group, 0.0015, 0.002)
 
     def head(self, time_s: Floats) -> tuple[Floats, Rotation]:
         """The head's position and attitude. It sways around the direction of flight."""
@@ -101,7 +105,7 @@ class Trials:
         """What microphones hear: each call, and its echoes from the objects in the beam and from the floor."""
         position_m, _ = self.head(self.call_s)
         in_beam = np.isfinite(self.view(self.call_s)[:, :, 0])
-        calls = fm_calls(self.call_s, np.where(self.in_group, 0.0015, 0.002), 0.25)
+        calls = fm_calls(self.call_s, self.call_duration_s, 0.25)
 
         def distance_m(a: Floats, b: Floats) -> Floats:
             return np.linalg.norm(a - b, axis=-1)

@@ -130,7 +130,7 @@ def test_a_field_that_moves_in_mid_session_is_unstable():
     rng = np.random.default_rng(8)
     trials, _, first = session(300)
     early, late = (Cell(0.8, best=(best_m, 0, 0)).spikes(trials, rng) for best_m in (1.0, 1.5))
-    spike_s = np.r_[early[early < 600], late[late > 600]]
+    spike_s = np.r_[early[early < 750], late[late > 750]]
     row = echo_tuning.tuning(
         echo_tuning.responses_of(spike_s, first, 0.006, 0.0015, BINS), "range", BINS, rng
     )

@@ -111,6 +111,12 @@ def test_markers_in_a_line_give_no_pose():
     assert model(still(FACING_X * [1, 0, 0]), [0.5], [[1, 0, 0]]).empty
 
 
+def test_a_plan_view_gives_no_pose_and_says_why():
+    markers = still(FACING_X[:, :2])
+    assert model(markers, [0.5], [[1, 0, 0]]).empty
+    assert "three dimensions" in head_pose.describe(markers, HeadPoseParams())["reason"]
+
+
 def test_swapped_markers_show_as_an_upside_down_head():
     rng = np.random.default_rng(2)
     markers = sonar.simulate_trials(rng, 2).markers(rng, noise_m=0)

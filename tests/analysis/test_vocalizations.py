@@ -41,6 +41,13 @@ def test_calls_are_kept_and_their_echoes_rejected_down_to_a_buzz(rate_hz, noise)
     assert channels.reason.isna().all()
 
 
+def test_a_loud_echo_between_two_calls_is_rejected_and_a_quiet_call_in_rhythm_kept():
+    call_s = 0.1 + np.cumsum([0, 0.02, 0.02, 0.09, 0.09, 0.09])
+    calls = fm_calls(call_s, 0.002, [0.3, 0.3, 0.3, 0.3, 0.1, 0.3])
+    audio = Recording([calls + fm_calls(call_s[2] + 0.015, 0.002, 0.15)], 0.6).signal()
+    assert find_calls(audio, PARAMS).time_s.to_numpy() == pytest.approx(call_s, abs=3e-4)
+
+
 @pytest.mark.parametrize("name", ["buzz1", "buzz2", "buzz3"])
 def test_real_calls_are_found_within_two_milliseconds_of_their_marks(shared, name):
     folder = shared / "data" / "bat-calls"
