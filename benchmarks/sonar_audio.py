@@ -57,6 +57,18 @@ def emission_times():
         print(f"20 simulated flights, {name}: {score(found_s, trials.call_s, 0.0005)}")
 
 
+def loud_echoes():
+    rng = np.random.default_rng(3)
+    true_s = np.cumsum(np.tile([0.09, 0.08, 0.07, 0.025, 0.025, 0.025, 0.08, 0.02, 0.1, 0.06], 30))
+    calls = audio.fm_calls(true_s, 0.003, 0.2 * 10 ** (rng.uniform(-2, 2, len(true_s)) / 20))
+    for drop_db in (15, 10, 6):
+        echoes = calls.after(rng.uniform(0.004, 0.02, len(true_s)), 10 ** (-drop_db / 20))
+        found_s = heard_in(
+            audio.Recording([calls + echoes], true_s[-1] + 0.1).signal(), "fm"
+        ).time_s.to_numpy()
+        print(f"Echoes {drop_db} dB weaker, 4 to 20 ms later: {score(found_s, true_s, 0.002)}")
+
+
 def scan(minutes, detector):
     rng = np.random.default_rng(2)
     starts_s = np.arange(5, 60 * minutes - 5, 20)
@@ -89,5 +101,6 @@ if __name__ == "__main__":
     for kind in ("fm", "click"):
         scan(arguments.minutes, kind)
     emission_times()
+    loud_echoes()
     if arguments.recordings:
         real_calls(arguments.recordings)

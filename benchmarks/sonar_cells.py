@@ -9,12 +9,13 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from batjoint.analysis import echo_tuning, group_tuning
+from batjoint.analysis import echo_tuning, gamma, group_tuning
 from batjoint.analysis.echo_responses import EchoResponseParams, SonarEvents, classify
-from batjoint.analysis.echoes import EchoEventParams, echoes, with_group_ends
+from batjoint.analysis.echoes import EchoEventParams, call_blocks, echoes, with_group_ends
 from batjoint.analysis.head_pose import HeadPoseParams, poses_at
 from batjoint.analysis.vocalizations import VocalizationParams, with_rhythm
 from batjoint.simulate import sonar
+from batjoint.timeseries import Signal
 
 CLASSES = ("sensory", "sensorimotor", "vocal_premotor", "unclassified")
 TUNING, GROUPS = echo_tuning.EchoTuningParams(), group_tuning.SoundGroupTuningParams()
@@ -91,7 +92,7 @@ def recovery(rng):
             )
         within = np.mean(np.array(errors) <= [10, 5, 5], axis=0)
         print(
-            f"{n_flights} flights: median error (cm, deg, deg) {np.median(errors, 0).round(1)}, within 10, 5, 5: {within}"
+            f"{n_flights} flights: median error (cm/deg/deg) {np.median(errors, 0).round(1)}, within 10/5/5 {within}"
         )
     for n_flights in (100, 300):
         planted = cells(rng, 50, n_flights, group_shift_m=-0.3, group_width_factor=0.6)
@@ -120,6 +121,22 @@ def false_positives(rng, n):
         shares("No group effect, groups " + ("near objects" if near else "anywhere"), rows)
 
 
+def gamma_false_positives(rng, n):
+    params, rows = gamma.GammaPowerParams(), []
+    while len(rows) < n:
+        trials = sonar.simulate_trials(rng, 25)
+        calls = pd.DataFrame({"time_s": trials.call_s, "in_sound_group": trials.in_group})
+        calls["block"] = call_blocks(trials.call_s)
+        level = np.exp(rng.normal(0, 0.3, (round(trials.duration_s), CELLS_PER_SESSION))).repeat(500, axis=0)
+        lfp = Signal(level * rng.standard_normal(level.shape, np.float32), 500)
+        triggers = gamma.Triggers.of(calls, "time_s", np.arange(lfp.n_channels))
+        (sums,) = gamma.triggered_gamma(lfp, calls, [triggers], params)
+        rows += [sums.compare(slice(k, k + 1), params, rng) for k in range(lfp.n_channels)]
+    shares("LFP noise whose level drifts", [{"gamma": row["is_significant"]} for row in rows])
+
+
 if __name__ == "__main__":
     recovery(np.random.default_rng(1))
-    false_positives(np.random.default_rng(2), int(sys.argv[1]) if len(sys.argv) > 1 else 1000)
+    n_null = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
+    false_positives(np.random.default_rng(2), n_null)
+    gamma_false_positives(np.random.default_rng(3), n_null)

@@ -131,7 +131,7 @@ def screen(lfp: Signal, calls: pd.DataFrame, params: GammaPowerParams) -> list[d
         elif np.isnan(ratio_db):
             reason = "the LFP is flat or missing around the calls, or there are no calls"
         elif ratio_db >= params.max_artefact_db:
-            reason = f"the wing-beat band is {ratio_db:.1f} dB above gamma; max_artefact_db is {params.max_artefact_db:g}"
+            reason = f"the wing-beat band is {ratio_db:.1f} dB above gamma, which is over max_artefact_db"
         rows.append({"channel": channel, "artefact_db": ratio_db, "is_clean": not reason, "reason": reason})
     return rows
 

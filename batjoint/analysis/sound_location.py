@@ -64,10 +64,13 @@ def locate(microphones_m: Floats, arrival_s: Floats, speed_mps: float, near_m: F
     known = np.c_[microphones_m - centre_m, path_m - path_m.mean()]
     squares = ((microphones_m - centre_m) ** 2).sum(axis=1) - path_m**2
     linear_m = centre_m + np.linalg.lstsq(2 * known, squares - squares.mean(), rcond=None)[0][:3]
-    found = [
-        optimize.leastsq(misses_m, start, Dfun=slopes, xtol=1e-12, full_output=True)[0]
-        for start in (near_m, linear_m)
-    ]
+
+    def refined(start_m: Floats) -> Floats:
+        return optimize.leastsq(misses_m, start_m, Dfun=slopes, xtol=1e-12, full_output=True)[0]
+
+    found = [refined(near_m), refined(linear_m)]
+    normal = np.linalg.svd(microphones_m - centre_m)[2][-1]
+    found += [refined(source_m - 2 * normal * (normal @ (source_m - centre_m))) for source_m in found]
     cost = [np.linalg.norm(misses_m(source_m)) for source_m in found]
     tied = [source_m for source_m, each in zip(found, cost, strict=True) if each <= 1.01 * min(cost) + 1e-9]
     best_m = min(tied, key=lambda source_m: float(np.linalg.norm(source_m - near_m)))

@@ -118,7 +118,7 @@ def compare(truth: Truth) -> list[Finding]:
         Finding(
             "Gamma in sound groups",
             "higher; 3 clean channels of 4",
-            f"{channels.gain_db.mean():+.1f} dB; significant on {channels.is_significant.sum()} of {len(channels)} clean",
+            f"{channels.gain_db.mean():+.1f} dB; significant on {channels.is_significant.sum()} of {len(channels)}",
         ),
     ]
 

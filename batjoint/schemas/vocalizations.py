@@ -38,6 +38,7 @@ class Vocalization(Step):
     reason = null : varchar(255)     # why there are no calls
     """
     Params = VocalizationParams
+    cost = 12
     needs_any = (Audio, CallTimes)
     uses = (Subject, Session, Tracking, ExcludedInterval)
 
