@@ -100,7 +100,7 @@ class Day:
                 self.references[name],
                 pairs,
                 passes,
-                is_locked[cell] is True or is_locked[cell] == 1,
+                is_locked.eq(True)[cell],
                 params,
                 self.test,
                 self.rng,
@@ -250,10 +250,12 @@ def sweep_days(options):
     )
     table = report("planted sweeps", real)
     print(
-        f"    median swing {table.swing_m.median():.2f} m; median of {table.n_sweeps.median():g} single sweeps, recall {table.recall.mean():.0%}, precision {table.precision.mean():.0%}"
+        f"    median swing {table.swing_m.median():.2f} m; median of {table.n_sweeps.median():g} single sweeps,"
+        f" recall {table.recall.mean():.0%}, precision {table.precision.mean():.0%}"
     )
     print(
-        f"    worst phase error in degrees: single sweeps {table.miss.max():.1f}, mean error {table.error_miss.max():.1f}"
+        f"    worst phase error in degrees: single sweeps {table.miss.max():.1f},"
+        f" mean error {table.error_miss.max():.1f}"
     )
 
 

@@ -65,7 +65,9 @@ def run_tests(
         path_rows.append(names | precession.along_path(*spikes, is_locked, params, test))
         for number, field_m in enumerate(precession.find_fields(rate_hz, path.length_m, params), start=1):
             field_rows.append(
-                names | {"field_id": number} | precession.within_field(*spikes, field_m, params, test)
+                names
+                | {"field_id": number, "is_cut": field_m[0] == 0 or np.isclose(field_m[1], path.length_m)}
+                | precession.within_field(*spikes, field_m, params, test)
             )
     pass_rows = [field_passes.judge_passes(spikes_s, passes, reference, params, test, rng)] if passes else []
     return CellTests(

@@ -133,16 +133,18 @@ def find_fields(rate_hz: Floats, length_m: float, params: PhasePrecessionParams)
     """Where each field of a path's rate map starts and stops, in metres from take-off.
 
     A peak counts if it reaches a fifth of the highest and the rate falls to half between it and any higher
-    one. Its field ends at `field_edge_fraction` of the peak, or at the dip before the next field.
+    one. Its field ends at `field_edge_fraction` of the peak, or at a dip below half of it.
     """
     rate = np.r_[0, np.nan_to_num(rate_hz), 0]
     peaks, found = signal.find_peaks(rate, height=max(params.min_field_peak_hz, rate.max() / 5), prominence=0)
     peaks = peaks[found["prominences"] >= rate[peaks] / 2]
     dips = [0, *(a + np.argmin(rate[a:b]) for a, b in zip(peaks[:-1], peaks[1:], strict=True)), len(rate) - 1]
-    fields = []
+    fields, minima = [], signal.find_peaks(-rate)[0]
     for peak, left, right in zip(peaks, dips, dips[1:], strict=False):
         low = np.flatnonzero(rate < params.field_edge_fraction * rate[peak])
-        first, last = max(low[low < peak].max(), left - 0.5), min(low[low > peak].min() - 1, right - 0.5)
+        ends = np.r_[left, right, minima[rate[minima] < rate[peak] / 2]]
+        first = max(low[low < peak].max(), ends[ends < peak].max() - 0.5)
+        last = min(low[low > peak].min() - 1, ends[ends > peak].min() - 0.5)
         fields.append((float(first * length_m / len(rate_hz)), float(last * length_m / len(rate_hz))))
     return fields
 

@@ -99,7 +99,7 @@ def judge_flights(
     """For each flight, the rise in theta at take-off.
 
     The published test ranks raw samples, which are far from independent. The calibrated one ranks the rise
-    among those at moments of the same recording that have no flight within the window.
+    among those at moments of the same recording that have no take-off within the window.
     """
     window_s, recorded = params.takeoff_window_s, power.valid & allowed
     running = np.r_[0, np.cumsum(power.theta, dtype=float)]
@@ -110,7 +110,7 @@ def judge_flights(
         after = (running[stop] - running[middle]) / np.maximum(stop - middle, 1)
         return after / np.where(before > 0, before, np.nan)
 
-    quiet = (recorded - flights).padded(-window_s)
+    quiet = recorded.padded(-window_s) - Intervals(flights.start_s - window_s, flights.start_s + window_s)
     null = rise(np.concatenate([np.empty(0), *(np.arange(*span, window_s / 6) for span in quiet)]))
     rows = []
     is_covered = recorded.padded(-window_s).contains(flights.start_s)
@@ -126,7 +126,7 @@ def judge_flights(
         row = {"median_ratio": ratio, "theta_gain": gain, "rank_sum_p_value": ranked.pvalue}
         row["meets_published"] = bool(has_risen and ratio > params.min_flight_ratio)
         if len(null) < _MIN_NULL_WINDOWS:
-            rows.append(row | {"reason": "too little LFP away from flights to compare the rise with"})
+            rows.append(row | {"reason": "too little LFP away from take-offs to compare the rise with"})
         else:
             p = float(permutation_p(gain, null))
             rows.append(row | {"p_value": p, "is_significant": p < params.alpha})

@@ -46,16 +46,23 @@ def compare(day: RhythmDay) -> list[Finding]:
     ) < np.radians(15)
     peak_hz, sweep = (LfpCycle & DAY).fetch1("peak_hz"), (Sweep & DAY).fetch1()
 
-    def count(what: str, cells: pd.DataFrame, kind: str, is_planted: bool = True) -> Finding:
-        verdicts = cells.is_significant[cells.kind == kind].eq(True)
+    bouts = (ThetaBout.Event & DAY).frame()
+    is_planted = day.theta_bouts.contains((bouts.start_s + bouts.stop_s) / 2)
+
+    def count(what: str, cells: pd.DataFrame, kind: str, should: bool = True) -> Finding:
+        verdicts = cells.is_significant[cells.kind == kind].fillna(False)
         return Finding(
-            what, f"{len(verdicts) * is_planted} of {len(verdicts)}", f"{verdicts.sum()} of {len(verdicts)}"
+            what, f"{len(verdicts) * should} of {len(verdicts)}", f"{verdicts.sum()} of {len(verdicts)}"
         )
 
     findings = [
         Finding("wing beat", f"{WINGBEAT_HZ:.1f} Hz", f"{(Wingbeat & DAY).fetch1('frequency_hz'):.1f} Hz"),
         Finding("rhythm in the LFP in flight", "none", "none" if peak_hz is None else f"{peak_hz:.1f} Hz"),
-        Finding("theta bouts", str(len(day.theta_bouts)), str(len(ThetaBout.Event & DAY))),
+        Finding(
+            "theta bouts",
+            str(len(day.theta_bouts)),
+            f"{is_planted.sum()}, and {(~is_planted).sum()} by chance",
+        ),
     ]
     for name, words in (("wingbeat", "the wing beat"), ("lfp", "the LFP")):
         locked, precessing = locks[locks.reference == name], precessions[precessions.reference == name]

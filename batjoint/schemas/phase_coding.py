@@ -174,7 +174,7 @@ class Oscillation(Step):
         -> Unit
         ---
         n_spikes : int32                        # in the analysed time
-        frequency_hz = null : float64           # of the cosine that best matches the side peaks; a rhythm only if significant
+        frequency_hz = null : float64           # best match to the side peaks; a rhythm only if significant
         {_VERDICT}
         meets_published = null : bool           # rhythmic by both the fit and the spectrum
         fit_frequency_hz = null : float64       # of the decaying sine
@@ -191,7 +191,7 @@ class Oscillation(Step):
         residual_frequency_hz = null : float64  # spectral peak, within 5-16 Hz, of lags 100-500 ms less their decay
         autocorrelogram = null : <blob>         # pairs at each lag from zero up
         fit_curve = null : <blob>               # the fit at those lags
-        spectrum = null : <blob>                # four rows: hertz, share of the power, and the drawn trains' mean and SD
+        spectrum = null : <blob>                # four rows: hertz, share of power, the drawn trains' mean and SD
         """
 
     def make(self, key: Key) -> None:
@@ -266,6 +266,7 @@ class PhasePrecession(Step):
         ---
         field_start_m : float64        # distance from take-off at which it starts
         field_stop_m : float64         # and stops
+        is_cut : bool                  # it reaches an end of the path, so only part of it is crossed
         slope_cycles = null : float64  # change of phase across the field
         {_SLOPE}
         """
@@ -316,7 +317,7 @@ class PhasePrecession(Step):
         same_half_correlation = null : float64   # mean over pairs of traces that are both early or both late
         other_half_correlation = null : float64  # mean over pairs of an early and a late trace
         lag_step_s = null : float64              # between the samples of the means
-        early_late_uv = null : <blob>            # four rows, the spike at their middle: early, late, and their standard errors
+        early_late_uv = null : <blob>            # four rows around the spike: early, late, their standard errors
         """
 
     def make(self, key: Key) -> None:

@@ -199,7 +199,7 @@ class LfpCycle(Step):
         p_value = null : float64             # that the change is smaller than in the permutations
         is_significant = null : bool         # the cycles are steadier than chance
         meets_published = null : bool        # the same: the paper's test is calibrated
-        cumulative_fraction = null : <blob>  # three rows at steps of 0.25 Hz: the data, and the permutations' 95 percent limits
+        cumulative_fraction = null : <blob>  # three rows at steps of 0.25 Hz: data, and permuted 95 percent limits
         reason = null : varchar(255)         # why there is no test
         """
 
@@ -291,7 +291,7 @@ class ThetaBout(Step):
         median_ratio = null : float64      # of theta to delta during the flight
         theta_gain = null : float64        # theta power after take-off over that before
         rank_sum_p_value = null : float64  # the paper's test, which takes every sample as independent
-        p_value = null : float64           # of the gain among those at moments away from flights
+        p_value = null : float64           # of the gain among those at moments away from take-offs
         is_significant = null : bool       # theta rises at take-off
         meets_published = null : bool      # a significant rank-sum rise and a high median ratio
         reason = null : varchar(255)       # why a test is missing

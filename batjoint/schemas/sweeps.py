@@ -23,9 +23,9 @@ _AVERAGE = """
         error_phase_rad = null : float64       # where that cosine peaks
         error_phase_low_rad = null : float64   # start of its 95 percent interval, by resampling flights
         error_phase_high_rad = null : float64  # end of that interval, counter-clockwise from the start
-        centre_z = null : float64              # mean error within 90 degrees of the trough, in SDs of the shifted cycles
+        centre_z = null : float64              # mean error within 90 degrees of the trough, in SDs when shifted
         meets_published = null : bool          # at some phase, the error is above that of the shifted cycles
-        error_curves_m = null : <blob>         # 4 x 50 phases from 0 to 2 pi: mean, standard error, and mean and SD when shifted
+        error_curves_m = null : <blob>         # 4 x 50 phases from 0: mean, standard error, shifted mean and SD
         phase_p_values = null : <blob>         # the paper's uncorrected p-value at each phase
         reason = null : varchar(255)           # why there is no average or no test
 """
