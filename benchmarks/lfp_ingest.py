@@ -59,7 +59,10 @@ def main() -> None:
                 block.tofile(file)
         megabytes = (folder / "lfp.bin").stat().st_size / 1e6
         wall_s, cpu_s = plain_copy(folder / "lfp.bin", folder / "copy.bin")
-        print(f"{megabytes:.0f} MB; plain copy: {megabytes / wall_s:.0f} MB/s, {megabytes / cpu_s:.0f} MB per CPU s")
+        print(
+            f"{megabytes:.0f} MB; plain copy: {megabytes / wall_s:.0f} MB/s, {megabytes / cpu_s:.0f} MB per "
+            "CPU s"
+        )
         (folder / "experiment.yaml").write_text(EXPERIMENT)
         batjoint("init", folder / "lab")
         try:
@@ -67,8 +70,8 @@ def main() -> None:
                 (folder / "session.yaml").write_text(SESSION.format(rate_hz=rate_hz))
                 wall_s, cpu_s, mib = batjoint("ingest", folder / "session.yaml", "--lab", folder / "lab")
                 print(
-                    f"{rate_hz} Hz, {what}: {megabytes / wall_s:.0f} MB/s, {megabytes / cpu_s:.0f} MB per CPU s, "
-                    f"peak {mib:.0f} MiB"
+                    f"{rate_hz} Hz, {what}: {megabytes / wall_s:.0f} MB/s, {megabytes / cpu_s:.0f} MB per "
+                    f"CPU s, peak {mib:.0f} MiB"
                 )
         finally:
             batjoint("db", "stop", "--lab", folder / "lab")

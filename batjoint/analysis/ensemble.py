@@ -28,6 +28,8 @@ class EnsembleParams(Params):
     """Lowest mean rate."""
     max_rate_hz: PositiveFloat | None = None
     """Highest mean rate."""
+    min_presence_fraction: float = Field(0.0, ge=0, le=1)
+    """Least fraction of the recorded minutes with a spike. It also removes cells that remap to silence."""
     max_refractory_fraction: float | None = Field(None, ge=0, le=1)
     """Largest fraction of inter-spike intervals under 2 ms."""
     min_isolation_distance: PositiveFloat | None = None
@@ -151,7 +153,9 @@ def cell_types(cells: pd.DataFrame, params: EnsembleParams) -> list[str]:
     rate_hz, limit_hz = cells["rate_hz"], params.interneuron_min_rate_hz
     rules = [(rate_hz > 0) & (rate_hz < limit_hz), (rate_hz > limit_hz) & is_narrow]
     is_single = ~cells["unit_label"].isin(("mua", "unsorted", "noise"))
-    return np.select([rule & is_single for rule in rules], ["pyramidal", "interneuron"], "unclassified").tolist()
+    return np.select(
+        [rule & is_single for rule in rules], ["pyramidal", "interneuron"], "unclassified"
+    ).tolist()
 
 
 def failed_cuts(cells: pd.DataFrame, params: EnsembleParams) -> list[str | None]:
@@ -161,6 +165,7 @@ def failed_cuts(cells: pd.DataFrame, params: EnsembleParams) -> list[str | None]
         ("min_spikes", "n_spikes"),
         ("min_rate_hz", "rate_hz"),
         ("max_rate_hz", "rate_hz"),
+        ("min_presence_fraction", "presence_fraction"),
         ("max_refractory_fraction", "refractory_fraction"),
         ("min_isolation_distance", "isolation_distance"),
         ("max_l_ratio", "l_ratio"),

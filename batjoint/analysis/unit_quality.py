@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from batjoint.timeseries import Floats, SortedUnit
+from batjoint.timeseries import Floats, Intervals, SortedUnit
 
 REFRACTORY_S = 0.002  # Geva-Sagiv et al. 2016, Spike sorting
 _UPSAMPLING = 16
@@ -50,6 +50,14 @@ def measure_units(units: Sequence[SortedUnit], others: Sequence[SortedUnit] = ()
 def refractory_fraction(time_s: Floats) -> float:
     """The fraction of inter-spike intervals under 2 ms."""
     return float(np.mean(np.diff(time_s) < REFRACTORY_S - 1e-9)) if len(time_s) > 1 else np.nan
+
+
+def presence_fraction(time_s: Floats, valid: Intervals) -> float:
+    """The fraction of the recorded minutes that have a spike. A short recording is cut into ten parts."""
+    if not len(valid):
+        return np.nan
+    n_bins = int(np.clip(valid.total_s // 60, 10, 100_000))
+    return float(np.mean(np.histogram(valid.elapsed(time_s), n_bins, (0, valid.total_s))[0] > 0))
 
 
 def spike_widths(waveform: Floats, rate_hz: float) -> tuple[float, float]:

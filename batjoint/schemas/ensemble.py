@@ -1,11 +1,13 @@
 """The units that an analysis uses."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
 from batjoint.analysis import ensemble
 from batjoint.analysis.ensemble import EnsembleParams
-from batjoint.analysis.unit_quality import refractory_fraction
+from batjoint.analysis.unit_quality import presence_fraction, refractory_fraction
 from batjoint.errors import InputError, did_you_mean
 from batjoint.schemas.ephys import Sorting, Unit
 from batjoint.schemas.sessions import ExcludedInterval, ExcludedUnit
@@ -41,6 +43,7 @@ class Ensemble(Step):
         ---
         cell_type : enum('pyramidal', 'interneuron', 'unclassified')  # by rate and spike width
         session_rate_hz = null : float64    # mean rate in the valid time, with the units merged into it
+        presence_fraction = null : float64  # of the valid minutes, those in which it fired
         merged_into_unit_id = null : int32  # the unit of the same group that has its spikes
         is_included : bool                  # whether later steps use it
         reason = null : varchar(255)        # why not
@@ -69,6 +72,7 @@ class Ensemble(Step):
         cells["n_spikes"] = [len(train) for train in trains]
         cells["rate_hz"] = cells["session_rate_hz"] = cells["n_spikes"] / (valid.total_s or np.nan)
         cells["refractory_fraction"] = [refractory_fraction(train) for train in trains]
+        cells["presence_fraction"] = [presence_fraction(train, valid) for train in trains]
         cells["cell_type"] = ensemble.cell_types(cells, params)
         cells["reason"] = [
             stated or (f"merged into unit {into:.0f}" if into >= 0 else cut)
@@ -87,8 +91,8 @@ class Ensemble(Step):
         }
         self.store(key, row, Cell=cells[[name for name in Ensemble.Cell.layout().columns if name in cells]])
 
-    def spikes(self, cell_type: str | None = None) -> SpikeTrains:
-        """The included units' spikes in the valid time, with their duplicates merged in."""
+    def spikes(self, cell_type: str | None = None, units: Iterable[UnitId] | None = None) -> SpikeTrains:
+        """The included units' spikes in the valid time, with their duplicates merged in; or only of `units`."""
         if cell_type not in (None, *CELL_TYPES):
             raise InputError(f'There is no cell type "{cell_type}".{did_you_mean(cell_type, CELL_TYPES)}')
         valid_s, parameters = self.fetch1("valid_s", "parameters")
@@ -96,6 +100,8 @@ class Ensemble(Step):
         rows = ((Ensemble.Cell & self.proj()) * Unit.proj("spike_times")).to_dicts()
         wanted = [row for row in rows if row["is_included"] and cell_type in (None, row["cell_type"])]
         parts: dict[UnitId, list[Floats]] = {UnitId(row["group_id"], row["unit_id"]): [] for row in wanted}
+        if units is not None:
+            parts = {UnitId(*unit): [] for unit in units if unit in parts}
         for row in rows:
             into = row["merged_into_unit_id"]
             unit = UnitId(row["group_id"], row["unit_id"] if into is None else into)

@@ -54,7 +54,9 @@ def test_cell_types_follow_rate_and_width():
     )
 
     def initials(label=None, **params):
-        return "".join(name[0] for name in cell_types(cells.assign(unit_label=label), EnsembleParams(**params)))
+        return "".join(
+            name[0] for name in cell_types(cells.assign(unit_label=label), EnsembleParams(**params))
+        )
 
     assert initials() == initials("good") == "ppiuuuu"
     assert initials("mua") == "uuuuuuu"
@@ -67,7 +69,8 @@ def test_a_cut_names_itself_and_spares_units_that_lack_the_measure():
         {"n_spikes": [0, 50, 50], "rate_hz": [0, 1, 1], "isolation_distance": [np.nan, 9, np.nan]}
     )
     reasons = failed_cuts(
-        cells.assign(refractory_fraction=np.nan, l_ratio=np.nan), EnsembleParams(min_isolation_distance=15)
+        cells.assign(presence_fraction=1, refractory_fraction=np.nan, l_ratio=np.nan),
+        EnsembleParams(min_isolation_distance=15),
     )
     assert "min_spikes" in reasons[0]
     assert reasons[1:] == ["isolation_distance is 9, under min_isolation_distance of 15", None]

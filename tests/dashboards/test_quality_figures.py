@@ -15,7 +15,9 @@ def texts(figure):
 
 
 def test_the_figures_show_the_residuals_and_the_rates(lab, tmp_path):
-    spec = day_with(tmp_path, TRACK | {"sync": {"path": "p.csv", "train_intervals_s": 3, "offset_s": 0}}, UNITS)
+    spec = day_with(
+        tmp_path, TRACK | {"sync": {"path": "p.csv", "train_intervals_s": 3, "offset_s": 0}}, UNITS
+    )
     write_table(spec.parent / "p.csv", time_s=3 * np.arange(20) + np.resize([0.0002, -0.0002], 20))
     bj.ingest(spec)
     bj.Ensemble.populate()

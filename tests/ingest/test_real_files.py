@@ -61,7 +61,9 @@ def test_a_real_tetrode_gets_its_quality_measures(ingest):
 
 def test_neuralynx_signals_keep_their_gaps_and_their_time_when_resampled(ingest):
     files = {"whole": "LAHC1.ncs", "gaps": "LAHC1_3_gaps.ncs", "fast": "LAHCu1.ncs"}
-    key = ingest(*({"kind": "lfp", "id": name, "path": f"neuralynx/pegasus/{file}"} for name, file in files.items()))
+    key = ingest(
+        *({"kind": "lfp", "id": name, "path": f"neuralynx/pegasus/{file}"} for name, file in files.items())
+    )
     whole, gaps, fast = ((bj.Lfp & key).signals()[name] for name in files)
     assert (whole.n_samples, gaps.n_samples, len(gaps.valid), fast.rate_hz) == (11691, 11561, 4, 1250)
     np.testing.assert_array_equal(gaps.read(), whole.read()[whole.row_of(gaps.time_of(np.arange(11561)))])

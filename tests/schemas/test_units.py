@@ -28,6 +28,8 @@ def test_a_plain_table_keeps_every_unit_and_merges_none(lab, tmp_path):
     for unit, times_s in bj.Ensemble().spikes():
         np.testing.assert_allclose(times_s, trains.pop(unit.unit_id))
     assert not trains
+    assert cells["presence_fraction"].tolist() == [1, 1, 1, pytest.approx(0.1)]
+    assert bj.Ensemble().spikes(units=[("probe1", 2)]).ids[0].unit_id == 2
     units = bj.Unit.frame()
     assert units["overall_rate_hz"][2] == pytest.approx(30, rel=0.02)
     assert units["refractory_fraction"][3] == 1
@@ -81,7 +83,8 @@ def test_a_wideband_tetrode_is_sorted_by_populate_before_the_ensemble_forms(labs
         strong = [truth.spike_times_s[i] for i in np.flatnonzero(truth.peak_to_noise > 10)]
         assert len(strong) == 4
         assert min(accuracy(true_s, found) for true_s in strong) >= 0.9
-        units = (bj.Unit & {"group_id": "tt1"}).frame()
+        units = (bj.Unit & {"group_id": "tt1"} & "n_spikes > 100").frame()
+        assert len(units) >= 4
         assert (
             units[["trough_to_peak_s", "amplitude_uv", "isolation_distance", "l_ratio"]]
             .notna()

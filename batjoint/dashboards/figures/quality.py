@@ -43,9 +43,17 @@ def clocks(key: Key) -> Figure:
         coverage.set_title("No stream is aligned by pulses.", fontsize=9, color="0.4")
         return canvas
     for fit in fits:
-        label = f"{fit['stream_id']}: {fit['drift_ppm']:+.1f} ppm, {fit['n_matched']} of {fit['n_pulses']} pulses"
+        label = (
+            f"{fit['stream_id']}: {fit['drift_ppm']:+.1f} ppm, {fit['n_matched']} of {fit['n_pulses']} pulses"
+        )
         step = fit["n_matched"] // 5000 + 1
-        residuals.plot(fit["pulse_times_s"].load()[::step], 1000 * fit["residuals_s"].load()[::step], ".", ms=3, label=label)
+        residuals.plot(
+            fit["pulse_times_s"].load()[::step],
+            1000 * fit["residuals_s"].load()[::step],
+            ".",
+            ms=3,
+            label=label,
+        )
     residuals.axhline(0, color="0.6", lw=0.6)
     residuals.set(xlabel="session time (s)", ylabel="residual (ms)")
     canvas.legend(loc="outside lower center", ncols=2, frameon=False, fontsize=8, markerscale=2)
@@ -80,7 +88,9 @@ def unit_yield(key: Key) -> Figure:
     rates_hz = np.array([_binned_rate(times_s, spikes.valid, edges_s) for times_s in spikes.times_s])
     relative = np.maximum(rates_hz / np.maximum(np.nanmean(rates_hz, axis=1, keepdims=True), 1e-12), 0.25)
     rows = np.arange(len(spikes) + 1) + 0.5
-    mesh = stability.pcolormesh(edges_s, rows, relative, cmap=RATE_COLOURS, norm=LogNorm(0.25, 4), rasterized=True)
+    mesh = stability.pcolormesh(
+        edges_s, rows, relative, cmap=RATE_COLOURS, norm=LogNorm(0.25, 4), rasterized=True
+    )
     stability.set(xlabel="session time (s)", ylabel="included cell", ylim=rows[[-1, 0]])
     stability.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     canvas.colorbar(mesh, label="rate / own mean", ticks=[0.25, 0.5, 1, 2, 4], format="%g").minorticks_off()
@@ -93,7 +103,9 @@ def _draw_types(axes: Axes, cells: pd.DataFrame, params: EnsembleParams) -> None
     width_ms, rate_hz = 1000 * cells[f"{params.width_measure}_s"], cells["session_rate_hz"]
     if width_ms.notna().any():
         axes.scatter(rate_hz, width_ms, 16, cells["kind"].map(_KIND_COLOURS).tolist(), linewidths=0)
-        axes.set(ylabel=f"spike {params.width_measure.replace('_', ' ')} (ms)", ylim=(0, 1.1 * width_ms.max()))
+        axes.set(
+            ylabel=f"spike {params.width_measure.replace('_', ' ')} (ms)", ylim=(0, 1.1 * width_ms.max())
+        )
         if params.interneuron_max_width_s:
             axes.axhline(1000 * params.interneuron_max_width_s, color="0.5", ls=":")
     else:
