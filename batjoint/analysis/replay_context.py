@@ -82,6 +82,8 @@ def place_in_context(
                 np.isnan(distance_m), np.array(None), distance_m <= params.max_local_distance_m
             ),
             "path_lag_s": lag_s,
+            "previous_path_id": np.where(previous > 0, previous, np.array(None)),
+            "next_path_id": np.where(following > 0, following, np.array(None)),
             "relation": np.where((previous == UNKNOWN) | (following == UNKNOWN), np.array(None), relation),
             "time_to_flight_s": to_flight_s,
             "is_near_flight": to_flight_s <= params.near_flight_s,

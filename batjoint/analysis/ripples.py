@@ -29,10 +29,10 @@ class RippleParams(Params):
     """Ripple detection. The defaults are those of Forli et al. 2025."""
 
     stream: str | None = None
-    """The LFP stream to search. By default the one whose ripple power has the highest bursts for its median."""
+    """The LFP stream to search. By default the one with the highest bursts of ripple power."""
     channels: tuple[NonNegativeInt, ...] = ()
-    """Its channels to search, counted from 0. By default the one with the highest RMS in each row of sites,
-    or all of them where their positions are not known."""
+    """Its channels to search, counted from 0. By default the one with the highest RMS in each row of
+    sites, or all of them where their positions are not known."""
     band_hz: tuple[PositiveFloat, PositiveFloat] = (100.0, 200.0)
     """The ripple band."""
     transition_hz: float = Field(15.0, ge=8)
@@ -41,8 +41,8 @@ class RippleParams(Params):
     """Gaussian smoothing of ripple power: the paper's 50 ms window."""
     z_before_smoothing: bool = False
     """Take the SD of the power before it is smoothed, as the authors' code does. That is much stricter."""
-    max_power_ratio: float = Field(10.0, gt=1)
-    """For the mean and SD, power is capped at this multiple of its median, so that artefacts hide no ripples."""
+    max_power_ratio: float = Field(15.0, gt=1)
+    """Power above this multiple of its median is left out of the mean and SD, so artefacts hide no ripples."""
     min_power_z: float = Field(3.0, gt=0)
     """A candidate's power peaks this many SDs above the channel's mean at rest."""
     min_width_s: float = Field(0.01, ge=0)
@@ -55,8 +55,8 @@ class RippleParams(Params):
     """Length of the unfiltered signal that is compared with the mean event across channels."""
     min_correlation: float = Field(0.2, ge=-1, le=1)
     """A ripple correlates at least this well with the mean event."""
-    min_typical_correlation: float = Field(0.5, ge=-1, le=1)
-    """The profile is reliable if the median high peak correlates this well. -1 always trusts it, as published."""
+    min_typical_correlation: float = Field(0.6, ge=-1, le=1)
+    """The profile is reliable if a quarter of the high peaks correlate this well. The paper's rule is -1."""
     min_power_ratio: float = Field(2.5, gt=1)
     """Where the profile is not reliable, a candidate also passes with this multiple of the median power."""
     strong_power_z: float = Field(5.0, gt=0)
@@ -193,7 +193,7 @@ def keep_typical(
     """
     events = candidates.assign(profile_correlation=profile.correlation)
     high = events.power_z >= params.strong_power_z
-    is_reliable = not events.profile_correlation[high].median() < params.min_typical_correlation
+    is_reliable = not events.profile_correlation[high].quantile(0.75) < params.min_typical_correlation
     excused = (events.power_ratio >= params.min_power_ratio) & (not is_reliable)
     events["is_strong"] = high & (excused | (events.profile_correlation >= params.strong_correlation))
     events = events[excused | (events.profile_correlation >= params.min_correlation)]
@@ -221,24 +221,17 @@ def _power_statistics(
     lfp: Signal, channels: Ints, within: Intervals, params: RippleParams
 ) -> tuple[Floats, Floats, Floats]:
     """Each channel's typical power (the mean of the pieces' medians), and its mean and SD as columns."""
-    count, (medians, total, squares) = 0, np.zeros((3, len(channels)))
+    sums = np.zeros((4, len(channels)))
     for _, envelope, rate_hz, used in _envelopes(lfp, channels, within, params):
-        power = (envelope if params.z_before_smoothing else smooth(envelope, params.sigma_s * rate_hz))[
-            :, used
-        ]
-        median = np.median(power[:, ::16], axis=1)
-        np.minimum(power, params.max_power_ratio * median[:, None], out=power)
-        medians += median * power.shape[1]
-        count += power.shape[1]
-        total += power.sum(axis=1, dtype=float)
-        squares += np.einsum("ij,ij->i", power, power)
-    mean = total / max(count, 1)
-    sd = np.sqrt(np.maximum(squares / max(count, 1) - mean**2, 0))
-    return (
-        np.maximum(medians / max(count, 1), 1e-12),
-        mean.astype(np.float32)[:, None],
-        np.where(sd > 0, sd, np.inf).astype(np.float32)[:, None],
-    )
+        power = envelope if params.z_before_smoothing else smooth(envelope, params.sigma_s * rate_hz)
+        median = np.median(power[:, np.flatnonzero(used)[::16]], axis=1)
+        counted = used & (power < params.max_power_ratio * median[:, None])
+        power *= counted
+        count = np.count_nonzero(counted, axis=1)
+        sums += count, median * count, power.sum(axis=1), np.einsum("ij,ij->i", power, power)
+    median, mean, square = sums[1:] / np.maximum(sums[0], 1)
+    sd = np.sqrt(np.where(square > mean**2, square - mean**2, np.inf))
+    return np.maximum(median, 1e-12), mean.astype(np.float32)[:, None], sd.astype(np.float32)[:, None]
 
 
 def _survey(lfp: Signal, rest: Intervals, params: RippleParams) -> Iterator[Floats]:

@@ -181,17 +181,24 @@ def replay_by_recency(
     """Is the previous or the next flight replayed? Each session's shares against chance.
 
     It takes the paths replayed `min_replays` times, and leaves out replays that match both neighbouring
-    flights or lack one. Chance is one over the number of those paths, and the remainder for `other`.
+    flights or lack one. Chance is what the session's replays would give if their paths were dealt out at
+    random. The paper's chance, one over the number of paths, ignores which paths are flown and replayed most.
     """
     events = replays(restriction, verdict, ReplayContext)
     events = events[events.groupby(SEARCH).replay_id.transform("size") >= min_replays]
-    relations = ["previous", "next", "other"]
     rows = []
-    for name, day in events.groupby(["subject_id", "session_id", *GROUP]):
-        known, chance = day.relation[day.relation.isin(relations)], 1 / day.path_id.nunique()
-        for relation, expected in zip(relations, (chance, chance, 1 - 2 * chance), strict=True):
-            if len(known) and chance < 1:
-                rows.append((*name[2:], relation, (known == relation).mean(), expected))
+    for name, day in events.dropna(subset="relation").groupby(["subject_id", "session_id", *GROUP]):
+        share, known = day.path_id.value_counts(normalize=True), day.relation[day.relation != "both"]
+        if len(share) < 2 or not len(known):
+            continue
+        previous, following = (ids.map(share).fillna(0) for ids in (day.previous_path_id, day.next_path_id))
+        both = previous * (day.previous_path_id == day.next_path_id)
+        expected = np.array([(previous - both).sum(), (following - both).sum()]) / (1 - both).sum()
+        chances = zip(
+            [*expected, 1 - expected.sum()], np.array([1, 1, len(share) - 2]) / len(share), strict=True
+        )
+        for relation, chance in zip(("previous", "next", "other"), chances, strict=True):
+            rows.append((*name[2:], relation, (known == relation).mean(), *chance))
 
     def describe(days: pd.DataFrame) -> dict[str, Any]:
         return {
@@ -199,9 +206,11 @@ def replay_by_recency(
             "replay_fraction": days.share.mean(),
             "chance_fraction": days.chance.mean(),
             "p_value": signed_rank_p(days.share - days.chance),
+            "published_chance_fraction": days.published.mean(),
+            "published_p_value": signed_rank_p(days.share - days.published),
         }
 
-    shares = pd.DataFrame(rows, columns=[*GROUP, "relation", "share", "chance"])
+    shares = pd.DataFrame(rows, columns=[*GROUP, "relation", "share", "chance", "published"])
     return per_group(shares, describe, [*GROUP, "relation"])
 
 

@@ -161,6 +161,8 @@ class ReplayContext(Step):
         distance_m = null : float64  # from the animal to the path's take-off (forward) or landing (reverse); NULL if unseen
         is_local = null : bool       # that distance is within max_local_distance_m
         path_lag_s = null : float64  # to the path's nearest take-off (forward) or landing (reverse); negative if past
+        previous_path_id = null : int32  # path of the flight before; NULL if there is none or it is on no path
+        next_path_id = null : int32      # the same for the flight after
         relation = null : enum('previous', 'next', 'both', 'other')  # which neighbouring flight took this path; NULL if one is missing or excluded
         time_to_flight_s : float64   # to the nearest flight on any path
         is_near_flight : bool        # that time is within near_flight_s; otherwise it is in long rest

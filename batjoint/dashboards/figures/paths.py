@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 
 from batjoint.analysis.path_decoding import held_out
@@ -17,7 +18,7 @@ from batjoint.schemas.paths import FlightPath, PathDecoding, PathField
 from batjoint.schemas.step import Key
 from batjoint.timeseries import Floats, UnitId
 
-MAX_PATHS = 6  # the most flown, where a figure has a panel for each
+MAX_PATHS = 4  # the most flown, where a figure has a panel for each
 ALONG = "Distance from take-off (m)"
 
 
@@ -56,13 +57,14 @@ def flight_paths(key: Key) -> Figure:
     path_of = (FlightPath.Member & key).frame().set_index("flight_id").path_id
     views = [(0, axis) for axis in range(1, track.n_dims)]
     canvas, axes = panels(1, max(len(views), 1), (4.6, 4.0))
-    for flight in flights.itertuples():
-        time_s = np.linspace(flight.start_s, flight.stop_s, 100)
-        position, path_id = track.at(time_s), path_of.get(flight.flight_id, 0)
-        lines = [position[:, view].T for view in views] or [(position[:, 0], time_s - flight.start_s)]
+    for path_id, rows in flights.groupby(flights.flight_id.map(path_of).fillna(0).astype(int)):
+        # Each flight ends in a NaN, which lifts the pen.
+        elapsed_s = np.outer(rows.stop_s - rows.start_s, np.r_[np.linspace(0.005, 0.995, 99), np.nan])
+        position = track.at((rows.start_s.to_numpy()[:, None] + elapsed_s).ravel())
+        lines = [position[:, view].T for view in views] or [(position[:, 0], elapsed_s.ravel())]
         for panel, (x, y) in zip(axes.flat, lines, strict=True):
             panel.plot(x, y, color=path_colour(path_id) if path_id else "0.8", lw=0.6, zorder=bool(path_id))
-            panel.plot(x[0], y[0], "k.", ms=3, zorder=3)
+            panel.plot(x[::100], y[::100], "k.", ms=3, zorder=3)
     for panel, view in zip(axes.flat, views, strict=False):
         panel.set(xlabel="x (m)", ylabel=f"{'xyz'[view[1]]} (m)")
         panel.set_aspect("equal", "datalim")
@@ -87,7 +89,10 @@ def _raster(path: RepeatedPath, time_s: Floats) -> tuple[Floats, Floats]:
 
 @figure(PathField, "session")
 def place_cell_sequences(key: Key) -> Figure:
-    """Place cells along each path, in the order of their fields."""
+    """Place cells along each path, in the order of their fields.
+
+    Above, each cell's spikes on every flight; below, its field. The four most flown paths are shown.
+    """
     key = day_of(key)
     paths, spikes = (FlightPath & key).paths()[:MAX_PATHS], (Ensemble & key).spikes()
     if reason := (PathField & key).fetch1("reason"):
@@ -101,10 +106,10 @@ def place_cell_sequences(key: Key) -> Figure:
             say_empty(raster, "No place cells")
             maps.set_axis_off()
             continue
-        for rank, cell in enumerate(order):
-            distance_m, flight = _raster(path, spikes[fields.ids[cell]])
-            colour = COLOURS[rank % len(COLOURS)]
-            raster.plot(distance_m, rank + 0.5 + flight / len(path), ".", ms=1, color=colour, rasterized=True)
+        time_s, rank = spikes.take(order).during(path.flights).pooled()
+        distance_m, flight = _raster(path, time_s)
+        colours = to_rgba_array(COLOURS)[rank % len(COLOURS)]
+        raster.scatter(distance_m, rank + 0.5 + flight / len(path), 2, colours, lw=0, rasterized=True)
         relative = fields.rate_hz[order] / np.nanmax(fields.rate_hz[order], axis=1, keepdims=True)
         extent = (0, path.length_m, 0.5, len(order) + 0.5)
         image = maps.imshow(
@@ -150,7 +155,11 @@ def unit_path_fields(key: Key) -> Figure:
 
 @figure(PathDecoding, "session")
 def decoded_flights(key: Key) -> Figure:
-    """One flight of each path decoded with each path's maps; on the diagonal, without that flight."""
+    """One flight of each path decoded with each path's maps.
+
+    On the diagonal the maps are made without that flight, and the line is the true position. White windows
+    have no spike. Errors are medians over all flights, as a share of the path.
+    """
     key = day_of(key)
     if reason := (PathDecoding & key).fetch1("reason"):
         return nothing(reason)
@@ -190,7 +199,7 @@ def fields_and_length(query: Any) -> Figure:
         return nothing("no repeated paths")
     labels = {
         "mean_width_m": "Mean field width (m)",
-        "mean_spacing_m": "Mean distance between fields (m)",
+        "mean_spacing_m": "Mean field spacing (m)",
         "n_place_cells": "Place cells",
     }
     canvas, axes = panels(1, 3)

@@ -23,7 +23,7 @@ from batjoint.schemas.step import Key
 from batjoint.timeseries import Intervals, SpikeTrains
 
 METHOD_COLOURS = {"decoded": COLOURS[0], "sequence": COLOURS[1]}
-N_GALLERY = 12
+N_GALLERY = 6
 NO_REPLAYS = "no significant replays"
 
 
@@ -46,11 +46,15 @@ def _verdicts(event: dict) -> str:
 
 @figure(Replay.Event, "event")
 def replay_event(key: Key) -> Figure:
-    """One candidate: its place cells in field order, its posterior on each path, and the ripple band."""
+    """One replay candidate.
+
+    Its place cells in field order; the decoded position on its own path and on others, white where a window
+    has no spike; and the LFP with its ripple band, where triangles mark ripples.
+    """
     day, event = day_of(key), (Replay.Event & key).fetch1()
     params, spikes = (Replay & day).fetch1("parameters"), (Ensemble & day).spikes()
     length_m = (FlightPath.Path & day).frame().set_index("path_id").length_m
-    path_ids = [event["path_id"], *length_m.index.drop(event["path_id"])][:4]
+    path_ids = [event["path_id"], *length_m.index.drop(event["path_id"])][:MAX_PATHS]
     ripples = (Ripple.Event & day).frame()
     zero_s, span_s = event["start_s"], (-0.2, event["duration_s"] + 0.2)
 
@@ -97,10 +101,8 @@ def replay_gallery(key: Key) -> Figure:
     )
     cells = {path_id: _place_cells(key, path_id, spikes) for path_id in events.path_id.unique()}
 
-    n_columns = min(len(events), 6)
-    canvas, axes = panels(2 * -(-len(events) // n_columns), n_columns, (2.2, 1.6))
-    pairs = list(zip(axes[0::2].flat, axes[1::2].flat, strict=True))
-    for event, (raster, panel) in zip(events.itertuples(), pairs, strict=False):
+    canvas, axes = panels(2, len(events), (max(2.0, 4 / len(events)), 1.8))
+    for event, (raster, panel) in zip(events.itertuples(), axes.T, strict=True):
         stored = (Replay.Posterior & key & {"replay_id": event.replay_id}).fetch1()
         first_s = stored["first_window_s"] - event.start_s
         image = draw_posterior(panel, stored["posterior"], first_s, stored["step_s"], length_m[event.path_id])
@@ -108,18 +110,18 @@ def replay_gallery(key: Key) -> Figure:
         raster.set_title(f"#{event.replay_id}: path {event.path_id}, {event.direction}", fontsize="small")
         raster.tick_params(labelbottom=False)
         panel.set_xlabel("Time (s)")
-    for pair in pairs[len(events) :]:
-        for panel in pair:
-            panel.set_axis_off()
-    for row, panel in enumerate(axes[:, 0]):
-        panel.set_ylabel("Position (m)" if row % 2 else "Place cell")
+    axes[0, 0].set_ylabel("Place cell")
+    axes[1, 0].set_ylabel("Position (m)")
     canvas.colorbar(image, ax=axes, label="Probability", extend="max", shrink=0.5)
     return canvas
 
 
 @figure(Replay, "session")
 def replay_beside_flight(key: Key) -> Figure:
-    """One path's place cells and their spike density, over the minute with most replays near one of its flights."""
+    """Replays beside a flight.
+
+    The place cells of the path replayed most, in field order, and their spike density, for one minute.
+    """
     key = day_of(key)
     events = behaviour.replays(key)
     if not len(events):
@@ -182,7 +184,7 @@ def replay_overview(key: Key) -> Figure:
         passed, below = rows[rows.is_significant & rows.is_best], np.zeros(len(minutes))
         for path_id, times_s in passed.groupby("path_id").time_s:
             rate = np.histogram(times_s, edges_s)[0] / np.where(minutes > 0, minutes, np.inf)
-            label = f"path {path_id}" if path_id <= MAX_PATHS else None
+            label = f"path {path_id}"
             day.stairs(
                 below + rate, edges_s / 60, baseline=below, fill=True, color=path_colour(path_id), label=label
             )
@@ -227,7 +229,11 @@ def _wide(table: pd.DataFrame, by: str, value: str) -> pd.DataFrame:
 
 @figure(ReplayContext, "experiment")
 def replay_and_behaviour(query: Any) -> Figure:
-    """Significant replays by direction, time, place, and the frequency, recency and reward of the path."""
+    """Replay against behaviour.
+
+    Significant replays by direction, time and place (above), and by how often, how recently and to what goal
+    their path was flown (below).
+    """
     directions = behaviour.replay_directions(query)
     if not len(directions):
         return nothing(NO_REPLAYS)
@@ -284,7 +290,10 @@ def replay_and_behaviour(query: Any) -> Figure:
 
 @figure(Replay, "experiment")
 def replay_and_length(query: Any) -> Figure:
-    """Duration and speed of forward replays against path length, and spike timing against field distance."""
+    """Replay against the length of the path.
+
+    Each point is the mean of one path's clear forward replays. On the right, pairs of cells in sequences.
+    """
     paths, pairs = scaling.replays_by_path(query), scaling.replay_pair_timing(query)
     if not len(paths):
         return nothing("no clear forward replays")

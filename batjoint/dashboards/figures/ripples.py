@@ -145,6 +145,7 @@ def _firing(restriction: Any) -> Figure:
     _draw_mean(axes, bins, "rate_hz", "around ripples")
     axes.axhline(bins.rest_rate_hz.mean(), color="0.5", ls=":", label="all rest")
     axes.set(xlabel="Time from ripple (s)", ylabel="Rate per unit (Hz)", ylim=(0, None))
+    axes.locator_params("x", nbins=5)
     axes.legend(frameon=False)
     return canvas
 

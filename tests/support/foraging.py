@@ -1,0 +1,76 @@
+"""The replay and ripple numerics run end to end, without a database."""
+
+import numpy as np
+
+from batjoint.analysis import flights, path_decoding, path_fields, paths, replay, ripples
+from batjoint.analysis.replay_params import ReplayParams
+from batjoint.timeseries import Intervals, Markers, SpikeTrains, UnitId
+
+
+def planted_paths(flown):
+    """The simulator's own paths, numbered from 0 as it numbers them."""
+    return [
+        paths.RepeatedPath(
+            path, np.flatnonzero(flown.path == path), flown.intervals[flown.path == path], flown.track
+        )
+        for path in range(len(flown.path_length_m))
+    ]
+
+
+def found_paths(markers, **flight_params):
+    """The paths in raw tracking, its number of flights, and its rest."""
+    params = flights.FlightParams(**flight_params)
+    track = flights.flight_track(markers, params)
+    table, movement = flights.find_flights(track, params)
+    table["path_id"] = paths.cluster_flights(track, flights.spans(table), paths.FlightPathParams())
+    return paths.repeated_paths(track, table), len(table), Intervals(*track.time_s[[0, -1]]) - movement
+
+
+def find_replays(repeated, spikes, rest, **changes):
+    params, rng = ReplayParams(**changes), np.random.default_rng(0)
+    templates = [
+        replay.Template(
+            path.path_id,
+            path.length_m,
+            path_fields.path_fields(path, spikes, path_fields.PathFieldParams()),
+            path_decoding.train_decoder(path, spikes, path_decoding.PathDecodingParams()),
+        )
+        for path in repeated
+    ]
+    found = [
+        replay.search_path(method, path, spikes, rest, params, rng)[1]
+        for method in params.methods
+        for path in templates
+    ]
+    events = replay.combine(found)
+    return events.assign(path=events.path_id)
+
+
+def find_ripples(lfp, rest, **changes):
+    params = ripples.RippleParams(**changes)
+    channels, within = ripples.choose_channels(lfp, rest, params), ripples.searchable(lfp, rest, params)
+    candidates = ripples.merge_peaks(
+        ripples.find_power_peaks(lfp, channels, within, params), params.min_distance_s
+    )
+    return ripples.keep_typical(
+        candidates, ripples.depth_profile(lfp, channels, candidates.time_s, params), params
+    )
+
+
+def as_trains(trains, valid):
+    return SpikeTrains(
+        [UnitId("g", cell + 1) for cell in range(len(trains))], [np.sort(train) for train in trains], valid
+    )
+
+
+def rat_session(shared):
+    """The two paths, the spikes and the rest of the hc-11 rat."""
+    position = np.genfromtxt(shared / "data/rat-hc11/position.txt")
+    repeated, _, rest = found_paths(
+        Markers(position[:, 0], position[:, 1, None, None], ("head",)), min_speed_mps=0.2
+    )
+    time_s, cell = np.load(shared / "data/rat-hc11/spikes_unrounded.npy").T
+    spikes = as_trains(
+        [time_s[cell == one] for one in np.unique(cell)], Intervals(time_s.min(), time_s.max())
+    )
+    return repeated, spikes, rest
