@@ -41,6 +41,15 @@ _BUILT_IN = (
 _ALIASES = {"csv": "text", "tsv": "text", "wav": "sound", "flac": "sound", "kilosort": "phy", "cortex": "mat"}
 
 
+def _built_in() -> list[Reader]:
+    places = (entry.partition(":") for entry in _BUILT_IN)
+    return [getattr(import_module(f"batjoint.formats.{module}"), name) for module, _, name in places]
+
+
+def is_built_in(reader: Reader) -> bool:
+    return any(reader is ours for ours in _built_in())
+
+
 @cache
 def readers() -> dict[str, Reader]:
     """Every reader by name. Those that other packages add are asked first, and may replace ours."""
@@ -54,8 +63,7 @@ def readers() -> dict[str, Reader]:
             warn(point.value, f'the reader "{point.name}" could not be loaded: {error}')
         else:
             found[reader.name] = reader
-    for module, _, name in (entry.partition(":") for entry in _BUILT_IN):
-        reader = getattr(import_module(f"batjoint.formats.{module}"), name)
+    for reader in _built_in():
         found.setdefault(reader.name, reader)
     return found
 

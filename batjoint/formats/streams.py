@@ -23,7 +23,8 @@ from batjoint.formats.base import (
 from batjoint.formats.cameras import from_cameras
 from batjoint.formats.channels import with_channels
 from batjoint.formats.joining import join_events, join_markers, join_signals, join_units
-from batjoint.formats.registry import reader_for
+from batjoint.formats.keys import checked_keys
+from batjoint.formats.registry import is_built_in, reader_for
 from batjoint.formats.signals import checked_signal
 from batjoint.formats.tracking import check_scale, chosen_markers
 from batjoint.specs.reading import ReadOptions
@@ -64,6 +65,7 @@ def read(paths: Sequence[Path], kind: str, options: ReadOptions) -> Stream:
             raise InputError(
                 f"{path} is {reader.title}, which gives {listing(list(reader.read))} but not {kind}."
             )
+    options = checked_keys(paths[0], readers[0], kind, options, is_built_in(readers[0]))
     parts: list[Any] = []
     with np.errstate(all="ignore"):
         if readers[0].read_together and all(reader is readers[0] for reader in readers):

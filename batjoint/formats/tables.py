@@ -78,8 +78,9 @@ def table_entry(table: Table) -> dict[str, Any]:
     kind = "calls" if "duration_s" in found and "label" not in found else "events"
     if "label" not in found and len(table.names) > max(len(found), 1) and table.noun == "column":
         kind = "lfp"
-    time = {} if "time_s" in found else {"columns": {"time_s": guess_columns(table, kind).get("time_s")}}
-    return {"kind": kind} | time
+    if "time_s" in found:
+        return {"kind": kind}
+    return {"kind": kind, "columns": {"time_s": guess_columns(table, kind).get("time_s")}}
 
 
 def table_contents(table: Table) -> Contents:

@@ -112,7 +112,9 @@ def _unwrapped(table: Table, time_s: Floats, clock_hz: float) -> Floats:
 
 
 def _is_grouped(ids: Array) -> bool:
-    return 1 < int((ids[1:] != ids[:-1]).sum()) + 1 == len(set(ids.tolist()))
+    """Whether the spikes are listed one unit after the other."""
+    heads = np.concatenate([ids[:1], ids[1:][ids[1:] != ids[:-1]]])
+    return 1 < len(heads) <= MAX_UNITS and len(set(heads.tolist())) == len(heads)
 
 
 def _markers(table: Table, found: Found, options: ReadOptions) -> Markers:
@@ -191,7 +193,8 @@ def _units(table: Table, found: Found, options: ReadOptions) -> list[SortedUnit]
             f"{table.path}, {table.place(row)}: {ids[row]} cannot be a unit's id, which is a name or a whole "
             f"number up to {MAX_UNIT_ID}. Check which column columns: gives as unit_id."
         )
-    units, n_falls = [], 0
+    units: list[SortedUnit] = []
+    n_falls = 0
     for unit_id, rows in groups(ids.astype(np.int32)):
         if len(units) == MAX_UNITS:
             raise InputError(f"{table.path} holds over {MAX_UNITS} units. Are time_s and unit_id swapped?")
@@ -201,8 +204,9 @@ def _units(table: Table, found: Found, options: ReadOptions) -> list[SortedUnit]
                 f"left out {len(rows)} spikes of unit {unit_id}: sorters mark unassigned spikes so",
             )
             continue
-        n_falls = max(n_falls, int((np.diff(time_s[rows]) < 0).sum()))
-        units.append(SortedUnit(int(unit_id), np.sort(time_s[rows])))
+        train_s = time_s[rows]
+        n_falls += int((np.diff(train_s) < 0).sum())
+        units.append(SortedUnit(int(unit_id), np.sort(train_s, kind="stable")))
     if n_falls and options.step_back != "sort":
         warn(table.path, "a unit's spike times step back and were sorted; check that the clock was not reset")
     return units
@@ -234,8 +238,8 @@ def _channel_columns(table: Table, kind: str, found: Found, options: ReadOptions
             raise missing_column(table, kind, min({"x_g", "y_g", "z_g"} - set(axes)), found)
         return {found[name].position: name[0] for name in axes}
     if "time_s" not in found:
-        first = np.diff(table.numbers(0)[:1000]) if not table.has_header and len(table.names) > 1 else []
-        looks_like_time = len(first) > 20 and min(first) > 0
+        is_bare = not table.has_header and len(table.names) > 1 and len(table.columns[0]) > 20
+        looks_like_time = is_bare and (np.diff(table.numbers(0)) > 0).all()
         if looks_like_time or (table.has_header and "time_s" in guess_columns(table, kind)):
             raise missing_column(table, kind, "time_s", found)
     others = set(range(len(table.names))) - {column.position for column in found.values()}

@@ -43,7 +43,7 @@ class ReadOptions(Model):
 
     markers: dict[str, str | int] | list[str | int] | None = None
     """The markers or tags on the animal, by name or position from 0; or front, left and right to theirs."""
-    axes: list[Axis] | None = Field(None, min_length=1, max_length=3)
+    axes: list[Axis] | None = Field(default=None, min_length=1, max_length=3)
     """The file's axes that become x, y and z. [x, -z, y] turns a y-up room into a z-up one."""
     missing: float | None = None
     """The value that the tracker writes on every axis when it has lost a marker, such as 0 or -1."""
@@ -52,7 +52,7 @@ class ReadOptions(Model):
     calibration: str | None = None
     """For pixel tracks: a file of 11 DLT coefficients per camera, or of known points and their pixels."""
 
-    channels: list[str | int] | None = Field(None, min_length=1)
+    channels: list[str | int] | None = Field(default=None, min_length=1)
     """The channels of a signal or the labels of events to keep, by name or by position from 0."""
     dtype: str | None = None
     """The sample type of a flat binary file, such as int16, or >i2 for big-endian."""
@@ -67,7 +67,7 @@ class ReadOptions(Model):
     timestamps: str | None = None
     """A file with the time of every sample. A sorter's spike times are row numbers into it."""
 
-    labels: list[str] | None = Field(None, min_length=1)
+    labels: list[str] | None = Field(default=None, min_length=1)
     """The units to keep, by label: good, mua, noise, unsorted, or all. The default depends on the format."""
     clusters: str | None = None
     """The .clu file of a Neuralynx .ntt file, where it does not lie beside it under the same name."""

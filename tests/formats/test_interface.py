@@ -57,6 +57,17 @@ def test_the_wrong_file_format_or_kind_is_named(read, write, tmp_path):
         read(tmp_path / "absent.csv", "lfp")
 
 
+def test_a_key_that_would_do_nothing_is_refused(read, write, tmp_path):
+    spikes = write("spikes.csv", "time_s,unit_id\n1500,1\n")
+    assert read(spikes, "units", unit="ms")[0].time_s.tolist() == [1.5]
+    with pytest.raises(InputError, match="write clock_hz: 30000"):
+        read(spikes, "units", rate_hz=30000)
+    with pytest.raises(InputError, match="channels: is for"):
+        read(spikes, "units", channels=[1])
+    with pytest.raises(InputError, match="time_unit: would do nothing"):
+        read(vendor.ntt(tmp_path / "a.ntt", [1], [1]), "units", time_unit="ms")
+
+
 def test_files_that_the_keys_name_are_relative_to_the_spec_and_count_as_sources(write, tmp_path):
     path, options = write("a.csv", "1\n"), ReadOptions(probe="probe.csv").resolved(tmp_path)
     with pytest.raises(InputError, match="which probe: names, does not exist"):

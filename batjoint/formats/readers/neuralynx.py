@@ -198,7 +198,7 @@ def _ttl_lines(time_s: Floats, ttl: Ints, labels: Array) -> dict[str, Events]:
     is_ttl = np.array(["TTL" in label for label in labels], dtype=bool) | (ttl != 0)
     places = [re.findall(r"(board|port) (\d+)", label.casefold()) for label in labels[is_ttl]]
     ports = np.array(["_".join(map("".join, place)) for place in places])
-    lines = {}
+    lines: dict[str, Events] = {}
     for port, rows in groups(ports):
         times, words = time_s[is_ttl][rows], ttl[is_ttl][rows]
         # The state before the first change is not stored; the one that the port returns to is the best evidence.

@@ -53,7 +53,7 @@ class _Plx:
             raise InputError(
                 f"{path} states a clock rate of {self.header['ADFrequency']} Hz, so it is damaged."
             )
-        starts, heads, size, view = array("q"), bytearray(), len(self.data), memoryview(self.data)
+        starts, heads, size, view = array("q"), bytearray(), len(self.data), self.data.data
         while at + 16 <= size:
             kind, n_waves, n_words = _BLOCK.unpack_from(view, at)
             if kind not in (_SPIKE, _EVENT, _SLOW):
@@ -183,7 +183,7 @@ def _signal(path: Path, kind: str, options: ReadOptions) -> Signal:
         names = list(map(str, options.channels))
     elif options.variable or usual or len(sources) == 1:
         names = list(sources.values())[
-            position_of(options.variable or [*usual, 0][0], list(sources), "source", path)
+            position_of(options.variable or [*usual, *sources][0], list(sources), "source", path)
         ]
     else:
         raise InputError(
@@ -194,7 +194,7 @@ def _signal(path: Path, kind: str, options: ReadOptions) -> Signal:
 
 
 def _lines(plx: _Plx) -> dict[str, Events]:
-    lines = {}
+    lines: dict[str, Events] = {}
     for name, (channel, blocks) in plx.channels(_EVENT, plx.event_channels).items():
         codes = groups(plx.blocks["Unit"][blocks]) if channel["Channel"] == _STROBED else [("", slice(None))]
         lines |= {f"{name} {code}".strip(): Events(np.sort(plx.time_s[blocks[rows]])) for code, rows in codes}

@@ -110,7 +110,8 @@ def _joined(paths: Sequence[Path], kind: str, options: ReadOptions) -> Signal:
 
 def _lines(signal: Signal) -> dict[str, Events]:
     """The sync line of a probe, or the lines XD0, XD1, ... in the digital words of an input card."""
-    names, lines = names_of(signal), {}
+    names = names_of(signal)
+    lines: dict[str, Events] = {}
     words = [i for i, name in enumerate(names) if name.startswith(("SY", "XD"))]
     rows, values = changes(signal.take(words).samples)
     for column, word in enumerate(words):
