@@ -61,8 +61,6 @@ def _entries(
     entries: dict[str, dict[str, Any] | None] = {}
     for name, value in written.items():
         word = str(value).lower()
-        if name not in steps and document.path.parent == PRESETS:  # CONSTRUCTION
-            continue
         if name not in steps:
             hint = did_you_mean(name, [*steps, "preset", "seed"])
             raise document.error((*place, name), f'there is no step "{name}".{hint}')

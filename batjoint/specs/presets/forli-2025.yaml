@@ -1,5 +1,5 @@
 # Forli et al. 2025: replay, ripples, wing-beat phase and sweeps in foraging bats.
-# These steps take their defaults from that paper, so the preset only names them.
+# These steps take their defaults from that paper, so the preset does little but name them.
 flight: {}
 ensemble: {merge_duplicates: true}
 flight_path: {}
@@ -11,10 +11,11 @@ ripple: {}
 ripple_replay: {}
 ripple_firing: {}
 vocalization: {}
+call_rate: {}
 wingbeat: {}
 lfp_cycle: {}
 theta_bout: {}
 phase_lock: {}
 oscillation: {}
-phase_precession: {}
+phase_precession: {pass_radius_m: 1.0}  # fields in flight are wider than a crawling bat's
 sweep: {}
