@@ -188,11 +188,9 @@ def _search(
         for lag_s in lags_s:
             wanted_s = long[places] + lag_s
             hits += np.abs(long[_nearest(long, wanted_s)] - wanted_s) <= window_s + MAX_DRIFT * abs(lag_s)
-        if offset_s is None:
-            places = places[np.argsort(-hits, kind="stable")]
-        else:
-            places = places[hits >= 0.4 * hits.max()]
-        for place in places[: _TRIES_PER_ANCHOR * (1 if offset_s is None else 3)]:
+        best_first = places[np.argsort(-hits, kind="stable")][:_TRIES_PER_ANCHOR]
+        nearest_first = places[hits >= 0.4 * hits.max()][: 3 * _TRIES_PER_ANCHOR]
+        for place in best_first if offset_s is None else nearest_first:
             i, j = (place, anchor) if swap else (anchor, place)
             if not any(abs(other.clock(own_s[i]) - reference_s[j]) <= window_s for other in found):
                 pairing = _grow(own_s, reference_s, int(i), int(j), window_s)

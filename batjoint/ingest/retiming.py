@@ -156,9 +156,8 @@ def _read_trials(source: StreamFiles, triggers_s: Floats) -> Stream:
     reached_s, kept = -np.inf, []
     for trial in trials:
         is_new = trial.time_s > reached_s
-        kept.append(
-            Events(*(v if v is None else v[is_new] for v in (trial.time_s, trial.duration_s, trial.label)))
-        )
+        extras = (values if values is None else values[is_new] for values in (trial.duration_s, trial.label))
+        kept.append(Events(trial.time_s[is_new], *extras))
         reached_s = trial.time_s.max(initial=reached_s - 0.001) + 0.001
     return join_events(kept)
 

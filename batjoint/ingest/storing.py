@@ -51,7 +51,7 @@ def store_content(key: Key, spec: StreamSpec, aligned: Aligned) -> None:
 
 
 def _store_tracking(session: Key, key: Key, markers: Markers) -> None:
-    seen = np.isfinite(markers.position_m).all(axis=2)
+    seen: Any = np.isfinite(markers.position_m).all(axis=2)
     row = {
         "n_frames": len(seen),
         "n_dims": markers.position_m.shape[2],

@@ -48,7 +48,7 @@ class DayStreams:
             full = self.key | {"group_id": group} | row
             changes += described(ElectrodeGroup, full, f"group {group}", where, (Session & self.key).proj())
         unlisted = (ElectrodeGroup & self.key) - [{"group_id": group} for group in groups]
-        for gone in unlisted.keys():  # noqa: SIM118 (a query, not a dict)
+        for gone in unlisted.keys():
             changes.append(Change(f"group {gone['group_id']} removed", lambda: None, [ElectrodeGroup & gone]))
         return changes
 

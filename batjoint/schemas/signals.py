@@ -132,9 +132,9 @@ class InRawFiles(Sampled):
     def _samples(self, row: dict[str, Any]) -> Any:
         stream = Stream & {name: row[name] for name in self.primary_key}
         paths, (kind, entry) = stream.raw_paths(), stream.fetch1("kind", "options")
-        options = ReadOptions(
-            **{key: value for key, value in entry.items() if key in ReadOptions.model_fields},
-            **{key: str(paths[key][0]) for key in ReadOptions.FILE_KEYS if key in paths},
+        named = {key: str(paths[key][0]) for key in ReadOptions.FILE_KEYS if key in paths}
+        options = ReadOptions.model_validate(
+            {k: v for k, v in entry.items() if k in ReadOptions.model_fields} | named
         )
         if entry.get("sync", {}).get("trigger"):
             trials: Any = [formats.read([path], kind, options) for path in paths["path"]]

@@ -62,7 +62,7 @@ class SyncSpec(Model):
 
     offset_s: float | None = None
     """Session time minus the stream's own time. With pulses a rough value, which only picks the match."""
-    drift_ppm: float = Field(0.0, ge=-100_000, le=100_000)
+    drift_ppm: float = Field(default=0.0, ge=-100_000, le=100_000)
     """With a stated offset, how much the stream's clock runs slow, counted from its zero."""
     same_as: Id | None = None
     """The id of a stream from the same device, whose alignment this one shares. offset_s is added first."""
