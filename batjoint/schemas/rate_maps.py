@@ -152,7 +152,7 @@ class RateMap(Step):
         key = {**self.fetch1("KEY"), "direction": direction}
         rates = {
             (row["epoch_id"], row["projection"], row["group_id"], row["unit_id"]): row["rate_hz"]
-            for row in (RateMap.Map & key).to_dicts()
+            for row in (RateMap.Map & key & {"unit_id": [int(unit.unit_id) for unit in units]}).to_dicts()
         }
         found = {}
         for row in (RateMap.Occupancy & key).to_dicts():

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+from scipy.stats import ttest_1samp
 
 from batjoint.analysis.smoothing import smooth, smooth_known
-from batjoint.analysis.stats import first_failure, pearson, permutation_p
+from batjoint.analysis.stats import first_failure, pearson, permutation_p, t_test_p
 
 
 def test_a_p_value_counts_ties_adds_one_and_skips_missing_shuffles():
@@ -27,3 +28,9 @@ def test_the_first_failed_rule_is_the_reason():
 def test_smoothing_keeps_a_sum_and_known_smoothing_keeps_a_level():
     assert smooth(np.eye(41)[20], 2).sum() == pytest.approx(1)
     np.testing.assert_allclose(smooth_known(np.array([4, 4, np.nan, 4]), 2), [4, 4, np.nan, 4])
+
+
+def test_the_t_test_agrees_with_scipy_and_is_missing_for_one_value():
+    values = np.random.default_rng(0).normal(0.5, 1, 12)
+    assert t_test_p(np.r_[values, np.nan]) == pytest.approx(ttest_1samp(values, 0).pvalue)
+    assert np.isnan(t_test_p([1.0]))

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from batjoint.analysis.flight_samples import FlightSamples
+from batjoint.analysis.flights import spans
 from batjoint.analysis.rate_maps import as_grid, axes_of
 from batjoint.dashboards.figures.base import COLOURS, RATE_COLOURS, figure, panels, say_empty
 from batjoint.schemas.flights import Flight
@@ -15,17 +16,19 @@ from batjoint.schemas.rate_maps import RateMap, RateVolume, by_epoch
 from batjoint.schemas.remapping import Directionality
 from batjoint.schemas.sessions import Epoch
 from batjoint.schemas.step import Key
-from batjoint.timeseries import Floats, UnitId
+from batjoint.timeseries import Floats, Ints, UnitId
 
 DIRECTION_COLOURS = {"outbound": COLOURS[0], "inbound": COLOURS[1], "both": COLOURS[2]}
-N_GALLERY = 20
+N_GALLERY = 8
 
 
 def day_of(key: Key) -> Key:
     return {name: key[name] for name in ("subject_id", "session_id", "analysis_id")}
 
 
-def draw_map(axes: Axes, grid: pd.DataFrame, bin_size_m: float, top: float | None, unit: str = "rate (Hz)") -> Any:
+def draw_map(
+    axes: Axes, grid: pd.DataFrame, bin_size_m: float, top: float | None, unit: str = "rate (Hz)"
+) -> Any:
     """A map from 0 to `top`, white where unvisited; a curve if it has one row. Returns the image, if any."""
     if grid.empty:
         return say_empty(axes, "no well-sampled bin")
@@ -39,6 +42,17 @@ def draw_map(axes: Axes, grid: pd.DataFrame, bin_size_m: float, top: float | Non
     return axes.imshow(grid, RATE_COLOURS, origin="lower", extent=tuple(extent), vmin=0, vmax=top or None)
 
 
+def empty(why: str) -> Figure:
+    canvas, axes = panels()
+    say_empty(axes[0, 0], why)
+    return canvas
+
+
+def _apart(table: Floats, ticks: Ints) -> Floats:
+    """The columns of a table, with NaN wherever its ticks skip, so that one line draws many flights."""
+    return np.insert(table, np.flatnonzero(np.diff(ticks) > 1) + 1, np.nan, axis=0).T
+
+
 def _peak_text(cell: Any) -> str:
     if not cell.n_spikes or pd.isna(cell.information_bits):
         return f"{cell.n_spikes} spikes"
@@ -48,27 +62,26 @@ def _peak_text(cell: Any) -> str:
 @figure(Flight, scope="session")
 def flights(key: Key) -> Figure:
     """Flights: their paths, their speed, and when they were flown."""
-    canvas, axes = panels(2, 2, size=(4.4, 2.9))
     track, events = (Flight & key).track(), (Flight.Event & key).frame()
     if events.empty:
-        for one in axes.flat[1:]:
-            one.set_axis_off()
-        say_empty(axes[0, 0], (Flight & key).fetch1("reason"))
-        return canvas
+        return empty((Flight & key).fetch1("reason"))
+    canvas, axes = panels(2, 2, size=(4.4, 2.9))
     above, side, speed, timeline = axes.flat
-    for flight in events.itertuples():
-        frames = slice(*np.searchsorted(track.time_s, [flight.start_s, flight.stop_s]))
-        position, since_s = track.position_m[frames], track.time_s[frames] - flight.start_s
-        style = {"color": DIRECTION_COLOURS[flight.direction], "linewidth": 0.6, "alpha": 0.6}
-        above.plot(position[:, 0], position[:, 1] if track.n_dims > 1 else since_s, **style)
-        side.plot(position[:, 0], position[:, 2] if track.n_dims > 2 else track.speed_mps[frames], **style)
-        speed.plot(since_s, track.speed_mps[frames], **style)
+    for direction, rows in events.groupby("direction"):
+        flight = spans(rows).index(track.time_s)
+        frames = np.flatnonzero(flight >= 0)
+        since_s = track.time_s[frames] - rows.start_s.to_numpy()[flight[frames]]
+        table = np.column_stack([since_s, track.speed_mps[frames], track.position_m[frames]])
+        since_s, speed_mps, *position = _apart(table, frames)
+        style = {"color": DIRECTION_COLOURS[direction], "linewidth": 0.5, "alpha": 0.7}
+        above.plot(position[0], position[1] if track.n_dims > 1 else since_s, **style)
+        side.plot(position[0], position[2] if track.n_dims > 2 else speed_mps, **style)
+        speed.plot(since_s, speed_mps, **style)
+        label = f"{'loop or across' if direction == 'both' else direction} ({len(rows)})"
+        timeline.plot(rows.start_s, rows.length_m, ".", color=DIRECTION_COLOURS[direction], label=label)
     above.set(xlabel="x (m)", ylabel="y (m)" if track.n_dims > 1 else "time from start (s)")
     side.set(xlabel="x (m)", ylabel="z (m)" if track.n_dims > 2 else "speed (m/s)")
     speed.set(xlabel="time from take-off (s)", ylabel="speed (m/s)")
-    for direction, rows in events.groupby("direction"):
-        label = f"{'loop or across' if direction == 'both' else direction} ({len(rows)})"
-        timeline.plot(rows.start_s, rows.length_m, ".", color=DIRECTION_COLOURS[direction], label=label)
     timeline.set(xlabel="take-off (s)", ylabel="length (m)", ylim=(0, 1.1 * events.length_m.max()))
     canvas.legend(loc="outside upper center", ncols=3, frameon=False)
     return canvas
@@ -101,18 +114,17 @@ def best_rate_maps(key: Key) -> Figure:
 
 @figure(RateMap, scope="unit")
 def unit_rate_maps(key: Key) -> Figure:
-    """A unit's maps: one row per epoch, in each direction, from above and from the side.
+    """A unit's maps: one row per epoch, from above in each direction, and from the side.
 
     Each map runs from 0 to the unit's highest peak. A star marks significant spatial information.
     """
     unit, rate_map = UnitId(key["group_id"], key["unit_id"]), RateMap & day_of(key)
     cells, params = (RateMap.Cell & key).frame(), rate_map.map_params()
-    cells = cells[cells.projection != "yz"].merge((RateMap.Occupancy.proj("n_bins") & day_of(key)).frame())
+    cells = cells[(cells.projection == "xy") | ((cells.projection == "xz") & (cells.direction == "both"))]
+    cells = cells.merge((RateMap.Occupancy.proj("n_bins") & day_of(key)).frame())
     cells = cells[cells.n_bins > 0].set_index(["epoch_id", "direction", "projection"])
     if cells.empty:
-        canvas, axes = panels()
-        say_empty(axes[0, 0], "no map of this unit")
-        return canvas
+        return empty("no map of this unit")
     order = (Epoch & day_of(key)).frame().sort_values("start_s").epoch_id
     epochs = [epoch for epoch in order if epoch in cells.index]
     columns = sorted(
@@ -138,9 +150,7 @@ def unit_directionality(key: Key) -> Figure:
     """A unit's spikes, map and raster in each flight direction, in the epoch that classes it."""
     verdicts = (Directionality.Cell & key).to_dicts()
     if not verdicts:
-        canvas, axes = panels()
-        say_empty(axes[0, 0], "this unit is not in the analysis")
-        return canvas
+        return empty("this unit is not in the analysis")
     verdict, unit, rate_map = verdicts[0], UnitId(key["group_id"], key["unit_id"]), RateMap & day_of(key)
     samples, spikes = rate_map.samples()
     epoch_id, params = verdict["deciding_epoch_id"], rate_map.map_params()
@@ -167,48 +177,37 @@ def unit_directionality(key: Key) -> Figure:
     return canvas
 
 
-def _draw_spikes(axes: Axes, samples: FlightSamples, fired: Floats, plane: str) -> None:
+def _draw_spikes(axes: Axes, samples: FlightSamples, fired: Ints, plane: str) -> None:
     points, name = samples.position_m[:, axes_of(plane)], f"{plane[1]} (m)"
     if samples.n_dims == 1:
         points[:, 1], name = samples.speed_mps, "speed (m/s)"
-    breaks = np.flatnonzero(np.diff(samples.tick) > 1) + 1
-    axes.plot(*np.insert(points, breaks, np.nan, axis=0).T, color="0.75", linewidth=0.5)
+    axes.plot(*_apart(points, samples.tick), color="0.75", linewidth=0.5)
     axes.plot(*points[fired].T, ".", color="#c00000", markersize=2.5)
     axes.set_ylabel(name)
 
 
 @figure(RateVolume, scope="unit")
 def unit_rate_volume(key: Key) -> Figure:
-    """A unit's three-dimensional map in each epoch, with adaptive smoothing. Larger dots fire more."""
-    cells = (RateVolume.Cell & key).frame().merge((Epoch & day_of(key)).frame()).sort_values("start_s")
+    """A unit's three-dimensional map in each direction, with adaptive smoothing. Larger dots fire more.
+
+    It shows the epoch of the unit's highest rate, unless the key has an `epoch_id`.
+    """
+    cells = (RateVolume.Cell & key).frame().dropna()
     if cells.empty:
-        canvas, axes = panels()
-        say_empty(
-            axes[0, 0], (RateVolume & day_of(key)).fetch1("reason") or "this unit is not in the analysis"
-        )
-        return canvas
-    directions, epochs = sorted(set(cells.direction)), list(dict.fromkeys(cells.epoch_id))
-    canvas, axes = panels(len(epochs), len(directions), size=(3.8, 2.7), subplot_kw={"projection": "3d"})
-    top = np.nan_to_num(cells.peak_rate_hz.astype(float).max()) or 1
-    for one in axes.flat:
-        one.set_axis_off()
-    for cell in cells.itertuples():
-        one = axes[epochs.index(cell.epoch_id), directions.index(cell.direction)]
+        return empty((RateVolume & day_of(key)).fetch1("reason") or "no map of this unit")
+    best = cells.loc[cells.peak_rate_hz.idxmax()]
+    cells, top = cells[cells.epoch_id == best.epoch_id], best.peak_rate_hz or 1
+    canvas, axes = panels(1, len(cells), size=(3.8, 3.0), subplot_kw={"projection": "3d"})
+    for one, direction in zip(axes.flat, cells.direction, strict=True):
         voxels = (
-            (RateVolume.Cell & key & {"epoch_id": cell.epoch_id, "direction": cell.direction})
-            .voxels()
-            .dropna()
+            (RateVolume.Cell & key & {"epoch_id": best.epoch_id, "direction": direction}).voxels().dropna()
         )
-        style = {
-            "c": voxels.rate_hz,
-            "s": 2 + 40 * voxels.rate_hz / top,
-            "cmap": RATE_COLOURS,
-            "depthshade": False,
-        }
-        dots = one.scatter(voxels.x_m, voxels.y_m, voxels.z_m, vmin=0, vmax=top, linewidths=0, **style)
-        one.set_axis_on()
-        one.set(xlabel="x (m)", ylabel="y (m)", zlabel="z (m)", title=f"{cell.epoch_id}, {cell.direction}")
-        one.set_box_aspect((2, 1, 1), zoom=0.95)
+        style = {"c": voxels.rate_hz, "s": 2 + 40 * voxels.rate_hz / top, "cmap": RATE_COLOURS, "vmax": top}
+        dots = one.scatter(
+            voxels.x_m, voxels.y_m, voxels.z_m, vmin=0, linewidths=0, depthshade=False, **style
+        )
+        one.set(xlabel="x (m)", ylabel="y (m)", zlabel="z (m)", title=f"{best.epoch_id}, {direction}")
+        one.set_box_aspect((2, 1, 1), zoom=0.9)
         one.locator_params(nbins=3)
-    canvas.colorbar(dots, ax=axes, label="rate (Hz)", shrink=0.5, pad=0.08)
+    canvas.colorbar(dots, ax=axes, label="rate (Hz)", shrink=0.6)
     return canvas

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from batjoint.analysis.rate_maps import as_grid
 from batjoint.analysis.stats import t_test_p
 from batjoint.dashboards.figures.base import COLOURS, RATE_COLOURS, figure, panels, say_empty
-from batjoint.dashboards.figures.rate_maps import day_of, draw_map
+from batjoint.dashboards.figures.rate_maps import day_of, draw_map, empty
 from batjoint.population import place_cells, remapping
 from batjoint.population.place_cells import described
 from batjoint.schemas.flyway import Coverage, DistanceCode
@@ -26,20 +26,14 @@ INDEX_EDGES = np.linspace(0, 2, 21)
 SIGNED_EDGES = np.linspace(-1, 1, 41)
 
 
-def _empty(why: str) -> Figure:
-    canvas, axes = panels()
-    say_empty(axes[0, 0], why)
-    return canvas
-
-
 def _by_group(
     cells: pd.DataFrame, n_panels: int, draw: Callable[[Sequence[Axes], pd.DataFrame], None], why: str
 ) -> Figure:
     """One row of panels for each region and cell type."""
     if cells.empty:
-        return _empty(why)
+        return empty(why)
     groups = cells.groupby(place_cells.GROUP)
-    canvas, axes = panels(len(groups), n_panels)
+    canvas, axes = panels(len(groups), n_panels, size=(min(3.4, 13 / n_panels), 2.8))
     for row, ((*_, region, cell_type), group) in zip(axes, groups, strict=True):
         draw(row, group)
         row[0].set_title(f"{region}, {cell_type} (n = {len(group)})", loc="left")
@@ -52,7 +46,7 @@ def unit_remapping(key: Key) -> Figure:
     day, unit = day_of(key), UnitId(key["group_id"], key["unit_id"])
     design, cells = (RemappingIndex & day).design(), (RemappingIndex.Cell & key).frame()
     if design.reason or cells.empty:
-        return _empty(design.reason or "this unit is not in the analysis")
+        return empty(design.reason or "this unit is not in the analysis")
     epochs = (Epoch & day).frame().sort_values("start_s")
     epochs = epochs[epochs.epoch_id.isin(design.reference + design.test)].epoch_id
     columns = [(cell, plane) for cell in cells.itertuples() for plane in design.planes]
@@ -129,9 +123,9 @@ def sharpening_population(query: Any) -> Figure:
     def draw(axes: Sequence[Axes], cells: pd.DataFrame) -> None:
         axes[0].plot(cells.test_information_bits, cells.reference_information_bits, ".")
         axes[0].axline((0, 0), slope=1, color="black", linewidth=0.8)
-        axes[0].set(xlabel="test condition (bits/spike)", ylabel="reference condition (bits/spike)")
+        axes[0].set(xlabel="test (bits/spike)", ylabel="reference (bits/spike)")
         for one, (name, column) in zip(axes[1:], remapping.SHARPENING.items(), strict=True):
-            _signed_histogram(one, cells[column], f"sharpening index ({name})")
+            _signed_histogram(one, cells[column], f"sharpening index\n({name})")
 
     cells = described(RemappingIndex.Cell, query).dropna(subset="sharpening_index")
     return _by_group(cells, 5, draw, "no cell is active in both conditions")
@@ -160,7 +154,7 @@ def directionality_population(query: Any) -> Figure:
     """Kinds of directional tuning by the paper's tests, and the share that passes the calibrated one."""
     table = place_cells.directionality_fractions(query)
     if table.empty:
-        return _empty("no cell was tested")
+        return empty("no cell was tested")
     canvas, axes = panels(size=(6.5, 1.4 + 0.6 * len(table)))
     names = [f"{row.region}, {row.cell_type} ({row.n_cells})" for row in table.itertuples()]
     left = np.zeros(len(table))
@@ -199,7 +193,7 @@ def velocity_maps(key: Key) -> Figure:
     flown = (Coverage.Flyway & key & "n_flights > 0").frame().merge((Epoch & key).frame())
     flown = flown.sort_values(["start_s", "direction"]).drop_duplicates("epoch_id")
     if flown.empty:
-        return _empty("no flights")
+        return empty("no flights")
     canvas, axes = panels(len(flown), 2, size=(4.2, 2.3))
     bin_size_m = (RateMap & key).map_params().bin_size_m
     maps = [(RateMap & key).maps([], row.direction)[row.epoch_id, "xy"] for row in flown.itertuples()]
