@@ -21,8 +21,8 @@ _LABELS = (
 )
 
 
-def array_columns(table: Any) -> list[str]:
-    return [name for name, column in table.layout().columns.items() if column.type.startswith("<")]
+def comments(*tables: Any) -> dict[str, str]:
+    return {name: column.comment for table in tables for name, column in table.layout().columns.items()}
 
 
 def scalar_columns(table: Any) -> list[str]:

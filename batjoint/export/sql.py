@@ -30,28 +30,12 @@ def sql_name(table: Any) -> str:
 
 
 @contextlib.contextmanager
-def read_only() -> Iterator[None]:
-    """A transaction in which the server refuses every change, and which sees the lab as it was at one moment."""
+def _running(what: str) -> Iterator[None]:
+    """A transaction of its own, in which the server refuses every change."""
     connection = schema.connection
     if connection.in_transaction:
-        raise InputError("SQL and exports cannot run inside a transaction, such as a table's make.")
-    mode = "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY"
-    if not connection.is_postgres:
-        connection.query("DO 0")  # opens a lost line now, since the mode would be lost with it
-        connection.query(mode)
-    connection.start_transaction()
-    try:
-        if connection.is_postgres:
-            connection.query(mode)
-        yield
-    finally:
-        connection.cancel_transaction()
-
-
-@contextlib.contextmanager
-def _running(what: str) -> Iterator[None]:
-    with read_only():
-        connection = schema.connection
+        raise InputError("SQL cannot run inside a transaction, such as a table's make. Use the tables.")
+    with connection.snapshot():
         # MariaDB would round the mean of an integer column to four decimals.
         connection.query(_GIVE_UP_RIGHTS if connection.is_postgres else "SET div_precision_increment = 16")
         try:
@@ -95,13 +79,17 @@ def sql(statement: str, /, **parameters: Any) -> pd.DataFrame:
     words = [_spelled(token, after, columns, parameters) for token, after in _with_next(tokens)]
     try:
         with _running("the SQL"):
-            cursor = schema.connection.query(_with_tables(words, used), None)
-            names, rows = [column[0] for column in cursor.description], cursor.fetchall()
+            return as_frame(schema.connection.query(_with_tables(words, used), None), columns)
     except InputError as error:
         raise InputError(f"{error}{_hint(tokens, {*tables, *own})}") from None
-    fetched = list(zip(*rows, strict=True)) or [()] * len(names)
-    series = [_series(values, columns.get(name, "")) for name, values in zip(names, fetched, strict=True)]
-    return pd.concat(series, axis=1).set_axis(_distinct(names), axis=1)
+
+
+def as_frame(cursor: Any, types: dict[str, str]) -> pd.DataFrame:
+    """A cursor's rows, given the declared types of the columns that it may hold."""
+    names = [column[0] for column in cursor.description]
+    fetched = list(zip(*cursor.fetchall(), strict=True)) or [()] * len(names)
+    series = [_series(values, types.get(name, "")) for name, values in zip(names, fetched, strict=True)]
+    return pd.DataFrame(dict(zip(_distinct(names), series, strict=True)))
 
 
 def _with_next(tokens: list[Token]) -> Iterator[tuple[Token, Token]]:

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import batjoint as bj
 from batjoint.export import sql_text
 from batjoint.export.frames import tidy
-from batjoint.export.sql import read_only, sql, sql_name, where
+from batjoint.export.sql import sql, sql_name, where
 from tests.support.days import write_day, write_experiment
 
 NOTES = """=cmd|' /C calc'!A0 <script>alert("x")</script> 100% \\' ; -- done\\"""
@@ -95,7 +95,7 @@ def test_sql_that_could_do_more_than_read_is_refused_before_it_is_sent(text):
 
 
 def test_the_server_itself_refuses_changes_in_a_read_only_transaction(day):
-    with pytest.raises(Exception, match="(?i)read.only"), read_only():
+    with pytest.raises(Exception, match="(?i)read.only"), bj.schema.connection.snapshot():
         bj.schema.connection.query(f"DELETE FROM {bj.Flight.Event.full_table_name}")
     assert len(bj.Flight.Event) > 0
     with bj.schema.connection.atomic():  # and the line can write again afterwards

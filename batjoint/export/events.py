@@ -1,0 +1,34 @@
+"""The events of a day that the timeline, pynapple objects and NWB files all show."""
+
+import pandas as pd
+
+from batjoint.export.frames import scalar_columns
+from batjoint.schemas.step import KEY, Key, schema
+
+TABLES = {
+    "flights": "Flight.Event",
+    "calls": "Vocalization.Call",
+    "ripples": "Ripple.Event",
+    "replays": "Replay.Event",
+    "sweeps": "Sweep.Event",
+}
+ACCEPTED = {"Replay.Event": {"is_significant": True, "is_best": True}}
+"""In a table of candidates, the rows that count as events: each replay once, on the path that it fits best."""
+
+
+def events_of(key: Key, *columns: str) -> dict[str, pd.DataFrame]:
+    """Each kind of event whose step is done for this analysis, in time order, with these columns or all.
+
+    Every frame has `start_s` and `stop_s`, or `time_s`, or all three. Flights also have their `path_id`.
+    """
+    found = {}
+    for kind, label in TABLES.items():
+        table = schema.table(label)
+        names = [name for name in scalar_columns(table) if not columns or name in columns]
+        rows = (table & key & ACCEPTED.get(label, {})).frame(*names).drop(columns=KEY)
+        if len(rows) or table._master & key:
+            found[kind] = rows.sort_values("start_s" if "start_s" in rows else "time_s", ignore_index=True)
+    if "flights" in found:
+        members = (schema.table("FlightPath.Member") & key).frame("path_id")
+        found["flights"]["path_id"] = found["flights"].flight_id.map(members.set_index("flight_id").path_id)
+    return found
