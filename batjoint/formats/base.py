@@ -130,7 +130,9 @@ def position_of(wanted: str | int, names: Sequence[str], what: str, path: Path) 
 def groups(ids: Array) -> Iterator[tuple[Any, Ints]]:
     """Each distinct value in rising order, with the positions at which it occurs."""
     is_small = ids.dtype.kind in "iu" and len(ids) and ids.min() >= 0 and ids.max() < 2**16
-    order = np.argsort(ids.astype(np.uint16) if is_small else ids, kind="stable")  # 16 bits sort in linear time
+    order = np.argsort(
+        ids.astype(np.uint16) if is_small else ids, kind="stable"
+    )  # 16 bits sort in linear time
     ordered = ids[order]
     for rows in np.split(order, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1) if len(ids) else []:
         yield ids[rows[0]], rows

@@ -210,6 +210,12 @@ def _check_ending(path: Path, encoding: str, layout: Layout) -> None:
             raise truncated(
                 path, f'its last line, "{lines[-1][:40]}", has {widths[-1]} of {widths[-2]} cells'
             )
+        # Where every row ends with as many decimals, fewer in an unfinished last line mean a cut inside the number.
+        endings = [re.search(rf"\{layout.decimal}(\d+)$", line) for line in lines[-20:]]
+        *usual, last = (len(ending[1]) if ending else 0 for ending in endings)
+        is_gap = lines[-1].casefold().endswith(("nan", "na"))
+        if len(usual) == 19 and len(set(usual)) == 1 and last < usual[0] and not is_gap:
+            raise truncated(path, f'its last line, "{lines[-1][:40]}", stops inside a number')
         if size > 1 << 16:
             warn(path, "the last line has no line end; check that the file was copied whole")
 

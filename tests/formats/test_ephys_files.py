@@ -268,6 +268,18 @@ def test_open_ephys_recordings_count_from_their_first_sample(read, read_sync, tm
     assert read_sync(tmp_path, "ADC1").read(0, 1) == pytest.approx(150.0 * COUNTS[0, 3])
 
 
+def test_open_ephys_microvolts_are_neos(read, tmp_path):
+    from neo.rawio import OpenEphysBinaryRawIO
+
+    vendor.open_ephys(
+        tmp_path / "Record Node 101/experiment1/recording1", np.arange(6000), COUNTS, [5, 9], [1, -1]
+    )
+    peer = OpenEphysBinaryRawIO(tmp_path)
+    peer.parse_header()
+    expected = peer.rescale_signal_raw_to_float(peer.get_analogsignal_chunk(stream_index=0), stream_index=0)
+    assert_allclose(read(tmp_path, "lfp").read(), expected, rtol=1e-6)
+
+
 def test_an_old_open_ephys_channel_keeps_its_gap(read, tmp_path):
     starts = [1000, 2024, 9000]
     path = vendor.continuous(

@@ -74,6 +74,13 @@ def test_plexon_units(read, data, name, n_units, n_spikes):
     assert (len(units), sum(counts(units))) == (n_units, n_spikes)
 
 
+def test_nex_fragments_are_gaps_and_amplified_waveforms_are_not_microvolts(read, data):
+    path = data / "plexon/File_neuroexplorer_2.nex"
+    signal, unit = read(path, "lfp", channels="ContChannel02"), read(path, "units")[-1]
+    assert (signal.n_samples, len(signal.segment_rows)) == (70031, 4)
+    assert (unit.name, unit.label, unit.waveform_in_uv) == ("sig01i_wf", "unsorted", False)
+
+
 def test_plexon_signals_and_spike_times_are_neos(read, data):
     from neo.rawio import PlexonRawIO
 

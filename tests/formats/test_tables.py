@@ -81,6 +81,7 @@ def test_a_sheet_reads_like_the_text_and_a_second_sheet_must_be_chosen(read, tmp
         ("time_s\tx_m\n1,000\t1\n2,000\t2\n", "decimal comma or grouped thousands"),
         (EUROPEAN.replace("-0,75", "-0.75"), 'line 4: "-0.75" .* decimal sign'),
         (TRACK[:-7], "truncated: its last line"),
+        ("time_s,x_m\n" + "".join(f"{i},0.125\n" for i in range(30))[:-2], "truncated: .* inside a number"),
         (TRACK + "\0" * 100, "truncated: it ends in zero bytes"),
         (TRACK.replace("y_m", "x_mm"), "both .* could be"),
         (TRACK.replace("y_m", "z_m"), 'no column "y_m"'),

@@ -154,7 +154,11 @@ def open_ephys(folder, numbers, samples, ttl_numbers=(), ttl_states=()):
         "num_channels": len(channels),
         "channels": channels,
     }
-    index = {"continuous": [stream], "events": [{"folder_name": f"{name}/TTL/"}], "spikes": []}
+    index = {
+        "continuous": [stream],
+        "events": [{"folder_name": f"{name}/TTL/", "channel_name": "TTL Input", "sample_rate": 1000.0}],
+        "spikes": [],
+    }
     (folder / "structure.oebin").write_text(json.dumps(index))
     return folder
 

@@ -17,6 +17,7 @@ from batjoint.timeseries import Array, BinaryFile, Events, Floats, Signal, Sorte
 
 _NEURON, _EVENT, _INTERVAL, _WAVEFORM, _CONTINUOUS, _MARKER = 0, 1, 2, 3, 5, 6
 _FIRST_VARIABLE = 544
+_MAX_SPIKE_UV = 20_000  # larger ones are volts after an amplifier whose gain the file does not give
 
 
 class _Nex:
@@ -64,14 +65,17 @@ def _units(path: Path, kind: str, options: ReadOptions) -> list[SortedUnit]:
     units = []
     for number, (name, entity) in enumerate((neurons | alone).items(), 1):
         unit = SortedUnit(
-            number, np.sort(nex.times(entity)), name, "unsorted" if re.search(r"\d[iU]$", name) else ""
+            number, np.sort(nex.times(entity)), name, "unsorted" if re.search(r"\d[iU](_wf)?$", name) else ""
         )
         wave = waves.get(f"{name}_wf", waves.get(name))
         if wave is not None and wave["n"] > 0 and wave["NPointsWave"] > 0:
             counts = nex.take("<i2", int(wave["n"]) * int(wave["NPointsWave"]), nex.after_times(wave))
             waveform = counts.reshape(wave["n"], -1, 1).mean(axis=0) * wave["ADtoMV"] * 1000
             unit = replace(
-                unit, waveform=waveform, waveform_rate_hz=float(wave["WFrequency"]), waveform_in_uv=True
+                unit,
+                waveform=waveform,
+                waveform_rate_hz=float(wave["WFrequency"]),
+                waveform_in_uv=bool(np.ptp(waveform) < _MAX_SPIKE_UV),
             )
         units.append(unit)
     return units
