@@ -15,42 +15,64 @@ if TYPE_CHECKING:
     from batjoint.database.embedded import EmbeddedServer
 
 
+ServerOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="URL",
+        help="mysql://USER@HOST[:PORT] or postgresql://USER@HOST[:PORT][/DATABASE], with the password in "
+        "BATJOINT_PASSWORD or typed when asked. Without it, an embedded PostgreSQL.",
+    ),
+]
+PrefixOption = Annotated[str | None, typer.Option(help="Starts the schema's name on a server.")]
+StoreOption = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="The folder of stored arrays. By default in the lab folder."),
+]
+TlsOption = Annotated[bool, typer.Option("--tls", help="Refuse a connection that is not encrypted.")]
+TlsCaOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Also hold the server's certificate to this authority.")
+]
+
+
+def asked_password(server: str | None) -> str | None:
+    """The password from the terminal, if the server needs one and none was given."""
+    from batjoint.database.lab import Address
+
+    is_missing = server and Address.parse(server)[1] is None and "BATJOINT_PASSWORD" not in os.environ
+    return getpass.getpass("Database password: ") if is_missing and sys.stdin.isatty() else None
+
+
 @app.command()
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The new lab's folder.")] = Path(),
-    server: Annotated[
-        str | None,
-        typer.Option(
-            metavar="URL",
-            help="mysql://USER@HOST[:PORT] or postgresql://USER@HOST[:PORT][/DATABASE], with the password in "
-            "BATJOINT_PASSWORD or typed when asked. Without it, an embedded PostgreSQL.",
-        ),
-    ] = None,
-    prefix: Annotated[
-        str | None,
-        typer.Option(help="Starts the schema's name on a server. That of an existing lab joins it."),
-    ] = None,
+    server: ServerOption = None,
+    prefix: PrefixOption = None,
     data_root: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="The folder of the raw data, so that it can move later."),
     ] = None,
+    store: StoreOption = None,
+    tls: TlsOption = False,
+    tls_ca: TlsCaOption = None,
     lab: LabOption = None,
 ) -> None:
-    """Make a lab: a folder with its settings, array store and database."""
+    """Make a lab: a folder with its settings, array store and database.
+
+    With the --prefix and --store of a lab that is on the server already, the folder joins that lab.
+    """
     import batjoint.schemas  # noqa: F401
     from batjoint.database import opening
-    from batjoint.database.lab import Address
 
-    password = None
-    if (
-        server
-        and Address.parse(server)[1] is None
-        and "BATJOINT_PASSWORD" not in os.environ
-        and sys.stdin.isatty()
-    ):
-        password = getpass.getpass("Database password: ")
-    roots = {"data": data_root} if data_root else {}
-    made = opening.init(lab or folder, server, prefix=prefix, password=password, data_roots=roots)
+    made = opening.init(
+        lab or folder,
+        server,
+        prefix=prefix,
+        password=asked_password(server),
+        data_roots={"data": data_root} if data_root else {},
+        store=store,
+        tls=tls,
+        tls_ca=tls_ca,
+    )
     say(f"Made a lab in {made.folder}. Next: `batjoint new experiment`, then `batjoint ingest`.")
 
 

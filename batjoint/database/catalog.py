@@ -19,6 +19,8 @@ from batjoint.errors import LabError
 
 FORMAT_TABLE = "~format"
 CATALOG_TABLE = "~catalog"
+BACKING_UP = -1
+"""In place of a number of steps: a migration has begun, and its backup is not complete."""
 
 
 class OtherFormat(LabError):
@@ -47,14 +49,14 @@ class Entry:
         return cls(
             table.table_name,
             table.label,
-            table.__module__.startswith("batjoint."),
+            table.is_built_in(),
             layout.text,
             [link.parent.table_name for link in layout.links],
             [[column.name, column.type] for column in columns],
             {c.name: f"{c.origin[0].table_name}.{c.origin[1]}" for c in columns if c.origin},
             layout.signature,
             [source.table_name for source in table.inputs()],
-            table.jobs.definition if issubclass(table, dj.Computed) else None,
+            table.job_definition() if issubclass(table, dj.Computed) else None,
         )
 
     @property
@@ -173,7 +175,7 @@ def ensure_tables(connection: Connection, tables: Sequence[Any]) -> None:
             master = table.label.split(".")[0]
             remedy = (
                 "Run `batjoint migrate`."
-                if table.__module__.startswith("batjoint.")
+                if table.is_built_in()
                 else f'Undo the edit, or drop the stored table and its rows with bj.schema.drop("{master}").'
             )
             raise LabError(

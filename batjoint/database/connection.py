@@ -173,7 +173,7 @@ class Connection(dj.Connection):
             # psycopg2 leaves %% alone when there are no arguments, and PyMySQL does not.
             cursor.execute(query % () if args is not None and not len(args) else query, args or None)
         except Exception as error:
-            if driver.closed if self.is_postgres else not _answers(driver):
+            if drivers.is_lost(driver, error):
                 self.hang_up()
                 cause = " ".join(str(error).split())
                 raise ConnectionLost(f"The connection to the database was lost: {cause}") from None
@@ -369,12 +369,3 @@ class Connection(dj.Connection):
     def table(self, name: str) -> str:
         """The full SQL name of a table in the lab's schema."""
         return f"{self.quote(self.lab.schema_name)}.{self.quote(name)}"
-
-
-def _answers(driver: Any) -> bool:
-    """DataJoint's own ping would reconnect, and so carry on outside the transaction and the locks."""
-    try:
-        driver.cursor().execute("SELECT 1")
-    except pymysql.Error:
-        return False
-    return True

@@ -116,6 +116,17 @@ def socket_of(driver: Any) -> int:
     return int(driver._sock.fileno() if isinstance(driver, pymysql.Connection) else driver.fileno())
 
 
+def is_lost(driver: Any, error: Exception) -> bool:
+    """Whether the line is dead after this error. DataJoint's ping would reconnect, outside the transaction."""
+    if code := getattr(error, "pgcode", None):  # after such an error, a transaction answers nothing
+        return bool(driver.closed or code.startswith(("08", "57P")))
+    try:
+        driver.cursor().execute("SELECT 1")
+    except (psycopg2.Error, pymysql.Error):
+        return True
+    return False
+
+
 def explained(error: Exception, at: Address) -> LabError | None:
     """The errors of a statement that are no fault of the statement's, in our words."""
     code = (

@@ -14,7 +14,7 @@ from batjoint.errors import LabError
 
 OWNER_FILE = ".lab"
 # What `write_array` makes for a table of the lab's schema. Anything else in the store is someone else's.
-_OUR_FILE = re.compile(r"[A-Za-z0-9][\w.+-]*(/[A-Za-z0-9][\w.+-]*)+/\w+_[0-9a-f]{16}\.npy")
+_OUR_FILE = re.compile(r"[A-Za-z0-9][\w.+-]*(/[A-Za-z0-9][\w.+-]*){1,2}/\w+_[0-9a-f]{16}\.npy")
 
 
 def check_ownership(connection: Connection) -> None:
@@ -53,21 +53,26 @@ def _described(value: Any) -> dict[str, Any]:
     return json.loads(value) if isinstance(value, str | bytes) else value
 
 
-def referenced(connection: Connection) -> dict[str, str | None]:
+def referenced(connection: Connection) -> dict[str, str]:
     """The checksum of every array that a row refers to, by its path, in tables with or without a class here."""
     with connection.snapshot():
         arrays = (
             _described(value) for select in _selects(connection) for (value,) in connection.stream(select)
         )
-        return {array["path"]: array.get("sha256") for array in arrays}
+        return {array["path"]: array["sha256"] for array in arrays}
 
 
-def array_problem(file: Path, sha256: str | None, thorough: bool = True) -> str | None:
-    """What is wrong with a stored array. Unless `thorough`, only whether it is there."""
+def checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def array_problem(file: Path, sha256: str, thorough: bool = True) -> str | None:
+    """What is wrong with a stored file. Unless `thorough`, only whether it can be opened."""
     try:
-        with file.open("rb") as content:
-            if thorough and sha256 and hashlib.file_digest(content, "sha256").hexdigest() != sha256:
-                return "damaged"
+        file.open("rb").close()
+        if thorough and checksum(file) != sha256:
+            return "damaged"
     except FileNotFoundError:
         return "missing"
     except OSError as error:
@@ -82,6 +87,8 @@ def collect_garbage(connection: Connection, dry_run: bool = False) -> dict[str, 
     before every writer finished, and that no row refers to afterwards, is never going to be referred to.
     """
     store = connection.lab.store
+    if not dry_run:  # files know no database accounts, so ask the server whether this one may delete
+        connection.query(f"DELETE FROM {connection.table(catalog.CATALOG_TABLE)} WHERE FALSE")
     check_ownership(connection)
     with connection.lock("upkeep"):
         present = []

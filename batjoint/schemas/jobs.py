@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from types import SimpleNamespace
 from typing import Any, ClassVar
 
 import datajoint as dj
@@ -19,11 +20,6 @@ class JobTable(dj.Job):
         # DataJoint would search the whole schema for the key's origin.
         layout = self.target.layout()
         return [(name, layout.columns[name].type) for name in layout.key]
-
-    def _generate_definition(self) -> str:
-        # The heading line names the schema, and a backup takes this text to another one.
-        columns = super()._generate_definition().strip().partition("\n")[2]
-        return f"{columns}\nn_starts = 0 : int32  # workers that started it and have not reported back"
 
 
 class _Jobs:
@@ -44,6 +40,14 @@ class Computed(Table, dj.Computed):
     """Roughly the seconds that a full-size day takes. Workers start on the costliest chain of steps."""
 
     jobs = _Jobs()
+
+    @classmethod
+    def job_definition(cls) -> str:
+        """DataJoint's definition of the job table, with one more column. Needs no database."""
+        unbound = object.__new__(JobTable)
+        unbound._target = SimpleNamespace(layout=cls.layout, full_table_name=cls.label)
+        more = "n_starts = 0 : int32  # workers that started it and have not reported back"
+        return f"{unbound._generate_definition().strip()}\n{more}"
 
     @classmethod
     def declared(cls) -> Any:

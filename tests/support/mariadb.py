@@ -81,6 +81,6 @@ class MariaDb:
                     raise RuntimeError((self.folder / "log").read_text()) from None
                 time.sleep(0.05)
 
-    def stop(self):
-        self.process.terminate()
+    def stop(self, crash=False):
+        self.process.kill() if crash else self.process.terminate()
         self.process.wait()
