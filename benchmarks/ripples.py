@@ -105,7 +105,7 @@ def day():
             detect(replace(lfp, samples=stored), flights.rest)
         memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
         print(
-            f"{minutes} minutes of 128 channels: {time.process_time() - started:.1f} s, peak memory so far {memory:.0f} MiB"
+            f"{minutes} minutes of 128 channels: {time.process_time() - started:.1f} s, peak {memory:.0f} MiB"
         )
 
 

@@ -95,7 +95,7 @@ def decode_at(
             f"and maps of shape {maps.shape}. Flatten a 2D or 3D map to one row."
         )
     # A cell with no map, or one that never fired, says nothing about position.
-    informative = np.flatnonzero((maps > 0).any(axis=1))
+    informative = np.flatnonzero((maps > 0).any(axis=1)).tolist()
     counts = count_spikes([trains[cell] for cell in informative], time_s, window_s, mirror_s)
     n_spikes = np.diff(counts.indptr)
     probability = posterior(counts, maps[informative], window_s if tau_s is None else tau_s, floor_hz)
@@ -141,13 +141,13 @@ def posterior(
     """
     visited = ~np.isnan(rate_maps_hz).any(axis=0)
     if not visited.any():
-        return np.full((counts.shape[0], len(visited)), np.nan)
+        return np.full((counts.shape[0], visited.size), np.nan)
     rates = np.maximum(np.nan_to_num(rate_maps_hz), floor_hz)
     weight = counts @ np.log(rates)
     weight -= np.where(visited, tau_s * rates.sum(axis=0), np.inf)
     weight -= np.take_along_axis(weight, weight.argmax(axis=1)[:, None], axis=1)
     np.exp(weight, out=weight)
-    weight /= (weight @ np.ones(len(visited)))[:, None]
+    weight /= (weight @ np.ones(visited.size))[:, None]
     return weight
 
 

@@ -16,7 +16,7 @@ from batjoint.errors import InputError
 from batjoint.specs.base import Params
 from batjoint.timeseries import Floats, Intervals, Ints, Track
 
-MAX_FLIGHTS = 5000
+MAX_FLIGHTS = 3000
 N_SHAPE_POINTS = 101
 _PAIRS_AT_ONCE = 20_000
 _OVERSHOOT_FRACTION = 0.03  # a flight this little beyond an end of its path is still at that end
@@ -47,7 +47,7 @@ class FlightPathParams(Params):
     min_loop_curvature_per_m: float = Field(1.0, gt=0)
     """A path that curves more than this is a loop; otherwise it is straight."""
     max_feeder_distance_m: float = Field(0.75, gt=0)
-    """A path ends at a feeder if it lands within this distance of one."""
+    """A path ends at a feeder if it lands within this distance of one that has no radius of its own."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,16 +189,17 @@ def repeated_paths(track: Track, members: pd.DataFrame, align_ends: bool = True)
     ]
 
 
-def describe_path(path: RepeatedPath, feeders_m: Floats | None, params: FlightPathParams) -> dict:
-    """Size, shape and goal of a path. `feeders_m` is None where the room's landing sites are not known."""
+def describe_path(path: RepeatedPath, sites: pd.DataFrame | None, params: FlightPathParams) -> dict:
+    """Size, shape and goal of a path. The goal is unknown without the room's landing `sites`."""
     profiles = np.array([_curvature(trace, path.track.step_s, params) for trace in path._traces])
     curvature = np.median(profiles, axis=0)
     is_loop = bool(curvature.max() > params.min_loop_curvature_per_m)
     ends_at_feeder = None
-    if feeders_m is not None:
-        landing = path.points_m[-1]
-        gaps_m = [np.linalg.norm(np.asarray(feeder)[: len(landing)] - landing) for feeder in feeders_m]
-        ends_at_feeder = any(gap <= params.max_feeder_distance_m for gap in gaps_m)
+    if sites is not None and len(sites):
+        sites_m = sites[["x_m", "y_m", "z_m"][: path.track.n_dims]].to_numpy(float)
+        reach_m = sites.radius_m.astype(float).fillna(params.max_feeder_distance_m)
+        lands_there = np.linalg.norm(sites_m - path.points_m[-1], axis=1) <= reach_m
+        ends_at_feeder = bool((lands_there & sites.is_feeder).any())
     return {
         "path_id": path.path_id,
         "n_flights": len(path),

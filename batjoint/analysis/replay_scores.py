@@ -85,7 +85,7 @@ def _summarise(posterior: Floats) -> tuple[Ints, Floats, Floats]:
                 top, height = b, posterior[t, b]
         if height > 0:
             for b in range(n_bins):
-                moment += posterior[t, b] * (b - top) ** 2
+                moment += posterior[t, b] * (b - top) * (b - top)
             peak[t], probability[t], spread[t] = top, height, np.sqrt(moment) / (n_bins - 1)
     return peak, probability, spread
 
@@ -102,9 +102,8 @@ def _running_sums(x: Floats, weight: Floats) -> Floats:
 
 
 @njit(cache=True)
-def _fit(sums: Floats, kind: int, first: int, stop: int) -> tuple[float, float, float]:
-    """Correlation, slope and intercept over a range of steps. A peak that never moves has no correlation."""
-    a, b = sums[first, kind], sums[stop, kind]
+def _fit(a: Floats, b: Floats) -> tuple[float, float, float]:
+    """Correlation, slope and intercept between two running sums. A peak that never moves has no correlation."""
     n, t, x, tt, tx, xx = b[0] - a[0], b[1] - a[1], b[2] - a[2], b[3] - a[3], b[4] - a[4], b[5] - a[5]
     time_power, position_power, shared = n * tt - t * t, n * xx - x * x, n * tx - t * x
     if time_power < 1e-6 or position_power < 1e-9:
@@ -115,9 +114,10 @@ def _fit(sums: Floats, kind: int, first: int, stop: int) -> tuple[float, float, 
 
 @njit(cache=True)
 def _correlation_and_coverage(sums: Floats, first: int, stop: int) -> tuple[float, float]:
-    _, slope, intercept = _fit(sums, 1, first, stop)
+    _, slope, intercept = _fit(sums[first, 1], sums[stop, 1])
     start, end = intercept + slope * first, intercept + slope * (stop - 1)
-    return _fit(sums, 0, first, stop)[0], abs(min(max(end, 0.0), 1.0) - min(max(start, 0.0), 1.0))
+    correlation = _fit(sums[first, 0], sums[stop, 0])[0]
+    return correlation, abs(min(max(end, 0.0), 1.0) - min(max(start, 0.0), 1.0))
 
 
 @njit(cache=True)
@@ -152,7 +152,7 @@ def _score(
         for t in range(n_steps):
             inner[t] = weight[t] * (lowest < x[t] < highest)
         inner_sums = _running_sums(x, inner)
-        _, slope, intercept = _fit(inner_sums if inner_sums[-1, 1, 0] > 1 else sums, 1, np.int64(0), n_steps)
+        _, slope, intercept = _fit(sums[0, 1], inner_sums[-1, 1] if inner_sums[-1, 1, 0] > 1 else sums[-1, 1])
         for t in range(n_steps):
             line = intercept + slope * t
             low, high = line - band, line + band

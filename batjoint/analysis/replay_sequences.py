@@ -23,7 +23,7 @@ def find_sequences(
     rows = []
     for start_s, stop_s in density_events(grid_s, density, rest, params):
         inside = slice(*time_s.searchsorted((start_s, stop_s)))
-        row = {"start_s": start_s, "stop_s": stop_s}
+        row: dict = {"start_s": start_s, "stop_s": stop_s}
         row |= _published(time_s[inside], rank[inside], len(place_cells), params, rng)
         row["speed_mps"] = abs(row.pop("cells_per_s")) * metres_per_cell
 

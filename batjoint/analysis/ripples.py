@@ -56,9 +56,9 @@ class RippleParams(Params):
     min_correlation: float = Field(0.2, ge=-1, le=1)
     """A ripple correlates at least this well with the mean event."""
     min_typical_correlation: float = Field(0.6, ge=-1, le=1)
-    """The profile is reliable if a quarter of the high peaks correlate this well. The paper's rule is -1."""
+    """The profile is reliable if a quarter of the clear peaks correlate this well. The paper's rule is -1."""
     min_power_ratio: float = Field(2.5, gt=1)
-    """Where the profile is not reliable, a candidate also passes with this multiple of the median power."""
+    """A clear peak has this multiple of the median power. It passes if the profile is not reliable."""
     strong_power_z: float = Field(5.0, gt=0)
     """A strong ripple, as used for population firing, peaks at least this high."""
     strong_correlation: float = Field(0.3, ge=-1, le=1)
@@ -188,13 +188,13 @@ def keep_typical(
 ) -> tuple[pd.DataFrame, bool]:
     """The ripples, numbered from 1, and whether the depth profile is reliable.
 
-    The check rests on ripples sharing a sharp wave. Where even the highest peaks hardly resemble the mean
-    event, as in a high-passed signal, it would discard ripples at random, so clear ones pass without it.
+    The check rests on ripples sharing a sharp wave. Where even clear peaks hardly resemble the mean
+    event, as in a high-passed signal, it would discard ripples at random, so those pass without it.
     """
     events = candidates.assign(profile_correlation=profile.correlation)
-    high = events.power_z >= params.strong_power_z
-    is_reliable = not events.profile_correlation[high].quantile(0.75) < params.min_typical_correlation
-    excused = (events.power_ratio >= params.min_power_ratio) & (not is_reliable)
+    is_clear = events.power_ratio >= params.min_power_ratio
+    is_reliable = not events.profile_correlation[is_clear].quantile(0.75) < params.min_typical_correlation
+    excused, high = is_clear & (not is_reliable), events.power_z >= params.strong_power_z
     events["is_strong"] = high & (excused | (events.profile_correlation >= params.strong_correlation))
     events = events[excused | (events.profile_correlation >= params.min_correlation)]
     return events.assign(ripple_id=np.arange(1, len(events) + 1)), is_reliable

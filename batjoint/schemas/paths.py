@@ -68,14 +68,11 @@ class FlightPath(Step):
         found = paths.repeated_paths(track, flights, params.align_ends)
 
         sites = (Session & key).sites()
-        feeders_m = (
-            sites[sites.is_feeder.astype(bool)][["x_m", "y_m", "z_m"]].to_numpy(float) if len(sites) else None
-        )
         reason = None if found else f"of {len(flights)} flights, no {params.min_flights} are alike"
         self.store(
             key,
             {"n_paths": len(found), "n_unclustered": (flights.path_id == 0).sum(), "reason": reason},
-            Path=[paths.describe_path(path, feeders_m, params) for path in found],
+            Path=[paths.describe_path(path, sites, params) for path in found],
             Member=[row for path in found for row in paths.describe_flights(path, params)],
         )
 

@@ -83,15 +83,15 @@ class Replay(Step):
         reason = null : varchar(255)            # why p_value is NULL
         rank_correlation = null : float64       # sequence: Kendall's tau of first spikes against field order
         order_correlation = null : float64      # sequence: the same over all spikes, weighted; p_value tests this
-        line_log_ratio = null : float64         # decoded: evidence for a moving over a standing position; p_value tests this
+        line_log_ratio = null : float64         # decoded: a moving over a standing position; p_value tests this
         core_start_s = null : float64           # decoded: start of the trimmed core that is scored
         core_stop_s = null : float64            # decoded: its end
         published_duration_s = null : float64   # decoded: the core and the confident windows around it
         weighted_correlation = null : float64   # decoded: of time and peak position, weighted by peak probability
         replay_score = null : float64           # decoded: mean probability near the fitted line
-        posterior_spread = null : float64       # decoded: mean root second moment about the peak, as a share of the path
+        posterior_spread = null : float64       # decoded: mean spread about the peak, as a share of the path
         coverage_fraction = null : float64      # decoded: share of the path that the fitted line covers
-        correlation_position_p = null : float64 # decoded: against rotated positions; all four are NULL if a score limit fails
+        correlation_position_p = null : float64 # decoded: against rotated positions; NULL if a score limit fails
         correlation_time_p = null : float64     # decoded: against permuted time steps
         score_position_p = null : float64       # decoded: the replay score against rotated positions
         score_time_p = null : float64           # decoded: the replay score against permuted time steps
@@ -158,12 +158,12 @@ class ReplayContext(Step):
         -> master
         -> Replay.Event
         ---
-        distance_m = null : float64  # from the animal to the path's take-off (forward) or landing (reverse); NULL if unseen
+        distance_m = null : float64  # from the animal, if seen, to the take-off (forward) or landing (reverse)
         is_local = null : bool       # that distance is within max_local_distance_m
         path_lag_s = null : float64  # to the path's nearest take-off (forward) or landing (reverse); negative if past
         previous_path_id = null : int32  # path of the flight before; NULL if there is none or it is on no path
         next_path_id = null : int32      # the same for the flight after
-        relation = null : enum('previous', 'next', 'both', 'other')  # which neighbouring flight took this path; NULL if one is missing or excluded
+        relation = null : enum('previous', 'next', 'both', 'other')  # which of those took this path, if both exist
         time_to_flight_s : float64   # to the nearest flight on any path
         is_near_flight : bool        # that time is within near_flight_s; otherwise it is in long rest
         """

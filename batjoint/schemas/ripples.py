@@ -25,7 +25,7 @@ class Ripple(Step):
     searched_s : float64               # rest in which the LFP was searched
     lfp_stream = null : varchar(255)   # the stream that was searched
     channels = null : <blob>           # its channels that were searched, counted from 0
-    is_profile_reliable = null : bool  # the highest peaks resemble the mean event; if not, clear ripples skip the check
+    is_profile_reliable = null : bool  # clear peaks resemble the mean event; if not, they skip the check
     profile_uv = null : <array@main>   # the mean candidate, samples x searched channels
     searched_spans_s : <array@main>    # starts and stops of the searched time
     reason = null : varchar(255)       # why nothing was searched

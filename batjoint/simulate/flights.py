@@ -17,8 +17,8 @@ ROOM_M = ((-3.0, 3.0), (-2.8, 2.8), (0.0, 2.5))
 PERCH_M, FEEDER_M = (-2.6, -2.2, 2.0), (2.6, 2.0, 1.5)
 ROUTES: tuple[Waypoints, ...] = (
     (PERCH_M, (0.1, -0.4, 1.3), FEEDER_M),  # straight, 6.8 m
-    (FEEDER_M, (0.2, 2.0, 1.2), (-1.9, 0.6, 1.4), PERCH_M),  # curved, 8.1 m
-    (PERCH_M, (0.5, -2.3, 1.4), (2.3, -1.3, 1.2), (0.8, -0.3, 1.5), PERCH_M),  # a loop, 11 m
+    (FEEDER_M, (0.2, 2.0, 1.2), (-1.9, 0.6, 1.4), PERCH_M),  # curved, 8.0 m
+    (PERCH_M, (0.5, -2.3, 1.4), (2.3, -1.3, 1.2), (0.8, -0.3, 1.5), PERCH_M),  # a loop, 11.4 m
     (FEEDER_M, (2.3, 0.0, 1.1), (1.0, -0.6, 1.0), (0.8, 0.8, 1.2), FEEDER_M),  # a loop, 7.4 m
 )
 _RAMP_S = 0.3
@@ -85,7 +85,7 @@ def simulate_flights(
 
     time_s = start_s + np.arange(int((rests.sum() + durations.sum()) * rate_hz)) / rate_hz
     position = np.tile(np.asarray(routes[0][0], dtype=float), (len(time_s), 1))
-    edges = np.searchsorted(time_s, np.r_[starts, np.inf])
+    edges: Ints = np.searchsorted(time_s, np.r_[starts, np.inf])
     for flight in range(n_flights):
         frames = slice(edges[flight], edges[flight + 1])
         along = _progress(time_s[frames] - starts[flight], durations[flight])

@@ -1,6 +1,7 @@
 import functools
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -10,7 +11,14 @@ from batjoint.analysis import path_decoding, paths
 from batjoint.analysis.path_decoding import PathDecodingParams
 from batjoint.analysis.path_fields import PathFieldParams, path_fields
 from batjoint.analysis.paths import FlightPathParams, RepeatedPath
-from batjoint.simulate.flights import FEEDER_M, ROUTES, draw_place_cells, place_spikes, simulate_flights
+from batjoint.simulate.flights import (
+    FEEDER_M,
+    PERCH_M,
+    ROUTES,
+    draw_place_cells,
+    place_spikes,
+    simulate_flights,
+)
 from batjoint.timeseries import Intervals, Markers, Track
 from tests.support.foraging import as_trains, found_paths, planted_paths, rat_session
 
@@ -57,7 +65,10 @@ def test_four_like_flights_or_many_unlike_ones_make_no_path(flown):
 
 
 def test_paths_are_described_by_length_shape_and_goal(flown):
-    described = [paths.describe_path(path, np.array([FEEDER_M]), PARAMS) for path in planted_paths(flown)]
+    sites = pd.DataFrame([FEEDER_M, PERCH_M], columns=["x_m", "y_m", "z_m"]).assign(
+        radius_m=None, is_feeder=[True, False]
+    )
+    described = [paths.describe_path(path, sites, PARAMS) for path in planted_paths(flown)]
     np.testing.assert_allclose([row["length_m"] for row in described], flown.path_length_m, rtol=0.02)
     assert [row["shape"] for row in described] == ["straight", "straight", "loop", "loop"]
     assert [row["ends_at_feeder"] for row in described] == [True, False, False, True]

@@ -135,7 +135,7 @@ def unit_path_fields(key: Key) -> Figure:
     cells = (PathField.Cell & day & unit).frame().set_index("path_id")
     if not len(cells):
         return nothing((PathField & day).fetch1("reason") or "this unit is not in the ensemble")
-    paths, time_s = (FlightPath & day).paths()[:MAX_PATHS], (Ensemble & day).spikes()[unit]
+    paths, time_s = (FlightPath & day).paths()[:MAX_PATHS], (Ensemble & day).spikes(units=[unit])[unit]
     canvas, axes = panels(2, len(paths), (3.0, 1.9), sharex="col", sharey="row")
     for path, (raster, field) in zip(paths, axes.T, strict=True):
         cell, colour = cells.loc[path.path_id], path_colour(path.path_id)
