@@ -129,7 +129,7 @@ class Page:
 def title_and_caption(documented: Any) -> tuple[str, str]:
     """A docstring's first line, and the rest."""
     first, _, rest = (inspect.getdoc(documented) or documented.__name__).partition("\n")
-    return first.rstrip("."), " ".join(rest.replace("`", "").split())
+    return first.rstrip(".").replace("`", ""), " ".join(rest.replace("`", "").split())
 
 
 def exact(value: Any) -> str:

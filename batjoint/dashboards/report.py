@@ -14,10 +14,10 @@ from pathlib import Path
 from typing import Any
 
 from batjoint.dashboards import drawing, pages
-from batjoint.dashboards.blocks import Notice, Page, counted
+from batjoint.dashboards.blocks import Link, Links, Notice, Page, counted
 from batjoint.dashboards.contents import UNIT
 from batjoint.dashboards.pages import events, lab, session, tables
-from batjoint.dashboards.pages.common import default_analysis, event_tables
+from batjoint.dashboards.pages.common import default_analysis
 from batjoint.dashboards.rendering import render, static_files
 from batjoint.dashboards.views import View
 from batjoint.errors import InputError, did_you_mean
@@ -176,8 +176,8 @@ def _units(key: Key, limit: int) -> Iterator[View]:
 
 
 def _events(key: Key, limit: int) -> Iterator[View]:
-    for table in event_tables() if limit and "analysis_id" in key else ():
-        yield from events.event_views(events.first_list(table, key), limit)
+    for listing in events.event_lists(key).values() if limit else ():
+        yield from events.event_views(listing, limit)
 
 
 _plan_in_use: _Plan | None = None  # forked workers find it here
@@ -230,7 +230,10 @@ def _write(view: View) -> set[View]:
 def _page(view: View, plan: _Plan) -> Page:
     page = lab.lab_page(view, plan.days) if view.kind == "lab" else pages.build(view)
     if view.kind in ("lab", "session"):
-        return replace(page, blocks=[*page.blocks, Notice("note", plan.limits)])
+        own = [v for v in plan.chosen if v.kind == "unit" and v.key(KEY) == view.key(KEY)]
+        own.sort(key=lambda unit: (unit.get("group_id"), int(unit.get("unit_id") or 0)))
+        units = Links([Link(f"{unit.get('group_id')} unit {unit.get('unit_id')}", unit) for unit in own])
+        return replace(page, blocks=[Notice("note", plan.limits), units, *page.blocks])
     if view.kind == "table" and page.after:
         note = f"This page sorts and filters only the first {tables.PAGE_ROWS} rows. The whole table's CSV has all."
         return replace(page, blocks=[Notice("note", note), *page.blocks], place="")

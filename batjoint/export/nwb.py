@@ -1,6 +1,7 @@
 """A session as an NWB file."""
 
 import datetime
+import logging
 import os
 import secrets
 import uuid
@@ -31,6 +32,7 @@ from batjoint.version import __version__
 
 _BLOCK_BYTES = 1 << 25
 _CHUNK_BYTES = 1 << 21
+log = logging.getLogger("batjoint")
 
 
 def export_nwb(restriction: Any, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
@@ -71,11 +73,6 @@ def export_nwb(restriction: Any, path: str | os.PathLike[str], *, overwrite: boo
 def _describe(session: Key) -> NWBFile:
     day = (Session & session).fetch1()
     animal, experiment = (Subject & session).fetch1(), (Experiment & (Session & session)).fetch1()
-    if day["start_time"] is None:
-        raise InputError(
-            f"NWB needs the time at which {'/'.join(session.values())} began. Add start: to its session spec, "
-            "and run `batjoint ingest --update`."
-        )
     zone = datetime.timezone(datetime.timedelta(seconds=day["utc_offset_s"] or 0))
     born = animal["birth_date"] and datetime.datetime.combine(animal["birth_date"], datetime.time(), zone)
     subject = nwb_file.Subject(
@@ -87,12 +84,17 @@ def _describe(session: Key) -> NWBFile:
         description=animal["notes"],
     )
     notes = [day["notes"]]
-    if day["utc_offset_s"] is None:
+    if day["start_time"] is None:
+        notes.append("The start time was not recorded. 1970-01-01 stands in for it.")
+        log.warning(
+            "%s has no start: in its spec, so its NWB file is dated 1970-01-01.", "/".join(session.values())
+        )
+    elif day["utc_offset_s"] is None:
         notes.append("The start time is local. Its zone was not recorded, and is written as UTC.")
     return NWBFile(
         session_description=f"Session {day['session_id']} of the experiment {day['experiment_id']}",
         identifier=str(uuid.uuid4()),
-        session_start_time=day["start_time"].replace(tzinfo=zone),
+        session_start_time=(day["start_time"] or datetime.datetime(1970, 1, 1)).replace(tzinfo=zone),
         session_id=day["session_id"],
         experiment_description=experiment["notes"] or day["experiment_id"],
         notes="\n".join(filter(None, notes)) or None,

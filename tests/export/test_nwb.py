@@ -99,7 +99,7 @@ def test_pynapple_opens_the_file(exported):
     data.close()
 
 
-def test_ingesting_the_file_gives_the_same_spikes_positions_and_lfp(days, exported):
+def test_ingesting_the_file_gives_the_same_spikes_positions_and_lfp(days, exported, caplog):
     streams = [{"kind": "tracking"}, {"kind": "lfp", "variable": "broken"}]
     streams += [{"kind": "units", "group": group, "variable": group} for group in ("probe1", "probe2")]
     spec = {"experiment": "experiment.yaml", "subject": "bat01", "session": "again"}
@@ -118,8 +118,8 @@ def test_ingesting_the_file_gives_the_same_spikes_positions_and_lfp(days, export
     before, after = (bj.Lfp & DAY & {"stream_id": "broken"}).signal(), (bj.Lfp & again).signal()
     np.testing.assert_allclose(after.read(), before.read(), rtol=1e-6)
     np.testing.assert_allclose(after.segment_starts_s, [0, 22])
-    with pytest.raises(bj.InputError, match="Add start:"):
-        bj.export_nwb(again, days / "out")
+    with pynwb.NWBHDF5IO(bj.export_nwb(again, days / "out")) as io:
+        assert "start time was not recorded" in io.read().notes and "1970" in caplog.text
 
 
 def test_the_command_replaces_nothing_unasked_and_leaves_no_draft(days, module_lab, cli, tmp_path):

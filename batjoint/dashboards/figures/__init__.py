@@ -2,10 +2,19 @@
 
 import importlib
 import pkgutil
+from typing import Any
 
 from batjoint.dashboards.figures.base import FIGURES
+from batjoint.errors import did_you_mean
 
 for _module in pkgutil.iter_modules(__path__):
     importlib.import_module(f"{__name__}.{_module.name}")
 
 globals().update({name: entry.function for name, entry in FIGURES.items()})
+
+
+def __getattr__(name: str) -> Any:
+    """A lab's own figure, which may be declared at any time."""
+    if name not in FIGURES:
+        raise AttributeError(f'There is no figure "{name}".{did_you_mean(name, FIGURES)}')
+    return FIGURES[name].function

@@ -10,19 +10,39 @@ from batjoint.dashboards.views import NotFound, View
 from batjoint.export import events
 from batjoint.export.frames import comments, scalar_columns
 from batjoint.schemas.jobs import master_of
+from batjoint.schemas.replay import Replay
 from batjoint.schemas.step import KEY, Key, schema
 
 
 def noun(table: Any) -> str:
     """What one row of an event table is called."""
     plural = {label: kind for kind, label in events.TABLES.items()}.get(table.label)
-    return plural[:-1] if plural else table.label
+    return plural[:-1].capitalize() if plural else table.label
 
 
-def first_list(table: Any, key: Key) -> View:
-    """The list of a session's events to start from: the accepted ones, where the table holds candidates."""
-    accepted = {filters.PREFIX + name: "yes" for name in events.ACCEPTED.get(table.label, ())}
-    return View.of("table", key | accepted, table=table.label)
+def replay_list(key: Key, method: str) -> View:
+    """The replays that one method found. Both may find the same event, so they are never counted together."""
+    chosen = dict.fromkeys(events.ACCEPTED[Replay.Event.label], "yes") | {"method": f"={method}"}
+    return View.of(
+        "table",
+        key | {filters.PREFIX + name: text for name, text in chosen.items()},
+        table=Replay.Event.label,
+    )
+
+
+def event_lists(key: Key) -> dict[str, View]:
+    """A list of each kind of event that a session has, by its title."""
+    lists = {}
+    present = contents.filled(event_tables(), key)
+    for table in filter(present.__contains__, event_tables()):
+        if table is Replay.Event:
+            for method in sorted({row["method"] for row in (Replay.Path & key).keys()}):
+                lists[f"Replays, {method}"] = replay_list(key, method)
+        else:
+            lists[noun(table) + "s" * (table.label in events.TABLES.values())] = View.of(
+                "table", key, table=table.label
+            )
+    return lists
 
 
 def event_views(listing: View, limit: int | None = None) -> list[View]:
@@ -33,16 +53,13 @@ def event_views(listing: View, limit: int | None = None) -> list[View]:
 
 
 def ways_in(key: Key) -> Tiles:
-    """For each kind of event in a session, a way to page through them."""
-    tiles = []
-    for table, n_rows in contents.counts(event_tables() if "analysis_id" in key else (), key).items():
-        lists = {f"{noun(table).capitalize()}s": first_list(table, key)}
-        if table.label in events.ACCEPTED:
-            lists[f"All {noun(table)} candidates"] = View.of("table", key, table=table.label)
-        for label, listing in lists.items() if n_rows else ():
-            number = len(filters.chosen_rows(table, listing)) if filters.filters_of(listing) else n_rows
-            first = next(iter(event_views(listing, 1)), None)
-            tiles.append(Tile(label, f"{number:,}", "page through them" if first else "", first))
+    """For each kind of event in a session, its number and the page of the first."""
+    lists, tiles = event_lists(key), []
+    if any(listing.table() is Replay.Event for listing in lists.values()):
+        lists["Replay candidates"] = View.of("table", key, table=Replay.Event.label)
+    for title, listing in lists.items():
+        number = len(filters.chosen_rows(listing.table(), listing))
+        tiles.append(Tile(title, f"{number:,}", view=next(iter(event_views(listing, 1)), None)))
     return Tiles(tiles)
 
 
@@ -83,7 +100,7 @@ def event_page(view: View) -> Page:
 
     order = list(filters.sorted_frame(table, listing, own).itertuples(index=False, name=None))
     mine = tuple(key[name] for name in own)
-    title = f"{noun(table).capitalize()} {'/'.join(map(str, mine))}"
+    title = f"{noun(table)} {'/'.join(map(str, mine))}"
     chosen = ", ".join(f"{name} {text}" for name, text in filters.filters_of(view).items())
     if mine not in order:
         return Page(title, blocks, trail(view))

@@ -69,7 +69,7 @@ def experiment_page(view: View) -> Page:
             if master_of(entry.table) is step:
                 later = Later(View.of("summary", key, summary=name))
                 parts.append(Section(title_and_caption(entry.function)[0], [later]))
-        blocks.append(Section(title_and_caption(step)[0], parts))
+        blocks.append(Section(step.label, [Text(f"{title_and_caption(step)[0]}."), *parts]))
     preset = experiment["analyses"][chosen].get("preset") if chosen else None
     facts = [counted(len(sessions), "session"), counted(sessions.subject_id.nunique(), "subject")]
     facts += [f"analysis {chosen}"] * bool(chosen) + [f"preset {preset}"] * bool(preset)

@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from batjoint.dashboards import contents, plots, quality
+from batjoint.dashboards import contents
 from batjoint.dashboards.blocks import Grid, Links, Notice, Page, Section, Text, Tiles
 from batjoint.dashboards.contents import UNIT
-from batjoint.dashboards.pages import events
+from batjoint.dashboards.pages import events, plots, quality
 from batjoint.dashboards.pages.common import analysis_links, day_of, job_grid, job_notices, row_links, trail
 from batjoint.dashboards.views import View
 from batjoint.export.events import events_of
@@ -18,7 +18,6 @@ from batjoint.schemas.ensemble import Ensemble
 from batjoint.schemas.ephys import ElectrodeGroup, Unit
 from batjoint.schemas.flights import Flight
 from batjoint.schemas.jobs import master_of
-from batjoint.schemas.replay import Replay
 from batjoint.schemas.signals import ClockFit
 from batjoint.schemas.step import KEY, Key, schema
 from batjoint.schemas.streams import Stream
@@ -54,9 +53,7 @@ def session_page(view: View) -> Page:
     found = (
         events_of(key, "start_s", "stop_s", "time_s", "method", "path_id", "direction") if analyses else {}
     )
-    timeline = plots.timeline(
-        key, found, checked.streams, events.first_list(Replay.Event, key).changed("event")
-    )
+    timeline = plots.timeline(key, found, checked.streams)
     hint = Text(
         "Drag to zoom, and double-click to go back." + " Click a replay to open it." * ("replays" in found)
     )

@@ -7,7 +7,7 @@ import pandas as pd
 
 from batjoint.dashboards.blocks import Plot
 from batjoint.dashboards.figures.base import COLOURS
-from batjoint.dashboards.views import View
+from batjoint.dashboards.pages.events import replay_list
 from batjoint.database.values import plain
 from batjoint.export.frames import session_key
 from batjoint.schemas.sessions import Epoch, ExcludedInterval
@@ -36,8 +36,8 @@ def _by_path(flights: pd.DataFrame) -> list[tuple[str, str, pd.DataFrame]]:
     return [group for group in groups if len(group[2])]
 
 
-def timeline(key: Key, events: dict[str, pd.DataFrame], streams: pd.DataFrame, replay: View) -> Plot:
-    """One lane for each kind of event. `replay` is the page of a replay, but for its id."""
+def timeline(key: Key, events: dict[str, pd.DataFrame], streams: pd.DataFrame) -> Plot:
+    """One lane for each kind of event."""
     marks: list[dict[str, Any]] = []
 
     def mark(lane: str, name: str, colour: str, start_s: Any, stop_s: Any = None, **more: Any) -> None:
@@ -63,7 +63,7 @@ def timeline(key: Key, events: dict[str, pd.DataFrame], streams: pd.DataFrame, r
         elif kind == "replays" and len(rows):
             for method, found in rows.groupby("method"):
                 for name, colour, own in _by_path(found):
-                    links = [replay.changed(replay_id=replay_id) for replay_id in own.replay_id]
+                    links = [replay_list(key, method).changed("event", replay_id=n) for n in own.replay_id]
                     mark(
                         f"replays, {method} ({len(found):,})",
                         f"replay of {name}",

@@ -24,6 +24,7 @@ MAX_REFRACTORY_FRACTION = 0.02
 MIN_PRESENCE_FRACTION = 0.8
 MIN_YIELD_FRACTION = 0.5  # of the implant's previous day
 MAX_POOR_UNIT_FRACTION = 0.1
+_MIN_JUDGED_RATE_HZ, _MIN_JUDGED_SPIKES = 0.1, 50  # a sparser unit has silent minutes by chance
 _MIN_GAP_S = 0.001  # shorter steps between segments follow a wandering clock
 
 
@@ -131,7 +132,7 @@ def _yield(quality: Quality, session: Row, key: Key, units: pd.DataFrame) -> Non
         lacking = "units" if "lfp" in kinds else "neural data"
         return quality.notices.append(Notice("note", f"This day has no {lacking}."))
     if "is_included" in units:
-        quality.tiles.append(Tile("Units", str(units.is_included.sum()), f"included, of {len(units)} sorted"))
+        quality.tiles.append(Tile("Units", str(units.is_included.sum()), f"of {len(units)} sorted"))
         if not units.is_included.any():
             quality.warn("The analysis includes none of the units.")
         if (dropout_s := (Ensemble & key).fetch1("dropout_s")) >= 1:
@@ -152,10 +153,15 @@ def _yield(quality: Quality, session: Row, key: Key, units: pd.DataFrame) -> Non
 
 def _stability(quality: Quality, units: pd.DataFrame) -> None:
     cells = units[units.is_included] if "is_included" in units else units
-    if "presence_fraction" in cells and len(judged := cells.presence_fraction.dropna()):
+    busy = cells[(cells.overall_rate_hz >= _MIN_JUDGED_RATE_HZ) & (cells.n_spikes >= _MIN_JUDGED_SPIKES)]
+    if "presence_fraction" in busy and len(judged := busy.presence_fraction.dropna()):
         n_unstable = (judged < MIN_PRESENCE_FRACTION).sum()
         quality.tiles.append(
-            Tile("Stable units", str(len(judged) - n_unstable), f"of {len(judged)}, firing all day")
+            Tile(
+                "Stable units",
+                str(len(judged) - n_unstable),
+                f"of {len(judged)} over {_MIN_JUDGED_RATE_HZ} Hz",
+            )
         )
         if n_unstable > MAX_POOR_UNIT_FRACTION * len(judged):
             silence = f"{1 - MIN_PRESENCE_FRACTION:.0%}"
