@@ -26,6 +26,7 @@ from batjoint.errors import LabError
 
 _WRITER_SLOTS = 256
 _STREAM_ROWS = 200
+_EMBEDDED_ATTEMPTS = 80
 
 
 @dataclass(eq=False)
@@ -124,8 +125,20 @@ class Connection(dj.Connection):
 
     def connect(self) -> None:
         self.hang_up()
-        self.address = self._find_server()
-        driver = drivers.open_line(self.lab, self.address, self._password)
+        for attempt in itertools.count():
+            self.address = self._find_server()
+            try:
+                driver = drivers.open_line(self.lab, self.address, self._password)
+                break
+            except ConnectionLost as error:
+                # An embedded server that is recovering, or just going down, is about to be there again.
+                if (
+                    not self.lab.is_embedded
+                    or "authentication" in str(error)
+                    or attempt == _EMBEDDED_ATTEMPTS
+                ):
+                    raise
+                time.sleep(0.25)
         self._link.driver, self._link.connection_id = driver, self.adapter.get_connection_id(driver)
         self._is_closed = False
 

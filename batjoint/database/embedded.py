@@ -145,7 +145,15 @@ class EmbeddedServer:
             os.chown(self.data / "postgresql.auto.conf", *account)
         state = {"host": socket.gethostname(), "inode": self.data.stat().st_ino, "runtime": str(runtime)}
         self._state_file.write_text(json.dumps(state))
-        self._run(runtime, "pg_ctl", "start", "--wait", f"--timeout={_WAIT_S}")
+        deadline = time.monotonic() + _WAIT_S
+        while True:
+            try:
+                return self._run(runtime, "pg_ctl", "start", "--wait", f"--timeout={_WAIT_S}")
+            except LabError as error:
+                # The children of a server that was killed take a moment to notice.
+                if "is still in use" not in str(error) or time.monotonic() > deadline:
+                    raise
+                time.sleep(0.5)
 
     def _release_stale_lock(self) -> None:
         """PostgreSQL clears its own lock after a crash, but not when the process id is in other use."""
@@ -177,6 +185,7 @@ class EmbeddedServer:
             identity = {"user": account[0], "group": account[1], "extra_groups": []}
         try:
             with self.log.open("ab") as log:
+                earlier = log.tell()
                 result = subprocess.run(
                     [binaries / program, "-D", data, *arguments],
                     stdin=stdin,
@@ -191,7 +200,7 @@ class EmbeddedServer:
         finally:
             os.close(descriptor)
         if result.returncode:
-            tail = "\n".join(self.log.read_text(errors="replace").splitlines()[-6:])
+            tail = "\n".join(self.log.read_bytes()[earlier:].decode(errors="replace").splitlines()[-6:])
             raise LabError(f"The lab's database did not start. The end of {self.log}:\n{tail}")
 
     def _binaries(self, runtime: Path | None) -> Path:

@@ -148,7 +148,7 @@ class Reservation:
         """Release it on the way out, if the server is there to be told."""
         with contextlib.suppress(BatjointError):
             # The server takes a moment to notice a line that was just cut, and to free its lock.
-            deadline = time.monotonic() + 2
+            deadline = time.monotonic() + 1.2
             while self.connection.is_locked(self.job.lock_name) and time.monotonic() < deadline:
                 time.sleep(0.02)
             self.release(is_blameless=True)

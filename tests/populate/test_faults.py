@@ -85,14 +85,12 @@ def test_a_watcher_outlives_a_restart_in_mid_job_and_picks_up_a_new_day(study):
     assert study.makes().count(("Left", "day1")) == 2
     until(lambda: not watcher.workers())
     connection = bj.schema.connection  # hang up on the idle watcher, as a timeout would
+    others, hang_up = "SELECT id FROM information_schema.processlist WHERE user = 'lab'", "KILL %s"
     if connection.is_postgres:
-        others = "application_name = 'batjoint' AND pid <> pg_backend_pid()"
-        assert connection.query(
-            f"SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE {others}"
-        ).rowcount
-    else:
-        others = "SELECT id FROM information_schema.processlist WHERE user = 'lab' AND id <> CONNECTION_ID()"
-        assert [connection.query(f"KILL {number}") for (number,) in connection.query(others).fetchall()]
+        others = "SELECT pid FROM pg_stat_activity WHERE application_name = 'batjoint'"
+        hang_up = "SELECT pg_terminate_backend(%s)"
+    for line in until(lambda: set(connection.query(others).fetchall()) - {(connection.connection_id,)}):
+        connection.query(hang_up, line)
     study.add_days(1)
     until(lambda: len(bj.schema.table("Last")) == 2)
     os.kill(watcher.pid, signal.SIGTERM)

@@ -126,7 +126,7 @@ class Study:
             return
         server = EmbeddedServer(Lab.find(self.folder))
         if crash and (pid := server.pid):
-            os.kill(pid, signal.SIGQUIT)  # PostgreSQL's stop without a checkpoint, from which it must recover
+            os.kill(pid, signal.SIGKILL)
             until(lambda: server.pid != pid)
         else:
             server.stop()
