@@ -46,7 +46,9 @@ def plain_r2(lag_s, counts, rng, n_starts):
 def fit(options):
     warnings.simplefilter("ignore")
     rng = np.random.default_rng(0)
-    day = simulate_rhythm_day(rng, 60, dict.fromkeys(COUNTS, 1))
+    day = simulate_rhythm_day(
+        rng, 60, dict.fromkeys(("sweeping", "wingbeat_precessing", "lfp_locked", "bursty"), 1)
+    )
     fitter = SineFitter(np.arange(201) * 0.01, (1.5, 20.0), 500)
     fitter.fit(np.arange(201.0))  # compiles
     for kind, train in zip(day.cells.kind, day.trains, strict=True):
@@ -58,7 +60,8 @@ def fit(options):
         peer_r2 = plain_r2(lag_s, counts.astype(float), rng, 500)
         ours_s, peer_s = between - started, time.process_time() - between
         print(
-            f"{kind:20} R2 {r2:.5f} in {ours_s * 1000:.0f} ms; SciPy {peer_r2:.5f} in {peer_s:.1f} s; {peer_s / ours_s:.0f} times",
+            f"{kind:20} R2 {r2:.5f} in {ours_s * 1000:.0f} ms;"
+            f" SciPy {peer_r2:.5f} in {peer_s:.1f} s; {peer_s / ours_s:.0f} times",
             flush=True,
         )
 

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
-from scipy import stats
+from scipy import special
 from scipy.ndimage import uniform_filter1d
 
 from batjoint.analysis import circular
@@ -145,7 +145,7 @@ def fit_cosine(rate_hz: Floats) -> dict[str, Any]:
 
 def correlation_p(r: float, n: int) -> float:
     """The usual two-sided p-value of a correlation between `n` independent pairs."""
-    return float(2 * stats.t.sf(abs(r) * np.sqrt(max(n - 2, 0) / max(1 - r**2, 1e-300)), max(n - 2, 1)))
+    return float(2 * special.stdtr(max(n - 2, 1), -abs(r) * np.sqrt(max(n - 2, 0) / max(1 - r**2, 1e-300))))
 
 
 def free_cosine_r2(counts: Floats) -> float:

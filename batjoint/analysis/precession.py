@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from pydantic import Field
-from scipy import signal, stats
+from scipy import signal
 
 from batjoint.analysis import circular
 from batjoint.analysis.phase import Band
@@ -73,15 +73,21 @@ def standardised(values: Floats) -> Floats:
 
 def best_spearman(position_m: Floats, phase: Floats, n_offsets: int) -> dict[str, float]:
     """The rank correlation at the phase offset that makes it strongest, with its uncorrected p-value."""
-    ranks = stats.rankdata(phase)
+    ranks = _ranks(phase)
     wrapped = phase + np.arange(n_offsets)[:, None] * (tau / n_offsets) >= tau
-    rho = standardised(ranks - len(phase) * wrapped) @ standardised(stats.rankdata(position_m))
+    rho = standardised(ranks - len(phase) * wrapped) @ standardised(_ranks(position_m))
     best = int(np.argmax(np.abs(rho)))
     return {
         "spearman_rho": float(rho[best]),
         "spearman_p_value": correlation_p(rho[best], len(phase)),
         "offset_rad": best * tau / n_offsets,
     }
+
+
+def _ranks(values: Floats) -> Floats:
+    """Ranks with ties averaged. SciPy's own spends longer on checks than on a field's few spikes."""
+    ordered = np.sort(values)
+    return (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, side="right")) / 2
 
 
 def fit_slope(
@@ -126,7 +132,8 @@ def _turns(cycles: Floats) -> Floats:
 
 def spread_m(position_m: Floats) -> float:
     """The width of a Gaussian field that spreads spikes as far, judged by their quartiles."""
-    return max(_SPREADS_PER_FIELD * float(stats.iqr(position_m)) / 1.349, 1e-3)
+    ordered, quarter = np.sort(position_m), len(position_m) // 4
+    return max(_SPREADS_PER_FIELD * float(ordered[-quarter - 1] - ordered[quarter]) / 1.349, 1e-3)
 
 
 def find_fields(rate_hz: Floats, length_m: float, params: PhasePrecessionParams) -> list[tuple[float, float]]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from numba import njit
-from scipy import sparse, special
+from scipy import special
 
 from batjoint.analysis.stats import permutation_p
 from batjoint.timeseries import Array, Floats, Ints
@@ -17,9 +17,9 @@ _FIRST_BATCH, _DOUBT, _FAR_Z = 100, 0.01, 10.0
 
 def block_sums(values: Array, block: Ints) -> Array:
     """The rows of `values` summed within each label of `block`, in the labels' order."""
-    labels, row = np.unique(block, return_inverse=True)
-    members = sparse.csr_array((np.ones(len(row)), (row, np.arange(len(row)))), (len(labels), len(row)))
-    return members @ values
+    order = np.argsort(block, kind="stable")
+    first = np.flatnonzero(np.diff(block[order], prepend=block.min(initial=0) - 1))
+    return np.add.reduceat(values[order], first) if len(first) else values
 
 
 def block_lag_counts(values: Floats, block: Ints, step: float, n_lags: int) -> Floats:

@@ -17,7 +17,8 @@ from batjoint.timeseries import Floats
 
 DECAY_RANGE_S, BURST_RANGE_S = (0.1, 100.0), (1e-3, 0.05)  # a burst of 1 ms touches lag zero only
 _START_DECAYS_S, _START_BURSTS_S = (0.1, 0.25, 0.8, 10.0), (0.004, 0.007, 0.011, 0.018, 0.03, 0.05)
-_N_REFINED, _MAX_STEPS, _TOLERANCE = 8, 60, 1e-7
+_SLOW_STARTS_HZ = (2.2, 3.4, 4.8)
+_N_REFINED, _MAX_STEPS, _TOLERANCE = 6, 60, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +96,9 @@ class SineFitter:
 
         base = np.argmin(_solved(self._base_grams, on_bases, self._low[1:4], self._high[1:4])[1])
         score = solve(np.arange(n_sines), np.full(n_sines, base))[1]
-        chosen = []
+        # A slow, brief sine can stand in for part of the baseline, and then scores poorly beside it.
+        brief = np.flatnonzero(self._sine_starts[:, 1] == self._sine_starts[0, 1])
+        chosen = [brief[np.abs(self._sine_starts[brief, 0] - hz).argmin()] for hz in _SLOW_STARTS_HZ]
         for _ in range(_N_REFINED):
             chosen.append(int(np.argmin(score)))
             frequency_hz, log_decay = self._sine_starts.T
