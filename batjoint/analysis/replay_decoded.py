@@ -34,45 +34,28 @@ def find_decoded(
     test = LineTest(decoder.rate_hz[place_rows], params.traverse_s)
     background_hz = np.median(density)
 
-    def span_s(steps: slice) -> tuple[float, float]:
-        return grid_s[steps.start] - params.step_s / 2, grid_s[steps.stop - 1] + params.step_s / 2
-
     rows = []
     for steps, decoded in _decode_each(decoder, grid_s, candidates, params):
-        core = trim(
-            decoded.posterior, rng, params.n_trims, params.min_trim_fraction, params.top_trim_fraction
-        )
-        row = _published(decoded.posterior[core], params, rng)
-        whole = _extend(core, confident[steps], params)
-        row["core_start_s"], row["core_stop_s"] = span_s(
-            slice(steps.start + core.start, steps.start + core.stop)
-        )
-        start_s, stop_s = span_s(slice(steps.start + whole.start, steps.start + whole.stop))
-        row["published_duration_s"] = stop_s - start_s
-        speed_mps, sign = length_m / (stop_s - start_s), np.sign(row["weighted_correlation"])
-
-        inside = slice(*time_s.searchsorted(span_s(steps)))
+        row = _published(decoded, confident[steps], length_m, params, rng)
+        start_s, stop_s = _span_s(decoded.time_s, params)
+        inside = slice(*time_s.searchsorted((start_s, stop_s)))
         n_active = len(set(cell[inside].tolist()))
-        row |= {
-            "n_active_cells": n_active,
-            "active_fraction": n_active / len(place_rows),
-            "is_significant": False,
-        }
+        row |= {"n_active_cells": n_active, "active_fraction": n_active / len(place_rows)}
         if n_active < params.min_cells:
-            row["reason"] = TOO_FEW_CELLS
-        else:
-            n_background = background_hz * (steps.stop - steps.start) * params.step_s
-            min_log_ratio = max(params.min_log_ratio, params.min_background_ratio * np.sqrt(n_background))
-            order, line = test(time_s[inside], cell[inside], min_log_ratio, rng, params.n_shuffles)
-            row |= {"line_log_ratio": order.statistic, "order_z": order.z, "p_value": order.p_value}
-            if order.p_value <= params.alpha:
-                # Background spikes lengthen a confident stretch; the line says where in it the replay is.
-                start_s, stop_s = line.start_s - params.step_s / 2, line.stop_s + params.step_s / 2
-                speed_mps, sign, row["is_significant"] = length_m / line.traverse_s, order.sign, True
-        rows.append(
-            row
-            | {"start_s": start_s, "stop_s": stop_s, "speed_mps": speed_mps, "direction": direction_of(sign)}
+            rows.append(row | {"is_significant": False, "reason": TOO_FEW_CELLS})
+            continue
+
+        floor = params.min_background_ratio * np.sqrt(background_hz * (stop_s - start_s))
+        order, line = test(
+            time_s[inside], cell[inside], max(params.min_log_ratio, floor), rng, params.n_shuffles
         )
+        row |= {"line_log_ratio": order.statistic, "order_z": order.z, "p_value": order.p_value}
+        row["is_significant"] = order.p_value <= params.alpha
+        if row["is_significant"]:
+            # Background spikes lengthen a confident stretch; the line says where in it the replay is.
+            row["start_s"], row["stop_s"] = _span_s(np.array([line.start_s, line.stop_s]), params)
+            row |= {"speed_mps": length_m / line.traverse_s, "direction": direction_of(order.sign)}
+        rows.append(row)
     return pd.DataFrame(rows)
 
 
@@ -133,10 +116,27 @@ def _decode_each(
         yield steps, decoded[steps.start - block.start : steps.stop - block.start]
 
 
-def _published(core: Floats, params: ReplayParams, rng: np.random.Generator) -> dict:
-    """The four scores and the paper's verdict. Its shuffles are spared where the scores already fail."""
+def _span_s(time_s: Floats, params: ReplayParams) -> tuple[float, float]:
+    return time_s[0] - params.step_s / 2, time_s[-1] + params.step_s / 2
+
+
+def _published(
+    decoded: Decoded, confident: Bools, length_m: float, params: ReplayParams, rng: np.random.Generator
+) -> dict:
+    """The paper's trimming, scores, extent and verdict. Its shuffles are spared where the scores already fail."""
+    steps = trim(decoded.posterior, rng, params.n_trims, params.min_trim_fraction, params.top_trim_fraction)
+    core = decoded.posterior[steps]
     scores = score_posterior(core, params.band_fraction)
-    row: dict = {name: float(score) for name, score in scores._asdict().items()} | {"meets_published": False}
+    start_s, stop_s = _span_s(decoded.time_s[_extend(steps, confident, params)], params)
+    row = scores._asdict() | {
+        "start_s": start_s,
+        "stop_s": stop_s,
+        "published_duration_s": stop_s - start_s,
+        "speed_mps": length_m / (stop_s - start_s),
+        "direction": direction_of(scores.weighted_correlation),
+        "meets_published": False,
+    }
+    row["core_start_s"], row["core_stop_s"] = _span_s(decoded.time_s[steps], params)
     if (
         len(core) >= round(params.min_core_s / params.step_s)
         and abs(scores.weighted_correlation) > params.min_weighted_correlation
@@ -157,6 +157,7 @@ def _extend(core: slice, confident: Bools, params: ReplayParams) -> slice:
     )
 
     def gained(outward: Bools) -> int:
+        # As bytes, a break is a run of zeros, which a string search finds far quicker than a loop.
         unbroken = outward[:reach].tobytes().partition(bytes(max(min_break, 1)))[0]
         return len(unbroken.rstrip(bytes(1)))
 

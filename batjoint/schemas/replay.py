@@ -42,6 +42,7 @@ class Replay(Step):
     reason = null : varchar(255)  # why nothing was searched
     """
     Params = ReplayParams
+    cost = 35
 
     class Path(Part):
         """The search of one path by one method."""

@@ -32,6 +32,7 @@ class Ripple(Step):
     """
     Params = RippleParams
     needs = (Lfp,)
+    cost = 25
 
     class Event(Part):
         """One ripple."""
