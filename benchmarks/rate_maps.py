@@ -28,7 +28,9 @@ def with_pynapple(track: Track, flights, trains, n_shuffles):
     """The same test: flights laid end to end, rigid shifts round that ring, counts and time smoothed apart."""
     flown = spans(flights)
     ring, inside = nap.IntervalSet(0, flown.total_s), flown.contains(track.time_s)
-    position = nap.TsdFrame(flown.elapsed(track.time_s[inside]), track.position_m[inside, :2], time_support=ring)
+    position = nap.TsdFrame(
+        flown.elapsed(track.time_s[inside]), track.position_m[inside, :2], time_support=ring
+    )
     spikes = {unit: nap.Ts(flown.elapsed(t[flown.contains(t)])) for unit, t in enumerate(trains)}
     units = nap.TsGroup(spikes, time_support=ring)
     edges = [np.arange(np.floor(np.nanmin(v) * 10), np.nanmax(v) * 10 + 1) / 10 for v in position.values.T]
@@ -37,7 +39,9 @@ def with_pynapple(track: Track, flights, trains, n_shuffles):
         curves = nap.compute_tuning_curves(group, position, edges, fs=1 / track.step_s, return_counts=True)
         time_s = curves.attrs["occupancy"] * track.step_s
         kept_s = np.where(time_s >= PARAMS.min_occupancy_s, time_s, 0)
-        counts, smooth_s = (gaussian_filter(v, 1.5, mode="constant", axes=(-2, -1)) for v in (curves.values, time_s))
+        counts, smooth_s = (
+            gaussian_filter(v, 1.5, mode="constant", axes=(-2, -1)) for v in (curves.values, time_s)
+        )
         curves.values = np.where(kept_s > 0, counts / smooth_s, np.nan)
         curves.attrs["occupancy"] = kept_s
         rates = np.nansum(curves.values * kept_s, axis=(1, 2)) / kept_s.sum()
@@ -67,7 +71,9 @@ def main():
     theirs, theirs_s = with_pynapple(track, flights, trains, N_TIMED)
     theirs_s *= PARAMS.n_shuffles / N_TIMED
     print(f"information, smoothed: largest difference {np.abs(ours - theirs).max():.3f} bits")
-    print(f"batjoint {ours_s:.2f} s; pynapple {nap.__version__} {theirs_s:.0f} s (scaled from {N_TIMED} shuffles)")
+    print(
+        f"batjoint {ours_s:.2f} s; pynapple {nap.__version__} {theirs_s:.0f} s (scaled from {N_TIMED} shuffles)"
+    )
     print(f"ratio {theirs_s / ours_s:.0f}")
 
 

@@ -40,9 +40,9 @@ def populate():
 def compare(planted):
     cells = bj.RemappingIndex.Cell.frame().join(planted, on="unit_id")
     kinds = dict(list(cells.groupby("kind")))
-    print(
-        f"stable: median index {kinds['stable'].remapping_index.median():.3f}, mean sharpening {kinds['stable'].sharpening_index.mean():.4f}"
-    )
+    stable = kinds["stable"]
+    print(f"stable: median index {stable.remapping_index.median():.3f}")
+    print(f"stable: mean sharpening {stable.sharpening_index.mean():.4f}")
     shuffle = bj.population.remapping_against_shuffle({"unit_id": kinds["shifted"].unit_id.tolist()})
     print("shifted:", shuffle.iloc[:, 4:].round(2).to_dict("records"))
     on_off = cells.groupby([cells.kind.str.endswith("_only"), "unit_id"]).is_on_off.any()
@@ -50,9 +50,8 @@ def compare(planted):
     directional = bj.Directionality.Cell.frame().join(planted, on="unit_id").query("kind == 'directional'")
     print(f"directional: {directional.is_significant.sum()} of {len(directional)} found")
     index, widening = kinds["sharpened"].sharpening_index, kinds["sharpened"].widening
-    print(
-        f"sharpened: {(index > 0).sum()} of {len(index)} positive, rank correlation {index.corr(widening, 'spearman'):.2f}"
-    )
+    print(f"sharpened: {(index > 0).sum()} of {len(index)} positive")
+    print(f"sharpened: rank correlation with the planted widening {index.corr(widening, 'spearman'):.2f}")
     print(bj.PlaceModel.Run.frame()[["model", "mean_sharpening_index", "p_value"]].to_string(index=False))
 
 

@@ -133,7 +133,7 @@ def stability(bins: spatial.Bins, elapsed_s: Floats, spikes: Sequence[Ints], blo
         )
         for half in (is_odd, ~is_odd)
     ]
-    return pearson(*halves)
+    return pearson(halves[0], halves[1])
 
 
 def why_untested(cells: pd.DataFrame, bins: spatial.Bins, params: RateMapParams) -> pd.Series:
@@ -200,7 +200,7 @@ def map_cells(
     cells["reason"] = why_untested(cells, bins, params)
     cells["is_active"] = is_active(cells, params)
 
-    tested, p = np.flatnonzero(cells.reason.isna()), np.full((len(cells), 2), np.nan)
+    tested, p = cells.index[cells.reason.isna()].tolist(), np.full((len(cells), 2), np.nan)
     trains = [spikes[unit] for unit in tested]
     p[tested] = information_p(bins, samples.flight, trains, [rngs[unit] for unit in tested], params)
     passes = p <= params.alpha

@@ -24,7 +24,7 @@ class RateVolumeParams(Params):
 def adaptive_rates(voxels: Bins, counts: Floats, params: RateVolumeParams) -> Floats:
     """Units x voxels: spikes over time in the smallest sphere that holds enough of both.
 
-    This is the rule of Skaggs et al. 1996. It keeps detail inside a field and averages widely outside.
+    It keeps detail inside a field and averages widely outside.
     """
     rate, is_open = np.full(counts.shape, np.nan), np.ones(counts.shape, dtype=bool)
     tree, shape = KDTree(voxels.index), (len(voxels), len(voxels))

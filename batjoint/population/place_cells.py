@@ -29,7 +29,7 @@ def described(part: Any, restriction: Any = None) -> pd.DataFrame:
         (ElectrodeGroup, "region"),
         (Ensemble.Cell, "cell_type"),
     ):
-        cells = cells.merge((table.proj(column) & query.proj()).frame(), how="left")
+        cells = cells.merge((table & query.proj()).frame(column), how="left")
     return cells.assign(region=cells.region.astype(object).fillna("unknown"))
 
 
@@ -51,7 +51,9 @@ def place_cell_fractions(restriction: Any = None) -> pd.DataFrame:
     """
     maps = described(RateMap.Cell & {"projection": "xy"}, restriction)
     is_one_way = maps.direction != "both"
-    has_one_way = (is_one_way & maps.is_active.astype(bool)).groupby([maps[name] for name in DAY]).transform("any")
+    has_one_way = (
+        (is_one_way & maps.is_active.astype(bool)).groupby([maps[name] for name in DAY]).transform("any")
+    )
 
     def describe(group: pd.DataFrame) -> dict[str, Any]:
         units = group.groupby(UNIT)[["is_active", "meets_published", "is_significant"]].any()
@@ -110,7 +112,7 @@ def behaviour_between_conditions(restriction: Any = None) -> pd.DataFrame:
     """Coverage and speed in the two conditions, for each animal: paired t-tests over its days."""
     query = Coverage.Flyway & {"direction": "both"}
     query = query if restriction is None else query & restriction
-    rows = query.frame().merge((Session.proj("experiment_id") & query.proj()).frame())
+    rows = query.frame().merge((Session & query.proj()).frame("experiment_id"))
     measures = ["radius_m", "peak_speed_mps", "mean_speed_mps", "n_xy_bins", "n_xz_bins", "n_yz_bins"]
     return _paired(rows, measures, DAY, ["experiment_id", "analysis_id", "subject_id"])
 

@@ -43,6 +43,7 @@ class RateMap(Step):
     reason = null : varchar(255)      # why all maps are empty
     """
     Params = RateMapParams
+    cost = 10
     needs = (Epoch,)
     uses = (Arena,)
 

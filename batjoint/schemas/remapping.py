@@ -45,6 +45,7 @@ class Directionality(Step):
     n_directional : int32  # of them, those that are significant
     """
     Params = DirectionalityParams
+    cost = 3
 
     class Test(Part):
         """One unit in one epoch."""
@@ -109,7 +110,7 @@ class RemappingIndex(Step):
         n_reference_spikes = null : int32             # in the reference epoch with the most
         n_test_spikes = null : int32                  # in the test epoch with the most
         reference_correlation = null : float64        # between the reference epochs, in the best projection
-        peak_fraction = null : float64                # place of the peak along the flyway, in the busiest reference epoch
+        peak_fraction = null : float64                # peak's place on the flyway, in the busiest reference epoch
         remapping_index = null : float64              # 1 - r between conditions: 0 is unchanged, 1 unrelated
         active_in = null : enum('both', 'reference', 'test')  # NULL if it is silent or not stable
         rate_contrast = null : float64                # difference of the conditions' mean rates over their sum
@@ -117,7 +118,7 @@ class RemappingIndex(Step):
         reason = null : varchar(255)                  # why it has no remapping index
         reference_information_bits = null : float64   # of the xy maps, averaged over the active epochs
         test_information_bits = null : float64        # the same in the test condition
-        sharpening_index = null : float64             # their difference over their sum; positive if the reference is sharper
+        sharpening_index = null : float64             # difference over sum; positive if the reference is sharper
         sparsity_sharpening_index = null : float64    # the same from sparsity; negative if the reference is sharper
         coherence_sharpening_index = null : float64   # the same from coherence; NULL if either is negative
         overlap_sharpening_index = null : float64     # from information, in voxels covered in both conditions

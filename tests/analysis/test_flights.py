@@ -15,7 +15,7 @@ def detect(x_m, time_s=TIME_S, n_dims=1, **changes):
 
 
 def hide(x_m, *spans_s):
-    return np.where(np.any([(TIME_S > a) & (TIME_S < b) for a, b in spans_s], axis=0), np.nan, x_m)
+    return np.where(np.any([(a < TIME_S) & (b > TIME_S) for a, b in spans_s], axis=0), np.nan, x_m)
 
 
 @pytest.mark.parametrize("n_dims", [1, 2, 3])

@@ -20,6 +20,7 @@ COUNTS = {
     "interneuron": 3,
 }
 QUICK = {
+    "ensemble": {"interneuron_max_width_s": None},
     "rate_map": {"n_shuffles": 39},
     "directionality": {"n_shuffles": 199},
     "place_model": {"n_trials": 1, "n_cells": 20},
@@ -108,11 +109,18 @@ def test_the_same_flying_gives_no_velocity_change_and_place_cells_code_no_distan
     assert coding.median_mirror_correlation < 0.5 < 0.9 < coding.median_place_correlation
 
 
+def test_interneurons_are_summarised_apart_and_compared_with_pyramidal_cells(cells):
+    assert bj.population.place_cell_fractions().set_index("cell_type").n_cells["interneuron"] == 3
+    (pair,) = bj.population.remapping_between_groups().itertuples()
+    assert pair.second == "remapping CA1 pyramidal"
+    assert pair.second_mean_index == pytest.approx(cells.remapping_index[cells.kind != "interneuron"].mean())
+
+
 def test_every_summary_and_figure_shows_something(cells):
     for name, entry in SUMMARIES.items():
         if entry.function.__module__.split(".")[-1] in OURS:
             table = entry.function(DAY)
-            assert name == "remapping_between_groups" or len(table), name
+            assert len(table), name
     unit = {name: bj.Unit.keys()[0][name] for name in ("group_id", "unit_id")}
     arguments = {"session": DAY, "unit": DAY | unit, "experiment": bj.Analysis & DAY}
     for name, entry in FIGURES.items():

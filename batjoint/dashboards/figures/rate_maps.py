@@ -121,7 +121,7 @@ def unit_rate_maps(key: Key) -> Figure:
     unit, rate_map = UnitId(key["group_id"], key["unit_id"]), RateMap & day_of(key)
     cells, params = (RateMap.Cell & key).frame(), rate_map.map_params()
     cells = cells[(cells.projection == "xy") | ((cells.projection == "xz") & (cells.direction == "both"))]
-    cells = cells.merge((RateMap.Occupancy.proj("n_bins") & day_of(key)).frame())
+    cells = cells.merge((RateMap.Occupancy & day_of(key)).frame("n_bins"))
     cells = cells[cells.n_bins > 0].set_index(["epoch_id", "direction", "projection"])
     if cells.empty:
         return empty("no map of this unit")
