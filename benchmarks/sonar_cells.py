@@ -44,8 +44,10 @@ class Session:
 
     def responses(self, cell, planted_latency=False):
         spike_s = cell.spikes(self.trials, self.rng)
-        row = {} if planted_latency else classify(spike_s, self.events, EchoResponseParams())
-        latency = row.get("echo_latency_s", cell.latency_s), row.get("echo_spread_s", cell.jitter_s)
+        row = {"echo_latency_s": cell.latency_s, "echo_spread_s": cell.jitter_s}
+        if not planted_latency:
+            row = classify(spike_s, self.events, EchoResponseParams())
+        latency = row.get("echo_latency_s", np.nan), row.get("echo_spread_s", np.nan)
         return echo_tuning.responses_of(spike_s, self.first, *latency, TUNING)
 
 
@@ -86,6 +88,9 @@ def recovery(rng):
         errors = []
         for session, cell in cells(rng, 100, n_flights):
             responses = session.responses(cell)
+            if not len(responses):  # its echo response was not found: a miss
+                errors.append([np.inf] * 3)
+                continue
             best = [echo_tuning.profile(responses, name, TUNING).fit.centre for name in echo_tuning.UNITS]
             errors.append(
                 np.nan_to_num(np.abs(np.array(best) - cell.best), nan=np.inf) * [100, 57.296, 57.296]

@@ -18,6 +18,7 @@ Microphones = Mapping[tuple[str, int], Floats]  # positions by stream and channe
 _SAME_CALL_S = 0.0015  # emission times from different microphones agree at least this well
 _BOUT_GAP_S = 0.25
 _MAX_CLIPPED_FRACTION = 0.01
+_FLICKER = 2.5 / 2**15  # of full scale
 _NOTHING_HEARD = pd.DataFrame(columns=["stream_id", "channel", "time_s", "snr_db"], dtype=float)
 
 
@@ -59,23 +60,20 @@ def detect(
     band_hz = params.band_hz(detector)
     heard, channels = [], []
     for stream_id, audio in streams.items():
-        too_slow = _too_slow(audio, band_hz)
-        if not too_slow:
+        faults = [
+            _too_slow(audio, band_hz) or _silence(audio, channel) for channel in range(audio.n_channels)
+        ]
+        if not all(faults):
             found = find_clicks(audio, params, rng) if detector == "click" else find_calls(audio, params)
+            found = found[[not faults[channel] for channel in found.channel]] if len(found) else found
             found = _measure(audio, found, band_hz, centred=detector == "click")
             heard.append(found.assign(stream_id=stream_id))
-        for channel in range(audio.n_channels):
-            clipped = np.empty(0) if too_slow else found.is_clipped[found.channel == channel].to_numpy()
-            fault = too_slow or (None if len(clipped) else _silence(audio, channel))
-            row = {
-                "n_detected": None if fault else len(clipped),
-                "n_clipped": None if fault else clipped.sum(),
-            }
-            channels.append(
-                {"stream_id": stream_id, "channel": channel, "is_usable": not fault}
-                | row
-                | {"reason": fault or _clipping(clipped)}
-            )
+        for channel, fault in enumerate(faults):
+            row = {"stream_id": stream_id, "channel": channel, "is_usable": not fault, "reason": fault}
+            if not fault:
+                clipped = found.is_clipped[found.channel == channel].to_numpy()
+                row |= {"n_detected": len(clipped), "n_clipped": clipped.sum(), "reason": _clipping(clipped)}
+            channels.append(row)
     return pd.concat(heard, ignore_index=True) if heard else _NOTHING_HEARD, pd.DataFrame(channels)
 
 
@@ -90,10 +88,12 @@ def _too_slow(audio: Signal, band_hz: tuple[float, float]) -> str | None:
 
 
 def _silence(audio: Signal, channel: int) -> str | None:
-    for chunk in audio.chunks(5.0, channels=[channel]):
-        if np.fmax.reduce(chunk.values, axis=None) > np.fmin.reduce(chunk.values, axis=None):
+    """A dead input is constant, or flickers in its last bit, and each flicker would pass for a click."""
+    for chunk in audio.chunks(2.0, channels=[channel]):
+        span = np.fmax.reduce(chunk.values, axis=None) - np.fmin.reduce(chunk.values, axis=None)
+        if span > _FLICKER or (span > 0 and len(np.unique(chunk.values)) > 3):
             return None
-    return "silent: its samples never change. Check the microphone and the stream's channels"
+    return "silent: its samples hardly change. Check the microphone and the stream's channels"
 
 
 def _clipping(clipped: Bools) -> str | None:

@@ -118,7 +118,11 @@ def test_noise_holds_no_calls_even_beside_a_dropout_or_on_an_offset(detector):
 @pytest.mark.parametrize("detector", ["fm", "click"])
 @pytest.mark.parametrize(
     ("audio", "word"),
-    [(Signal(np.zeros((20_000, 1)), 192_000), "silent"), (approach(44_100)[0].signal(), "too slowly")],
+    [
+        (Signal(np.zeros((20_000, 1)), 192_000), "silent"),
+        (Signal((np.arange(90_000)[:, None] % 9001 == 5) / 2**15, 192_000), "silent"),
+        (approach(44_100)[0].signal(), "too slowly"),
+    ],
 )
 def test_useless_audio_says_why(audio, word, detector):
     calls, channels = detect(audio, detector)
