@@ -1,11 +1,14 @@
 """The demo command."""
 
+import shlex
+import shutil
+import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from batjoint.cli.app import app
+from batjoint.cli.app import app, say
 from batjoint.cli.output import show
 
 
@@ -19,6 +22,20 @@ def demo(
     """Simulate studies, ingest them, populate, and report planted against recovered."""
     from batjoint.demo.running import run
 
-    findings, n_failed = run(folder, study or [])
-    show(findings, "table")
-    raise typer.Exit(1 if n_failed else 0)
+    done = run(folder, study or [])
+    show(done.findings, "table")
+    command, lab = shlex.quote(_own_name()), shlex.quote(str(folder))
+    if done.n_failed:
+        say(f"{done.n_failed} jobs failed. See `{command} status --lab {lab}`.")
+        raise typer.Exit(1)
+    say(
+        f"\nAll of this is simulated data. Open the report: {done.report}\n\nThen try:\n"
+        f"  {command} dashboard --lab {lab}\n"
+        f"  {command} query Flight.Event --where 'length_m > 8' --lab {lab}\n"
+        f"The specs are in {folder / 'data'}. For a day of your own, see docs/tutorial.md."
+    )
+
+
+def _own_name() -> str:
+    """The command as the user can type it, even if its environment is not activated."""
+    return "batjoint" if shutil.which("batjoint") or Path(sys.argv[0]).stem != "batjoint" else sys.argv[0]
