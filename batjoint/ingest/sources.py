@@ -9,10 +9,11 @@ from typing import Any
 
 from batjoint import formats
 from batjoint.database.registry import schema
+from batjoint.database.stock import checksum
 from batjoint.errors import InputError, did_you_mean
 from batjoint.formats.base import name_order
 from batjoint.ingest.alignment import sync_options
-from batjoint.schemas.streams import Stream, checksum, stamp
+from batjoint.schemas.streams import Stream, stamp
 from batjoint.specs.base import as_id, digest
 from batjoint.specs.document import shown
 from batjoint.specs.loading import SessionFile, StreamEntry

@@ -1,10 +1,10 @@
 """The raw files of a session. They stay where they are and are never written to."""
 
-import hashlib
 from pathlib import Path
 from typing import Any
 
 from batjoint.database.registry import schema
+from batjoint.database.stock import checksum
 from batjoint.database.tables import Manual, Part
 from batjoint.errors import InputError
 
@@ -13,11 +13,6 @@ def stamp(path: Path) -> str:
     """Size and times of a file. While they stand, so does its checksum: no edit can keep the change time."""
     status = path.stat()
     return f"{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}"
-
-
-def checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 @schema

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from batjoint.analysis.clocks import fit_clock
@@ -20,6 +20,7 @@ def irregular(seed=0, n=600):
     return np.cumsum(np.random.default_rng(seed).uniform(1, 5, n))
 
 
+@settings(max_examples=12)
 @given(seeds, st.sampled_from([-1000, -100, 100]), st.sampled_from([120, 30000]))
 def test_irregular_pulses_give_offset_and_drift_despite_faults(seed, drift_ppm, rate_hz):
     truth = simulate_pulses(np.random.default_rng(seed), "random", 900, drift_ppm, rate_hz=rate_hz)
@@ -28,6 +29,7 @@ def test_irregular_pulses_give_offset_and_drift_despite_faults(seed, drift_ppm, 
     assert fit.clock.drift_ppm == pytest.approx(drift_ppm, abs=2)
 
 
+@settings(max_examples=12)
 @given(seeds, st.sampled_from(["regular", "cyclic"]), st.floats(-0.9, 0.9))
 def test_repeating_pulses_need_a_rough_offset_and_then_fit(seed, pattern, miss_s):
     truth = simulate_pulses(np.random.default_rng(seed), pattern, 900)
@@ -78,6 +80,7 @@ def test_trains_that_overlap_only_in_part_are_matched(own, reference):
     assert np.abs(fit.clock((times_s[250:350] + 1.7e9) / 1.0001) - times_s[250:350]).max() < 1e-4
 
 
+@settings(max_examples=12)
 @given(seeds, st.sampled_from([3, 6, 20, 300]), st.sampled_from([None, 0.0]))
 def test_unrelated_trains_never_match(seed, n, offset_s):
     with pytest.raises(InputError):

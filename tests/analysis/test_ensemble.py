@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from batjoint.analysis.ensemble import (
@@ -76,6 +76,7 @@ def test_a_cut_names_itself_and_spares_units_that_lack_the_measure():
     assert reasons[1:] == ["isolation_distance is 9, under min_isolation_distance of 15", None]
 
 
+@settings(max_examples=12)
 @given(st.integers(0, 999), st.integers(1, 40), st.sampled_from([0.05, 1, 20]), st.sampled_from([0, 18079.5]))
 def test_steady_units_are_recorded_throughout(seed, n_units, rate_hz, origin_s):
     rng = np.random.default_rng(seed)

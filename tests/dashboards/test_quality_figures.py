@@ -9,6 +9,12 @@ from tests.support.streams import TRACK, UNITS, day_with, write_table
 KEY = {"subject_id": "bat01", "session_id": "day1", "analysis_id": "main"}
 
 
+@pytest.fixture(scope="module")
+def backend():
+    """One database is enough here: the same tables meet both in the tests of ingest."""
+    return "postgresql"
+
+
 def texts(figure):
     figure.savefig(io.BytesIO(), format="png", dpi=30)
     return [text.get_text() for axes in figure.axes for text in axes.texts]

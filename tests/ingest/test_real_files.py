@@ -9,6 +9,12 @@ import batjoint as bj
 from tests.support.streams import day_with
 
 
+@pytest.fixture(scope="module")
+def backend():
+    """One database is enough here: the same tables meet both with simulated days."""
+    return "postgresql"
+
+
 @pytest.fixture
 def ingest(module_lab, shared, tmp_path, cli):
     """Ingest one day of these streams, whose paths start at the real recordings. Gives its key."""
