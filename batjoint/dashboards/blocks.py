@@ -2,15 +2,15 @@
 
 import inspect
 import json
-import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from batjoint.dashboards.views import View
-from batjoint.database.values import is_missing, plain
+from batjoint.database.values import plain
 
 Level = Literal["good", "note", "warning", "error"]
 Row = dict[str, Any]
@@ -134,26 +134,27 @@ def title_and_caption(documented: Any) -> tuple[str, str]:
 
 def exact(value: Any) -> str:
     """A value in full, for sorting and downloads."""
-    if is_missing(value):
+    if type(value) not in (str, int, float, bool):
+        value = plain(value)
+    if value is None or value != value:
         return ""
-    value = plain(value)
     return json.dumps(value) if isinstance(value, dict | list) else str(value)
 
 
 def shown(value: Any, name: str = "") -> str:
     """A value for reading. A time keeps its milliseconds, however late the clock."""
-    if is_missing(value):
-        return "–"
-    if pd.api.types.is_bool(value):
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, bool):
         return "yes" if value else "no"
-    if isinstance(value, numbers.Real):
-        if value == value // 1 and abs(value) < 1e18:
+    if isinstance(value, float) and value == value:
+        if value.is_integer() and abs(value) < 1e18:
             return str(int(value))
         if abs(value) >= 1 and name.endswith("_s"):
             return f"{value:.3f}"
         return f"{value:.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.3g}"
-    return exact(value)
+    return exact(value) or "–"
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

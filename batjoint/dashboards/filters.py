@@ -14,7 +14,7 @@ from batjoint.database.definitions import Column
 from batjoint.errors import InputError
 from batjoint.export import sql_text
 from batjoint.export.frames import scalar_columns
-from batjoint.export.sql import as_frame
+from batjoint.export.sql import select
 from batjoint.schemas.sessions import Session
 from batjoint.schemas.step import schema
 
@@ -88,7 +88,4 @@ def sorted_frame(table: Any, view: View, names: list[str], limit: int | None = N
             raise InputError(f'{table.label} cannot be sorted by "{name}".')
         order = f"{quote(name)} IS NULL, {quote(name)}{' DESC' * sort.startswith('-')}, {order}"
     page = f" LIMIT {limit:d} OFFSET {offset:d}" if limit else ""
-    statement = (
-        f"SELECT {quote(*names)} FROM {table.full_table_name}{rows.where_clause()} ORDER BY {order}{page}"
-    )
-    return as_frame(schema.connection.query(statement), {n: table.layout().columns[n].type for n in names})
+    return select(rows, names, f"ORDER BY {order}{page}")

@@ -3,13 +3,14 @@
 import functools
 import re
 from collections.abc import Mapping
+from html import escape
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Protocol
 
 import jinja2
 import pandas as pd
-from markupsafe import Markup, escape
+from markupsafe import Markup
 
 from batjoint.dashboards import blocks, filters, pages
 from batjoint.dashboards.blocks import Grid, Page
@@ -73,19 +74,29 @@ def _column_kind(values: pd.Series) -> str:
 
 def _body(grid: Grid, site: Site) -> Markup:
     """A grid's rows. A template's loop would take several times as long over a 300-unit session."""
-    lines, kinds = [], {name: _column_kind(values) for name, values in grid.rows.items()}
-    for row in grid.rows.to_dict("records"):
-        cells = []
-        for name, value in row.items():
-            text, whole = blocks.shown(value, name), blocks.exact(value)
-            content = escape(text)
-            if name in grid.links and (href := site.href(grid.links[name](row))):
-                content = Markup('<a href="{}">{}</a>').format(href, text)
-            kind = f"state {whole.split()[0]}" if name == "state" and whole else kinds[name]
-            marks = f' data-value="{escape(whole)}"' if whole != text else ""
-            cells.append(f'<td class="{escape(kind)}{" long" * (len(text) > 40)}"{marks}>{content}</td>')
-        lines.append(f"<tr>{''.join(cells)}</tr>")
-    return Markup("\n".join(lines))
+    values = {name: column.tolist() for name, column in grid.rows.items()}
+    is_linked = set(values) & set(grid.links)
+    rows = (
+        [dict(zip(values, row, strict=True)) for row in zip(*values.values(), strict=True)]
+        if is_linked
+        else []
+    )
+    columns = []
+    for name, column in values.items():
+        kind = _column_kind(grid.rows[name])
+        hrefs = (
+            [site.href(grid.links[name](row)) for row in rows] if name in is_linked else [None] * len(column)
+        )
+        columns.append([_cell(value, name, kind, href) for value, href in zip(column, hrefs, strict=True)])
+    return Markup("\n".join(f"<tr>{''.join(cells)}</tr>" for cells in zip(*columns, strict=True)))
+
+
+def _cell(value: Any, name: str, kind: str, href: str | None) -> str:
+    text, whole = blocks.shown(value, name), blocks.exact(value)
+    content = f'<a href="{escape(href)}">{escape(text)}</a>' if href else escape(text)
+    style = f"state {escape(text)}" if name == "state" else f"{kind} long" if len(text) > 40 else kind
+    marks = f' data-value="{escape(whole)}"' if whole != text else ""
+    return f'<td class="{style}"{marks}>{content}</td>'
 
 
 def _with_addresses(data: Any, site: Site) -> Any:

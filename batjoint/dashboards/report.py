@@ -1,7 +1,7 @@
 """The dashboard's pages as static files, which open without a server or a network."""
 
 import datetime
-import logging
+import gc
 import multiprocessing
 import os
 import shutil
@@ -28,7 +28,6 @@ from batjoint.schemas.subjects import Experiment
 from batjoint.specs.base import as_id, digest
 
 _MANIFEST = ".batjoint-report"
-log = logging.getLogger("batjoint")
 
 
 @dataclass
@@ -203,7 +202,7 @@ def _write_all(plan: _Plan, workers: int) -> None:
         while waiting:
             waiting += unseen(_write(waiting.pop()))
         return
-    with ProcessPoolExecutor(workers, multiprocessing.get_context("fork")) as pool:
+    with ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _spare_the_collector) as pool:
         running = {pool.submit(_write, view) for view in waiting}
         try:
             while running:
@@ -211,6 +210,12 @@ def _write_all(plan: _Plan, workers: int) -> None:
                 running |= {pool.submit(_write, view) for task in done for view in unseen(task.result())}
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+def _spare_the_collector() -> None:
+    """Drawing makes so many objects that collecting garbage would take a tenth of a worker's time."""
+    gc.freeze()
+    gc.set_threshold(100_000)
 
 
 def _write(view: View) -> set[View]:

@@ -1,5 +1,7 @@
 """The dashboard: a read-only site that serves pages, figures and CSV files, and no file of the lab."""
 
+import functools
+import gc
 import hmac
 import ipaddress
 import logging
@@ -41,7 +43,12 @@ class _Site:
         if view is None:
             return None
         path = "./" if view.kind == "lab" else view.kind
-        return f"{path}?{urlencode(view.settings)}" if view.settings else path
+        return f"{path}?{'&'.join(map(_encoded, view.settings))}" if view.settings else path
+
+
+@functools.lru_cache(4096)
+def _encoded(setting: tuple[str, str]) -> str:
+    return urlencode([setting])
 
 
 def _is_loopback(host: str) -> bool:
@@ -159,6 +166,7 @@ class Server:
         logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # waiting for a figure is normal
 
     def run(self) -> None:
+        gc.freeze()  # or the collector walks all the libraries again in the middle of pages
         self._server.run()
 
 

@@ -3,6 +3,8 @@
 import pandas as pd
 
 from batjoint.export.frames import scalar_columns
+from batjoint.export.sql import select
+from batjoint.schemas.paths import FlightPath
 from batjoint.schemas.step import KEY, Key, schema
 
 TABLES = {
@@ -24,11 +26,15 @@ def events_of(key: Key, *columns: str) -> dict[str, pd.DataFrame]:
     found = {}
     for kind, label in TABLES.items():
         table = schema.table(label)
-        names = [name for name in scalar_columns(table) if not columns or name in columns]
-        rows = (table & key & ACCEPTED.get(label, {})).frame(*names).drop(columns=KEY)
+        names = [
+            name for name in scalar_columns(table) if name not in KEY and (not columns or name in columns)
+        ]
+        rows = select(table & (key | ACCEPTED.get(label, {})), names)
         if len(rows) or table._master & key:
-            found[kind] = rows.sort_values("start_s" if "start_s" in rows else "time_s", ignore_index=True)
+            found[kind] = rows.sort_values(
+                "start_s" if "start_s" in rows else "time_s", kind="stable", ignore_index=True
+            )
     if "flights" in found:
-        members = (schema.table("FlightPath.Member") & key).frame("path_id")
-        found["flights"]["path_id"] = found["flights"].flight_id.map(members.set_index("flight_id").path_id)
+        paths = dict(select(FlightPath.Member & key, ["flight_id", "path_id"]).to_numpy().tolist())
+        found["flights"]["path_id"] = found["flights"].flight_id.map(paths)
     return found

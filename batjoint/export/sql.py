@@ -3,9 +3,10 @@
 import contextlib
 import decimal
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from datajoint.utils import from_camel_case
 
@@ -79,12 +80,20 @@ def sql(statement: str, /, **parameters: Any) -> pd.DataFrame:
     words = [_spelled(token, after, columns, parameters) for token, after in _with_next(tokens)]
     try:
         with _running("the SQL"):
-            return as_frame(schema.connection.query(_with_tables(words, used), None), columns)
+            return _as_frame(schema.connection.query(_with_tables(words, used), None), columns)
     except InputError as error:
         raise InputError(f"{error}{_hint(tokens, {*tables, *own})}") from None
 
 
-def as_frame(cursor: Any, types: dict[str, str]) -> pd.DataFrame:
+def select(rows: Any, names: Sequence[str], order: str = "") -> pd.DataFrame:
+    """Only these columns of a restricted table, without the key that `frame` would add. `order` ends the SQL."""
+    columns, quote = rows.layout().columns, schema.connection.quote
+    ending = order or f"ORDER BY {quote(*rows.primary_key)}"
+    statement = f"SELECT {quote(*names)} FROM {rows.full_table_name}{rows.where_clause()} {ending}"
+    return _as_frame(schema.connection.query(statement), {name: columns[name].type for name in names})
+
+
+def _as_frame(cursor: Any, types: dict[str, str]) -> pd.DataFrame:
     """A cursor's rows, given the declared types of the columns that it may hold."""
     names = [column[0] for column in cursor.description]
     fetched = list(zip(*cursor.fetchall(), strict=True)) or [()] * len(names)
@@ -161,6 +170,8 @@ def _hint(tokens: list[Token], known: set[str]) -> str:
 
 def _series(values: tuple[Any, ...], column_type: str) -> pd.Series:
     """One column of the answer, with the types that PostgreSQL and MariaDB give made alike."""
+    if column_type == "float64" and isinstance(next(filter(None, values), 0.0), float):
+        return pd.Series(np.array(values, dtype=float))
     present = [value for value in values if value is not None]
     if column_type == "bool" and all(isinstance(v, int) and v in (0, 1) for v in present):
         return pd.Series(values, dtype="boolean" if None in values else bool)

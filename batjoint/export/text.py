@@ -11,13 +11,17 @@ from batjoint.database.values import is_missing, plain
 
 
 def _cell(value: Any) -> Any:
+    if type(value) in (str, int, bool):
+        return value
+    if type(value) is float:
+        return value if value == value else None
     if isinstance(value, np.ndarray | StoredArray):
         return f"<{value.dtype} array {' x '.join(map(str, value.shape))}>"
     return plain(value)
 
 
-def _rows(frame: pd.DataFrame) -> list[list[Any]]:
-    return [[_cell(value) for value in row] for row in frame.itertuples(index=False, name=None)]
+def _rows(frame: pd.DataFrame) -> list[tuple[Any, ...]]:
+    return list(zip(*(map(_cell, column.tolist()) for _, column in frame.items()), strict=True))
 
 
 def as_json(frame: pd.DataFrame) -> str:

@@ -105,6 +105,7 @@ def panels(
 ) -> tuple[Figure, Any]:
     """A figure and its rows x columns array of axes, each of `size` inches. It avoids pyplot's global state."""
     canvas = _Canvas(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    canvas.get_layout_engine().set(w_pad=0.07, h_pad=0.05)  # type: ignore[union-attr,call-arg]
     axes = canvas.subplots(rows, columns, squeeze=False, **options)
     for one in axes.flat:
         one.set_prop_cycle(color=COLOURS)

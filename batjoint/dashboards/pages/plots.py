@@ -15,7 +15,7 @@ from batjoint.schemas.signals import CallTimes, EventTimes
 from batjoint.schemas.step import Key
 from batjoint.timeseries import Track
 
-_MAX_POINTS = 20_000
+_MAX_POINTS = 12_000
 _NO_PATH = "#aab2ba"
 _TICK_COLOURS = {"calls": "#444444", "ripples": "#7a5195", "sweeps": "#00775a"}
 _EPOCH_COLOURS = ("#dbe7f0", "#d5d5d5", "#f6e7c8", "#d9eee3", "#ecdcea")
@@ -62,8 +62,9 @@ def timeline(key: Key, events: dict[str, pd.DataFrame], streams: pd.DataFrame) -
                 mark(lane, f"flight, {name}", colour, own.start_s, own.stop_s)
         elif kind == "replays" and len(rows):
             for method, found in rows.groupby("method"):
+                listing = replay_list(key, method)
                 for name, colour, own in _by_path(found):
-                    links = [replay_list(key, method).changed("event", replay_id=n) for n in own.replay_id]
+                    links = [listing.changed("event", replay_id=n) for n in own.replay_id.tolist()]
                     mark(
                         f"replays, {method} ({len(found):,})",
                         f"replay of {name}",

@@ -8,6 +8,7 @@ import pandas as pd
 
 from batjoint.dashboards.blocks import Notice, Row, Tile, counted
 from batjoint.export.frames import session_key
+from batjoint.export.sql import select
 from batjoint.schemas.ensemble import Ensemble
 from batjoint.schemas.ephys import Sorting
 from batjoint.schemas.flights import Flight
@@ -81,7 +82,9 @@ def _tracking(quality: Quality, key: Key) -> None:
         quality.tiles.append(Tile("Tracked", "–", "no tracking"))
         return quality.notices.append(Notice("note", "This day has no tracking."))
     done = (Flight & key).to_dicts() if "analysis_id" in key else []
-    flights = (Flight.Event & key).frame() if done else pd.DataFrame()
+    flights = (
+        select(Flight.Event & key, ["start_s", "stop_s", "tracked_fraction"]) if done else pd.DataFrame()
+    )
     if len(flights):
         aloft = np.average(flights.tracked_fraction, weights=flights.stop_s - flights.start_s)
         quality.tiles.append(Tile("Tracked in flight", f"{aloft:.1%}", f"{seen[0]:.1%} of all frames"))

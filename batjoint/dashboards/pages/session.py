@@ -13,6 +13,7 @@ from batjoint.dashboards.pages.common import analysis_links, day_of, job_grid, j
 from batjoint.dashboards.views import View
 from batjoint.export.events import events_of
 from batjoint.export.frames import comments, session_key
+from batjoint.export.sql import select
 from batjoint.populate.progress import status
 from batjoint.schemas.ensemble import Ensemble
 from batjoint.schemas.ephys import ElectrodeGroup, Unit
@@ -24,6 +25,7 @@ from batjoint.schemas.streams import Stream
 
 _UNIT_COLUMNS = ["n_spikes", "overall_rate_hz", "refractory_fraction", "amplitude_uv", "isolation_distance"]
 _CELL_COLUMNS = ["cell_type", "presence_fraction", "is_included", "reason"]
+_EVENT_COLUMNS = ["start_s", "stop_s", "time_s", "flight_id", "direction", "replay_id", "method", "path_id"]
 _VERDICTS = ("is_significant", "is_place_cell")
 
 
@@ -50,9 +52,7 @@ def session_page(view: View) -> Page:
     )
     blocks.append(Section("Quality", [*notices, Tiles(checked.tiles), details]))
 
-    found = (
-        events_of(key, "start_s", "stop_s", "time_s", "method", "path_id", "direction") if analyses else {}
-    )
+    found = events_of(key, *_EVENT_COLUMNS) if analyses else {}
     timeline = plots.timeline(key, found, checked.streams)
     hint = Text(
         "Drag to zoom, and double-click to go back." + " Click a replay to open it." * ("replays" in found)
@@ -85,12 +85,13 @@ def session_page(view: View) -> Page:
 def units_of(key: Key) -> pd.DataFrame:
     """The session's units, with their place in the analysis and the steps whose test they pass."""
     day = session_key(key)
-    units = (
-        (Unit * ElectrodeGroup.proj("region") & day).frame("region", *_UNIT_COLUMNS).drop(columns=list(day))
+    units = select(Unit & day, [*UNIT, *_UNIT_COLUMNS])
+    units.insert(
+        2, "region", units.group_id.map({row["group_id"]: row["region"] for row in ElectrodeGroup & day})
     )
-    if "analysis_id" not in key or not len(cells := (Ensemble.Cell & key).frame()):
+    if "analysis_id" not in key or not len(cells := select(Ensemble.Cell & key, [*UNIT, *_CELL_COLUMNS])):
         return units
-    units = units.merge(cells[[*UNIT, *(name for name in _CELL_COLUMNS if name in cells)]])
+    units = units.merge(cells)
     verdicts = {
         table: name
         for table in filter(contents.is_per_unit, schema.tables())
