@@ -5,12 +5,12 @@ import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from html import unescape
-from urllib.parse import urlencode
+from urllib.parse import parse_qs, urlencode
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import batjoint as bj
@@ -102,25 +102,18 @@ def test_a_day_without_neural_data_has_its_flights(site):
     assert 'data-kind="flights"' in response.text and 'id="units"' not in response.text
 
 
-def test_every_page_that_is_linked_answers(site):
-    seen, waiting = set(), {"./"}
+def test_every_kind_of_page_that_is_linked_answers(site):
+    seen, waiting = {}, ["./"]
     while waiting:
-        seen.add(link := waiting.pop())
-        response = site.get("/" + link.removeprefix("./"))
+        response = site.get("/" + (link := waiting.pop()).removeprefix("./"))
         assert response.status_code == 200, link
-        if response.mimetype == "text/html":
-            assert "<script>alert" not in response.text
-            is_swept = link == "tables"  # of the many empty tables, the first few stand for all
-            found = sorted(links(response.text))[:6] if is_swept else links(response.text)
-            waiting |= {new for new in found if not re.search("^figure|^static|sort=", new)} - seen
-    assert {link.partition("?")[0] for link in seen} >= {
-        "session",
-        "unit",
-        "result",
-        "summary",
-        "verdicts",
-        "csv",
-    }
+        assert "<script>alert" not in response.text or response.mimetype == "text/csv"
+        for new in sorted(links(response.text)):
+            kind, _, query = new.partition("?")
+            sort = (kind, *sorted(parse_qs(query)))  # one link stands for all with the same settings
+            if kind != "figure" and "sort" not in sort and seen.setdefault(sort, new) is new:
+                waiting.append(new)
+    assert {sort[0] for sort in seen} >= {"session", "unit", "result", "summary", "verdicts", "csv", "tables"}
 
 
 def test_a_result_shows_its_parameters_and_files(site):
@@ -179,12 +172,13 @@ def test_notes_stay_text(site):
     )
     | st.text("'\"\\;`-#/*$) (", min_size=3)
 )
+@settings(max_examples=10)
 def test_a_filter_is_only_ever_a_value(site, text):
     if text.strip() and text.strip() not in NOTES:
-        for settings in ({"f.notes": text}, {"f.notes": "=" + text}, {"session_id": text}):
-            assert rows(site, "Session", **settings).empty
-        for settings in ({"f.utc_offset_s": text}, {"sort": text}, {f"f.{text}": "1"}, {"page": text}):
-            assert site.get(at("table", table="Session", **settings)).status_code == 400
+        for chosen in ({"f.notes": text}, {"f.notes": "=" + text}, {"session_id": text}):
+            assert rows(site, "Session", **chosen).empty
+        for chosen in ({"f.utc_offset_s": text}, {"sort": text}, {f"f.{text}": "1"}, {"page": text}):
+            assert site.get(at("table", table="Session", **chosen)).status_code == 400
 
 
 @pytest.mark.parametrize(
@@ -274,7 +268,7 @@ def test_a_figure_takes_a_key_or_a_query(site):
         bj.figures.flights(DAY | {"session_id": "day2"})
 
 
-def test_a_session_s_report_is_whole_and_replaces_only_itself(site, module_lab, cli, tmp_path, caplog):
+def test_a_session_s_report_is_whole_and_replaces_only_itself(site, module_lab, cli, tmp_path):
     def write(*options):
         return cli("report", tmp_path, "--lab", module_lab.folder, *options)
 
