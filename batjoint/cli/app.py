@@ -1,5 +1,6 @@
 """What all commands share."""
 
+import gc
 import os
 import sys
 from pathlib import Path
@@ -53,6 +54,7 @@ def connect(folder: Path | None) -> "Lab":
     import batjoint.schemas  # noqa: F401
     from batjoint.database import opening
 
+    gc.freeze()  # what was imported stays for good, so forks and the exit need not sweep it
     return opening.connect(folder)
 
 

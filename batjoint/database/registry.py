@@ -142,11 +142,10 @@ class Schema:
 
     def table(self, label: str) -> Any:
         """The table with this Python name, such as `Flight.Event`."""
-        known = self.aliases | {
-            table.label: table
-            for master in self._masters.values()
-            for table in (master, *master.part_tables())
-        }
+        if "labels" not in self._cache:
+            families = ((master, *master.part_tables()) for master in self._masters.values())
+            self._cache["labels"] = {table.label: table for family in families for table in family}
+        known = self.aliases | self._cache["labels"]
         for name in (label, label.partition(".")[2]):  # with or without a module, as in bj.Flight
             if name in known and (name == label or label[0].islower()):
                 return known[name]
@@ -167,7 +166,11 @@ class Schema:
 
     def tables(self) -> list[Any]:
         """All tables, each master followed by its parts."""
-        return [table for master in self.masters() for table in (master, *master.part_tables())]
+        if "tables" not in self._cache:
+            self._cache["tables"] = [
+                table for master in self.masters() for table in (master, *master.part_tables())
+            ]
+        return self._cache["tables"]
 
     def column_names(self, keys_only: bool = False) -> set[str]:
         if ("columns", keys_only) not in self._cache:

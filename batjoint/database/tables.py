@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import datajoint as dj
 import pandas as pd
 from datajoint import blob
-from datajoint.user_tables import PartMeta, TableMeta
+from datajoint.user_tables import PartMeta, TableMeta, supported_class_attrs
 from datajoint.utils import from_camel_case
 
 from batjoint.database import deleting, values
@@ -29,17 +29,24 @@ read_check: ContextVar[Callable[[Any], None] | None] = ContextVar("read_check", 
 
 _BATCH_BYTES = 2 << 20  # escaping can double it, and MariaDB takes 16 MB a statement by default
 _MAX_BLOB_BYTES = 4 << 20
+_INSTANCE_NAMES = {*supported_class_attrs, "frame"}  # these work on a class too, as in Flight.frame()
+_snake_case = functools.cache(from_camel_case)
 
 
 class _TableMeta(TableMeta):
     def __getattribute__(cls, name: str) -> Any:
-        return cls().frame if name == "frame" else super().__getattribute__(name)
+        return getattr(cls(), name) if name in _INSTANCE_NAMES else type.__getattribute__(cls, name)
 
     def __len__(cls) -> int:
         return len(cls())
 
     def __bool__(cls) -> bool:
         return True
+
+    @property
+    def table_name(cls) -> str:
+        master = getattr(cls, "_master", None)
+        return (f"{master.table_name}__" if master else cls._prefix) + _snake_case(cls.__name__)
 
     @property
     def label(cls) -> str:
@@ -62,7 +69,7 @@ class Table(Query, dj.user_tables.UserTable, metaclass=_TableMeta):
         master = getattr(self, "_master", None)
         is_public = schema.aliases.get(type(self).__name__) is type(self)
         label = type(self).__name__ if is_public else type(self).label.replace(".", "")
-        self._name = from_camel_case(label)
+        self._name = _snake_case(label)
         if check := read_check.get():
             check(master or type(self))
 
