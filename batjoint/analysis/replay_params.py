@@ -20,6 +20,8 @@ class ReplayParams(Params):
     """The most shuffles of cell identity behind `p_value`. Events without order stop sooner."""
     n_published_shuffles: int = Field(100, ge=20, le=10_000)
     """Shuffles in each of the paper's tests."""
+    margin_s: float = Field(0.0, ge=0)
+    """Rest this near to movement is not searched. Raise it for a rat, whose runs start and end slowly."""
     min_cells: int = Field(5, ge=3)
     """A path needs this many place cells, and a candidate is tested if this many of them fire."""
     max_duration_s: float = Field(1.0, ge=0.1, le=30)

@@ -2,6 +2,7 @@
 
 from typing import get_args
 
+import numpy as np
 import pandas as pd
 
 from batjoint.analysis import replay, replay_context
@@ -39,6 +40,7 @@ class Replay(Step):
     n_significant : int32         # of them, those that pass the calibrated test on their best path
     n_published : int32           # those that meet the paper's rule on their best path
     searched_s : float64          # rest in which spikes were recorded
+    searched_spans_s : <array@main>  # its starts and stops
     reason = null : varchar(255)  # why nothing was searched
     """
     Params = ReplayParams
@@ -112,7 +114,7 @@ class Replay(Step):
     def make(self, key: Key) -> None:
         params = self.params(key, ReplayParams)
         spikes = (Ensemble & key).spikes()
-        rest = (Flight & key).rest() & spikes.valid
+        rest = (Flight & key).rest().padded(-params.margin_s) & spikes.valid
         fields, decoding = PathField & key, PathDecoding & key
         templates = [
             replay.Template(
@@ -133,10 +135,15 @@ class Replay(Step):
             "n_significant": (events.is_best & events.is_significant).sum(),
             "n_published": (events.is_best & events.meets_published).sum(),
             "searched_s": rest.total_s,
+            "searched_spans_s": np.array([rest.start_s, rest.stop_s]),
             "reason": reasons[0] if all(reasons) else None,
         }
         posteriors = replay.posteriors(events, templates, params)
         self.store(key, summary, Path=[counts for counts, _ in searches], Event=events, Posterior=posteriors)
+
+    def searched(self) -> Intervals:
+        """The time in which replays were sought."""
+        return Intervals(*self.fetch1("searched_spans_s").load())
 
 
 @schema
@@ -179,7 +186,7 @@ class ReplayContext(Step):
         )
         events = replay_context.place_in_context(replays, flights, points_m, position_m, params)
 
-        searched = rest & Intervals(*(Ensemble & key).fetch1("valid_s"))
+        searched = (Replay & key).searched()
         near = Intervals(flights.start_s, flights.stop_s).padded(params.near_flight_s)
         summary = {
             "near_flight_rest_s": (searched & near).total_s,

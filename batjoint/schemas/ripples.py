@@ -140,7 +140,7 @@ class RippleReplay(Step):
 
     def make(self, key: Key) -> None:
         params = self.params(key, RippleReplayParams)
-        ripple_s, within = (Ripple & key).times(), _searched_with_spikes(key)
+        ripple_s, within = (Ripple & key).times(), (Ripple & key).searched() & (Replay & key).searched()
         columns = ("method", "start_s", "stop_s", "time_s", "is_best", *VERDICTS)
         replays = (Replay.Event & key & EITHER_VERDICT).frame(*columns)
         replays = replays[within.contains(replays.time_s)]
@@ -200,7 +200,8 @@ class RippleFiring(Step):
 
     def make(self, key: Key) -> None:
         params = self.params(key, RippleFiringParams)
-        spikes, within = (Ensemble & key).spikes(), _searched_with_spikes(key)
+        spikes = (Ensemble & key).spikes()
+        within = (Ripple & key).searched() & spikes.valid
         ripple_s = (Ripple & key).times(params.strong_only)
         ripple_s = ripple_s[within.contains(ripple_s)]
         if not len(ripple_s) or not len(spikes):
@@ -212,7 +213,3 @@ class RippleFiring(Step):
         bins, cells = ripple_coupling.firing_around(spikes, ripple_s, within, params)
         rates = cells[["rest_rate_hz", "ripple_rate_hz"]].mean().to_dict()
         self.store(key, {"n_ripples": len(ripple_s)} | rates, Bin=bins, Cell=cells)
-
-
-def _searched_with_spikes(key: Key) -> Intervals:
-    return (Ripple & key).searched() & Intervals(*(Ensemble & key).fetch1("valid_s"))

@@ -124,6 +124,8 @@ def place_cell_sequences(key: Key) -> Figure:
         )
         raster.set(ylabel="Place cell (flights stacked)", ylim=extent[2:])
         maps.set(xlabel=ALONG, ylabel="Place cell")
+        for panel in (raster, maps):
+            panel.locator_params("y", integer=True)
         canvas.colorbar(image, ax=maps, location="bottom", label="Rate over peak rate")
     return canvas
 
@@ -149,6 +151,7 @@ def unit_path_fields(key: Key) -> Figure:
         )
         field.set(xlabel=ALONG, xlim=(0, path.length_m))
     axes[0, 0].set_ylabel("Flight")
+    axes[0, 0].locator_params("y", integer=True)
     axes[1, 0].set_ylabel("Rate (Hz)")
     return canvas
 

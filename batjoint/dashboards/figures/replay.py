@@ -36,6 +36,7 @@ def _draw_raster(axes: Axes, cells: SpikeTrains, zero_s: float, span_s: tuple[fl
     time_s, rank = cells.during(Intervals(*np.add(zero_s, span_s))).pooled()
     axes.plot(time_s - zero_s, rank + 1, "k|", ms=np.clip(120 / len(cells), 1.5, 5))
     axes.set(xlim=span_s, ylim=(0, len(cells) + 1))
+    axes.locator_params("y", integer=True)
 
 
 def _verdicts(event: dict) -> str:
@@ -147,7 +148,7 @@ def replay_beside_flight(key: Key) -> Figure:
         bars = list(zip(spans.start_s - zero_s, spans.durations_s, strict=True))
         raster.broken_barh(bars, (0, len(cells) + 1), color=colour, alpha=0.25, lw=0, label=label)
     raster.set(ylabel=f"Place cell of path {path_id}")
-    density.set(xlabel=f"Time from {zero_s:.0f} s (s)", ylabel="Spikes per s")
+    density.set(xlabel=f"Time (s), where 0 is {zero_s:.1f} s of the session", ylabel="Spikes per s")
     canvas.legend(loc="outside upper center", ncols=3, frameon=False)
     return canvas
 
@@ -161,7 +162,7 @@ def replay_overview(key: Key) -> Figure:
     )
     if not len(events):
         return nothing((Replay & key).fetch1("reason") or "no candidates")
-    flights, rest = (Flight & key).intervals(), (Flight & key).rest()
+    flights, rest = (Flight & key).intervals(), (Replay & key).searched()
     edges_s = np.linspace(rest.start_s[0], rest.stop_s[-1], 31)
     minutes = np.diff(rest.elapsed(edges_s)) / 60
     canvas, axes = panels(events.method.nunique(), 2, (4.8, 2.6), width_ratios=(1, 2))
@@ -179,7 +180,8 @@ def replay_overview(key: Key) -> Figure:
         scores.set(
             xlabel=column.replace("_", " ").capitalize(), ylabel="Candidates", title=method.capitalize()
         )
-        scores.legend(frameon=False, fontsize="small")
+        scores.margins(y=0.2)
+        scores.legend(frameon=False, fontsize="small", loc="upper center", ncols=2)
 
         passed, below = rows[rows.is_significant & rows.is_best], np.zeros(len(minutes))
         for path_id, times_s in passed.groupby("path_id").time_s:
