@@ -47,6 +47,11 @@ def draw(view: View, formats: Sequence[str]) -> tuple[dict[str, bytes], bool]:
     return _images(canvas, formats), False
 
 
+def warm_up() -> None:
+    """Load the fonts and image writers, which the first figure would otherwise wait for."""
+    _images(panels()[0], ["png"])
+
+
 def _images(canvas: Figure, formats: Sequence[str]) -> dict[str, bytes]:
     canvas.set_dpi(DOTS_PER_INCH)
     FigureCanvasAgg(canvas)

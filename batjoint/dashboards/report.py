@@ -202,6 +202,7 @@ def _write_all(plan: _Plan, workers: int) -> None:
         while waiting:
             waiting += unseen(_write(waiting.pop()))
         return
+    drawing.warm_up()
     with ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _spare_the_collector) as pool:
         running = {pool.submit(_write, view) for view in waiting}
         try:

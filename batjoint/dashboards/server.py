@@ -166,6 +166,8 @@ class Server:
         logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # waiting for a figure is normal
 
     def run(self) -> None:
+        drawing.warm_up()
+        render(Page("", []), _Site())  # compiles the templates
         gc.freeze()  # or the collector walks all the libraries again in the middle of pages
         self._server.run()
 

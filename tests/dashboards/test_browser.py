@@ -27,7 +27,7 @@ OFFLINE = [
 ]
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
-expect.set_options(timeout=120_000)
+expect.set_options(timeout=90_000)
 
 
 @pytest.fixture(scope="module", params=["postgresql"])
@@ -69,7 +69,7 @@ def browser():
 def page(browser, url):
     """A page that must end with no console error, no outside request and no script run from the notes."""
     page, faults = browser.new_page(viewport={"width": 1280, "height": 800}), []
-    page.set_default_timeout(120_000)
+    page.set_default_timeout(90_000)
     page.on("console", lambda message: message.type == "error" and faults.append(message.text))
     page.on("pageerror", faults.append)
     page.on(

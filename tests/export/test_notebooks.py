@@ -14,7 +14,7 @@ ROOT = Path(__file__).parents[2]
 SHOWN = {
     "1-ingest-your-own-day": [r"RateMap\s+done", r"\n0\s+1\s+CA1\s+\d+\s+(1\.9|2\.1)\s", r"spikes\.csv"],
     "2-query-across-sessions": [r"day1\s+18\s", r"day3\s+30\s", r"mean_width_m"],
-    "3-add-your-own-table": [r"FlightRate\s+pending", r"flight_rate_hz", r"FlightRate\s+1\n"],
+    "3-add-your-own-table": [r"FlightRate\s+pending", r"flight_rate_hz", r"FlightRate\s+done"],
 }
 
 
