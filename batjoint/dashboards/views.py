@@ -31,7 +31,8 @@ class View:
         return dict(self.settings).get(name)
 
     def changed(self, kind: str | None = None, /, **settings: Any) -> View:
-        return View.of(kind or self.kind, dict(self.settings) | settings)
+        kept = [pair for pair in self.settings if pair[0] not in settings]
+        return View(kind or self.kind, tuple(sorted([*kept, *View.of("", settings).settings])))
 
     def key(self, names: Sequence[str]) -> Key:
         """Those of these columns that the view gives."""

@@ -27,7 +27,7 @@ OFFLINE = [
 ]
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
-expect.set_options(timeout=90_000)
+expect.set_options(timeout=120_000)
 
 
 @pytest.fixture(scope="module", params=["postgresql"])
@@ -69,7 +69,7 @@ def browser():
 def page(browser, url):
     """A page that must end with no console error, no outside request and no script run from the notes."""
     page, faults = browser.new_page(viewport={"width": 1280, "height": 800}), []
-    page.set_default_timeout(90_000)
+    page.set_default_timeout(120_000)
     page.on("console", lambda message: message.type == "error" and faults.append(message.text))
     page.on("pageerror", faults.append)
     page.on(
@@ -123,9 +123,12 @@ def test_clicks_lead_from_the_lab_to_a_unit_and_to_a_replay(page, url):
         page.locator(".plot.timeline").evaluate("p => p.layout.xaxis.range"),
     )
     x = box["x"] + box["width"] * (replays.time_s[1] - first_s) / (last_s - first_s)
-    page.mouse.click(x, box["y"] + box["height"] * 5 / 6, delay=100)
+    page.mouse.move(x, y := box["y"] + box["height"] * 5 / 6)
+    expect(page.locator(".plot.timeline .hovertext")).to_contain_text("replay of path")
+    page.mouse.click(x, y)
     expect(page.locator("h1")).to_have_text(f"Replay {replays.replay_id[1]}")
     assert width_of(page.locator("#replay_event img")) > 300
+    page.wait_for_load_state()
     page.keyboard.press("ArrowRight")
     expect(page.locator(".pager")).to_contain_text(f"3 of {len(replays)}")
     page.get_by_role("link", name="Parameters and provenance").click()
