@@ -2,7 +2,8 @@
 
 One simulated day of 200 units is ingested and populated, with every step named in its analysis; those that
 need LFP, sound or an accelerometer are not applicable, which is the dearer case to tell. Its rows are then
-copied under 499 other session ids. The copies share its stored arrays, and lack its images of maps.
+copied under 499 other session ids. The copies share its stored arrays. Of the parts with over 1000 rows a
+day, only the measures of the xy rate maps are copied.
 """
 
 import shutil
@@ -48,14 +49,14 @@ def multiply() -> None:
     connection.query(unchecked)
     for table in bj.schema.tables():
         columns = table.layout().columns
-        is_images = any(c.type == "<blob>" for c in columns.values()) and len(table) > 2000
-        if "session_id" in columns and not is_images and len(table):
+        rows = table & {"projection": "xy"} if table is bj.RateMap.Cell else table()
+        if "session_id" in columns and (table is bj.RateMap.Cell or 0 < len(table) <= 1000):
             values = ", ".join(
                 "copy_id" if name == "session_id" else connection.quote(name) for name in columns
             )
             connection.query(
                 f"INSERT INTO {table.full_table_name} ({connection.quote(*columns)}) SELECT {values} "
-                f"FROM ({names}) copies CROSS JOIN {table.full_table_name} ORDER BY copy_id"
+                f"FROM ({names}) copies CROSS JOIN {table.full_table_name}{rows.where_clause()} ORDER BY copy_id"
             )
             connection.query(
                 f"{'VACUUM ANALYZE' if connection.is_postgres else 'ANALYZE TABLE'} {table.full_table_name}"

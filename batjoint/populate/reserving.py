@@ -18,7 +18,7 @@ from batjoint.database.drivers import Interrupted
 from batjoint.database.registry import schema
 from batjoint.errors import BatjointError
 from batjoint.populate import resources
-from batjoint.populate.survey import DEFAULT_PRIORITY, Job
+from batjoint.populate.survey import DEFAULT_PRIORITY, Job, keys_sql
 from batjoint.schemas.sessions import Session
 from batjoint.version import __version__
 
@@ -102,7 +102,9 @@ class Reservation:
             with self.connection.atomic():
                 # Whatever changes this session's inputs waits for this lock, so no result outlives its inputs.
                 (Session & self.key).lock(exclusive=False)
-                if is_wanted := bool(maker.key_source & self.key):
+                if is_wanted := bool(
+                    self._query(f"SELECT 1 FROM {keys_sql(self.table, 'key_source')}").rowcount
+                ):
                     maker._allow_insert = True
                     maker.run_make(dict(self.key))
                     if not self._query(f"SELECT 1 FROM {self.table.full_table_name}").rowcount:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import datajoint as dj
 
@@ -101,6 +102,21 @@ def fetch_keys(table: Any, query: Any) -> set[Values]:
     return set(rows) if names == key else {tuple(row[names.index(name)] for name in key) for row in rows}
 
 
+def keys_sql(table: Any, which: Literal["declared", "applicable", "key_source"]) -> str:
+    """One of a table's queries of keys, as SQL to select from.
+
+    Building it costs more than running it, so it is kept. A lab's own table may build it afresh each time.
+    """
+    build = _keys_sql if table.is_built_in() else _keys_sql.__wrapped__
+    return build(table, which, schema.connection.lab.schema_name, schema.connection.is_postgres)
+
+
+@functools.lru_cache(maxsize=1024)
+def _keys_sql(table: Any, which: str, *_lab: object) -> str:
+    query = table().key_source if which == "key_source" else getattr(table, which)()
+    return f"({query.proj().make_sql()}) AS wanted"
+
+
 class Survey:
     """The jobs of a scope, and all that they need, at one moment. Making it changes nothing."""
 
@@ -115,7 +131,7 @@ class Survey:
             self._asked = self._asked_keys()
             sessions = self._few_sessions()
             for table in self.tables:
-                self._read(table, sessions)
+                self._read(table, *sessions)
         self.needs = self._needs()
         """Each job that is still to do, with those of them that it waits for. These come before it."""
         reserved = [job for job, record in self.records.items() if record.status == "reserved"]
@@ -147,29 +163,27 @@ class Survey:
                 keys.add(job.values)
         return asked
 
-    def _few_sessions(self) -> list[dict[str, Any]] | None:
-        """The only sessions to look at, if naming them is quicker than reading all."""
-        if None in self._asked.values():
-            return None
+    def _few_sessions(self) -> tuple[str, list[str]]:
+        """An SQL condition, with its arguments, for the sessions to look at: all, unless few are asked for."""
         sessions = {values[:2] for keys in self._asked.values() for values in keys or ()}
-        named = [{"subject_id": subject, "session_id": session} for subject, session in sorted(sessions)]
-        return named if len(named) <= _FEW_SESSIONS else None
+        if None in self._asked.values() or len(sessions) > _FEW_SESSIONS:
+            return "TRUE", []
+        condition = " OR ".join(["(subject_id = %s AND session_id = %s)"] * len(sessions))
+        return condition or "FALSE", [value for session in sessions for value in session]
 
-    def _read(self, table: Any, sessions: list[dict[str, Any]] | None) -> None:
+    def _read(self, table: Any, condition: str, arguments: list[str]) -> None:
         connection, key, label = schema.connection, table.layout().key, table.label
 
-        def narrowed(query: Any) -> Any:
-            return query if sessions is None else query & sessions
+        def select(source: str, *more: str) -> Any:
+            columns = ", ".join([connection.quote(*key), *more])
+            return connection.query(f"SELECT {columns} FROM {source} WHERE {condition}", arguments).fetchall()
 
-        sql = f"SELECT {connection.quote(*key, *Record._fields)} FROM {table.jobs.full_table_name}"
-        for row in connection.query(sql).fetchall():
+        for row in select(table.jobs.full_table_name, *Record._fields):
             self.records[Job(label, row[: len(key)])] = Record(*row[len(key) :])
-        version = "method_version" if "method_version" in table.layout().columns else table.version
-        sql = f"SELECT {connection.quote(*key)}, {version} FROM {table.full_table_name}"
-        rows = connection.query(sql + narrowed(table()).where_clause()).fetchall()
-        self.done[label] = {row[:-1]: row[-1] for row in rows}
-        missing = fetch_keys(table, narrowed(table.declared())) - self.done[label].keys()
-        self._missing[label] = missing and missing & fetch_keys(table, narrowed(table.applicable()))
+        version = "method_version" if "method_version" in table.layout().columns else str(table.version)
+        self.done[label] = {row[:-1]: row[-1] for row in select(table.full_table_name, version)}
+        missing = set(select(keys_sql(table, "declared"))) - self.done[label].keys()
+        self._missing[label] = missing and missing.intersection(select(keys_sql(table, "applicable")))
         self.inapplicable[label] = missing - self._missing[label]
 
     def _needs(self) -> dict[Job, list[Job]]:
