@@ -1,4 +1,4 @@
-"""Fifty rounds of killing workers and restarting the database: python benchmarks/faults.py [ROUNDS]
+"""Fifty rounds of killing workers and restarting the database: python benchmarks/faults.py [ROUNDS] [DATABASE]
 
 Each round kills a worker or the whole command at a random moment. Every fourth restarts the database first,
 and every eighth crashes it. Each time the study is finished, its tables must equal an undisturbed run's, with
@@ -18,9 +18,9 @@ from tests.support.faults import Study, torment
 
 if __name__ == "__main__":
     n_rounds = int(sys.argv[1]) if sys.argv[1:] else 50
-    for backend in BACKENDS:
+    for backend in sys.argv[2:] or BACKENDS:
         with bench_lab(backend) as (lab, mariadb):
-            study = Study(lab, lab.folder.parent / "data", mariadb).add_days(12)
+            study = Study(lab, lab.folder.parent / "data", mariadb).add_days(8)
             try:
                 n_caught, n_compared = torment(study, n_rounds, np.random.default_rng(1))
             finally:

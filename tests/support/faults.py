@@ -194,9 +194,10 @@ def torment(study, n_rounds, rng, restart_every=4):
     for step in STEPS:
         study.order(step, "dawdle")
     for number in range(1, n_rounds + 1):
-        n_makes, command = len(study.makes()), study.start("populate", "Last", "--workers", 2)
+        n_makes = len(study.makes()) + rng.integers(6)  # counted in jobs, so that a slow machine gets as far
+        command = study.start("populate", "Last", "--workers", 2)
         until(lambda: len(study.makes()) > n_makes or command.has_ended())  # noqa: B023
-        time.sleep(rng.uniform(0, 0.3))
+        time.sleep(rng.uniform(0, 0.15))
         if number % restart_every == 0:
             study.restart_database(crash=number % (2 * restart_every) == 0)
             time.sleep(rng.uniform(0, 0.5))
@@ -208,7 +209,7 @@ def torment(study, n_rounds, rng, restart_every=4):
         assert command.code in (0, -signal.SIGKILL), command.text
         n_caught += any(status == "reserved" for _, status in job_rows())
         assert bad_arrays() == []
-        if len(bj.schema.table("Last")) >= len(bj.Session) - 1 or number == n_rounds:
+        if len(bj.schema.table("Last")) >= len(bj.Session) - 2 or number == n_rounds:
             finish()
             n_compared += 1
             bj.schema.table("First")().delete(prompt=False)
