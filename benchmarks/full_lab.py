@@ -81,14 +81,16 @@ def measure(folder: Path, first_s: float) -> None:
     for command in (["status"], ["status", "--format", "json"], ["populate"]):
         wall_s, cpu_s = min(timed(*command, "--lab", folder) for _ in range(2))
         print(f"  batjoint {' '.join(command)}: {wall_s:.2f} s ({cpu_s:.2f} s of its own CPU)")
-    began = time.perf_counter()
-    maps = (
-        bj.RateMap.Cell
-        & {"direction": "both", "projection": "xy"}
-        & "is_significant AND information_bits > 0.5"
-    )
-    cells = (maps * bj.Unit * bj.ElectrodeGroup).frame("information_bits", "peak_rate_hz", "region")
-    print(f"  place cells of all sessions, {len(cells)} rows: {time.perf_counter() - began:.2f} s")
+    maps = bj.RateMap.Cell & {"direction": "both", "projection": "xy"}
+    maps &= "is_significant AND information_bits > 0.5"
+    for name, epochs in {
+        "in one epoch": bj.Epoch.keys(limit=1)[0]["epoch_id"],
+        "in each epoch": None,
+    }.items():
+        began = time.perf_counter()
+        chosen = maps & {"epoch_id": epochs} if epochs else maps
+        cells = (chosen * bj.Unit * bj.ElectrodeGroup).frame("information_bits", "peak_rate_hz", "region")
+        print(f"  place cells of all sessions {name}, {len(cells)} rows: {time.perf_counter() - began:.2f} s")
     last_s = ingest_another(folder / "data", "last")
     print(f"  ingesting a day: {first_s:.2f} s as the first, {last_s:.2f} s as one more", flush=True)
 
