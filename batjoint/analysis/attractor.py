@@ -3,9 +3,8 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 from numba import njit
-from scipy.linalg import circulant
-from scipy.optimize import least_squares
 
 from batjoint.timeseries import Floats, Ints
 
@@ -81,7 +80,7 @@ def _noise(ring: Ring, n_steps: int, rng: np.random.Generator) -> Floats:
         white = rng.standard_normal((n_steps, 1))
     else:
         distance_rad = np.minimum(ANGLES_RAD, 2 * np.pi - ANGLES_RAD)
-        mixing = np.linalg.cholesky(circulant(np.exp(-distance_rad / ring.noise_scale_rad)))
+        mixing = np.linalg.cholesky(scipy.linalg.circulant(np.exp(-distance_rad / ring.noise_scale_rad)))
         white = rng.standard_normal((n_steps, N_UNITS)) @ mixing.T
     memory = np.exp(-STEP_S / ring.noise_tau_s)
     return np.ascontiguousarray(lfilter([NOISE_HZ * np.sqrt(1 - memory**2)], [1, -memory], white, axis=0))
@@ -144,5 +143,5 @@ def field_widths_rad(fields: Floats) -> Floats:
     for unit, field in enumerate(fields):
         if field.max() > 1e-9:
             start = [1.0, ANGLES_RAD[field.argmax()], 0.5]
-            widths[unit] = abs(least_squares(misfit, start, args=(field,), method="lm").x[2])
+            widths[unit] = abs(scipy.optimize.least_squares(misfit, start, args=(field,), method="lm").x[2])
     return widths

@@ -8,8 +8,7 @@ explains the pulses about as well.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import median_filter
-from scipy.special import bdtrc
+import scipy
 
 from batjoint.errors import InputError
 from batjoint.timeseries import Bools, Floats, Ints
@@ -259,7 +258,7 @@ def _robust_line(own_s: Floats, reference_s: Floats) -> Clock:
 def _fit(own_s: Floats, reference_s: Floats, max_error_s: float) -> tuple[Clock, Bools]:
     """Least squares without stray pairs: a line if that is good enough, or else with as few knots as do."""
     residual_s = reference_s - _robust_line(own_s, reference_s)(own_s)
-    scatter_s = residual_s - median_filter(residual_s, 7, mode="mirror")
+    scatter_s = residual_s - scipy.ndimage.median_filter(residual_s, 7, mode="mirror")
     jitter_s = (
         1.05 * float(np.median(np.abs(np.diff(residual_s))))
         if len(own_s) >= 2 * _MIN_PULSES_PER_KNOT
@@ -273,7 +272,9 @@ def _fit(own_s: Floats, reference_s: Floats, max_error_s: float) -> tuple[Clock,
     off_line_s, n_knots = reference_s[kept] - line(own), 2
     while True:
         error_s = np.abs(
-            median_filter(reference_s[kept] - clock(own), 5 if len(own) > 5 else 1, mode="mirror")
+            scipy.ndimage.median_filter(
+                reference_s[kept] - clock(own), 5 if len(own) > 5 else 1, mode="mirror"
+            )
         )
         n_knots = 2 * n_knots - 1
         is_finest = n_knots > min(len(own) / _MIN_PULSES_PER_KNOT, _MAX_KNOTS + 1)
@@ -326,7 +327,9 @@ def _beats_chance(pairing: _Pairing, own_s: Floats, reference_s: Floats, window_
     if n_pairs < 3:
         return False
     density_hz = max((len(times) - 1) / np.ptp(times) for times in (own_s, reference_s))
-    p_value = bdtrc(n_pairs - 3, max(pairing.n_possible, n_pairs) - 2, min(2 * window_s * density_hz, 1.0))
+    p_value = scipy.special.bdtrc(
+        n_pairs - 3, max(pairing.n_possible, n_pairs) - 2, min(2 * window_s * density_hz, 1.0)
+    )
     return bool(p_value * len(own_s) * len(reference_s) < 0.001)
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from batjoint.errors import InputError
 from batjoint.timeseries import Array, Floats, Intervals, Ints, SpikeTrains
@@ -114,7 +114,7 @@ def window_centres(intervals: Intervals, window_s: float, step_s: float) -> Floa
 
 def count_spikes(
     trains: Sequence[Floats], time_s: Floats, window_s: float, mirror_s: Sequence[float] = ()
-) -> sparse.csr_array:
+) -> scipy.sparse.csr_array:
     """Windows x cells, with one stored entry for each spike in a window, since most counts are zero."""
     shifts = np.r_[0.0, mirror_s, np.negative(mirror_s)]
     times = np.concatenate([np.empty(0), *trains])
@@ -129,11 +129,11 @@ def count_spikes(
     n_spikes = stop - first
     members = cells[np.repeat(first, n_spikes) + _count_up(n_spikes)]
     rows = np.r_[0, np.cumsum(n_spikes)]
-    return sparse.csr_array((np.ones(len(members)), members, rows), shape=(len(time_s), len(trains)))
+    return scipy.sparse.csr_array((np.ones(len(members)), members, rows), shape=(len(time_s), len(trains)))
 
 
 def posterior(
-    counts: Array | sparse.csr_array, rate_maps_hz: Floats, tau_s: float, floor_hz: float = FLOOR_HZ
+    counts: Array | scipy.sparse.csr_array, rate_maps_hz: Floats, tau_s: float, floor_hz: float = FLOOR_HZ
 ) -> Floats:
     """Equation 2 of Forli et al. 2025: windows x bins, from counts as windows x cells.
 

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+import scipy
 from numba import njit
 from pydantic import Field
-from scipy.stats import rankdata
 
 from batjoint.analysis.flight_samples import FlightSamples
 from batjoint.analysis.rate_maps import MAX_SHUFFLES, RateMapParams, project
@@ -83,7 +83,9 @@ def joint_p(statistics: Floats) -> float:
 
     `statistics` is tests x (the observation, then the permutations), and high is extreme. NaN is not.
     """
-    ranks = rankdata(np.nan_to_num(-statistics.round(6), nan=np.inf), method="max", axis=1).min(axis=0)
+    ranks = scipy.stats.rankdata(np.nan_to_num(-statistics.round(6), nan=np.inf), method="max", axis=1).min(
+        axis=0
+    )
     return float(permutation_p(ranks[0], ranks[1:], "less"))
 
 

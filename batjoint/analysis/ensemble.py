@@ -6,9 +6,8 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
+import scipy
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
-from scipy.sparse.csgraph import connected_components
-from scipy.special import bdtrc
 
 from batjoint.analysis.correlograms import correlogram
 from batjoint.specs.base import Params
@@ -116,7 +115,9 @@ def is_duplicate(one_s: Floats, other_s: Floats, params: EnsembleParams) -> bool
     if peak <= counts[~centre].max():
         return False
     # The peak must be twice its shoulders: with many spikes, even the curve of a broad hump is significant.
-    p_value = bdtrc(peak - 1, peak + counts[beside].sum(), 2 / (2 + beside.sum())) * centre.sum()
+    p_value = (
+        scipy.special.bdtrc(peak - 1, peak + counts[beside].sum(), 2 / (2 + beside.sum())) * centre.sum()
+    )
     return bool(min(p_value, 1) <= params.merge_alpha)
 
 
@@ -131,7 +132,7 @@ def find_duplicates(trains: Sequence[Floats], contacts: Sequence[object], params
         linked = np.zeros((len(members), len(members)), dtype=bool)
         for i, j in combinations(range(len(members)), 2):
             linked[i, j] = is_duplicate(trains[members[i]], trains[members[j]], params)
-        sets = connected_components(linked, directed=False)[1]
+        sets = scipy.sparse.csgraph.connected_components(linked, directed=False)[1]
         for label in np.unique(sets):
             target[members[sets == label]] = max(members[sets == label], key=lambda i: len(trains[i]))
     return target

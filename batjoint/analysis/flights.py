@@ -4,8 +4,8 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
+import scipy
 from pydantic import Field
-from scipy.ndimage import uniform_filter1d
 
 from batjoint.analysis.stats import first_failure
 from batjoint.analysis.tracking import clean_track, smooth_track
@@ -93,7 +93,7 @@ def _unseen_moves(track: Track, min_speed_mps: float) -> tuple[Ints, Ints]:
 def _share(mask: Bools, n_frames: float) -> Floats:
     """The share of true frames in a centred window of about `n_frames`."""
     size = min(2 * int(n_frames / 2) + 1, 2 * len(mask) + 1)
-    return uniform_filter1d(mask.astype(float), size, mode="constant")
+    return scipy.ndimage.uniform_filter1d(mask.astype(float), size, mode="constant")
 
 
 def _measure(track: Track, frames: slice, params: FlightParams) -> dict[str, float | str]:

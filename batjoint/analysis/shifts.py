@@ -4,8 +4,8 @@ The samples of the flights are laid end to end in a ring, so a shifted spike alw
 """
 
 import numpy as np
+import scipy
 from numba import njit
-from scipy import fft
 
 from batjoint.analysis.spatial import Bins
 from batjoint.timeseries import Floats, Ints
@@ -29,7 +29,7 @@ def periodicity(flight: Ints) -> float:
     """
     start, length = _extents(flight)
     progress = (np.arange(len(flight)) - np.repeat(start, length)) / np.repeat(length, length)
-    spectrum = fft.fft(np.exp(2j * np.pi * progress), fft.next_fast_len(3 * len(flight)))
+    spectrum = scipy.fft.fft(np.exp(2j * np.pi * progress), scipy.fft.next_fast_len(3 * len(flight)))
     return float(np.abs(spectrum).max() / len(flight)) ** 2
 
 

@@ -5,8 +5,8 @@ from math import tau
 from typing import Any
 
 import numpy as np
+import scipy
 from numba import njit
-from scipy import special
 
 from batjoint.analysis.stats import permutation_p
 from batjoint.timeseries import Array, Floats, Ints
@@ -107,8 +107,8 @@ def draw_until_decided(
     null = draw(min(_FIRST_BATCH, n_shuffles) if stop_early else n_shuffles)
     while (n := null.shape[1]) < n_shuffles:
         reached = (null >= observed[:, None]).sum(axis=1)
-        fails = special.bdtrc(reached - 1, n, level) < _DOUBT
-        passes = special.bdtr(reached, n, level) < _DOUBT
+        fails = scipy.special.bdtrc(reached - 1, n, level) < _DOUBT
+        passes = scipy.special.bdtr(reached, n, level) < _DOUBT
         is_far = observed > null.mean(axis=1) + _FAR_Z * null.std(axis=1)
         if (fails | passes).all() or (is_far & (reached == 0)).any():
             break

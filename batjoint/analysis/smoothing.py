@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
+import scipy
 
 from batjoint.timeseries import Floats
 
@@ -18,7 +18,11 @@ def smooth(
 ) -> Floats:
     """A Gaussian of `sigma` samples along `axes`, cut at `radius` (4 sigma), with zeros past the edge."""
     data = np.asarray(values, dtype=np.result_type(values, np.float32) if values.dtype.kind == "f" else float)
-    return gaussian_filter(data, sigma, mode=edge, radius=radius, axes=tuple(axes)) if sigma > 0 else data
+    return (
+        scipy.ndimage.gaussian_filter(data, sigma, mode=edge, radius=radius, axes=tuple(axes))
+        if sigma > 0
+        else data
+    )
 
 
 def smooth_known(values: Floats, sigma: float, axes: Sequence[int] = (-1,)) -> Floats:

@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from batjoint.analysis.stats import pearson
 from batjoint.timeseries import Floats, Ints
@@ -65,12 +65,14 @@ def on_bins(values: Floats, index: Ints, wanted: Ints) -> Floats:
     return padded[..., find(wanted, index)]
 
 
-def gather(target: Ints, source: Ints, offsets: Ints, weights: Floats | float = 1.0) -> sparse.csr_array:
+def gather(
+    target: Ints, source: Ints, offsets: Ints, weights: Floats | float = 1.0
+) -> scipy.sparse.csr_array:
     """The matrix that gives each target bin a weighted sum of the source bins at these offsets."""
     column = find((target[:, None] + offsets).reshape(-1, target.shape[1]), source)
     row, offset = np.divmod(np.flatnonzero(column >= 0), len(offsets))
     data = np.broadcast_to(weights, len(offsets))[offset]
-    return sparse.csr_array((data, (row, column[column >= 0])), shape=(len(target), len(source)))
+    return scipy.sparse.csr_array((data, (row, column[column >= 0])), shape=(len(target), len(source)))
 
 
 class Bins:
@@ -94,7 +96,7 @@ class Bins:
         return len(self.index)
 
     @cached_property
-    def passes(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+    def passes(self) -> tuple[scipy.sparse.csr_array, scipy.sparse.csr_array]:
         """The Gaussian as two sparse matrices, for the first axis and then for the second."""
         n_dims, radius = self.index.shape[1], int(4 * self.sigma_bins + 0.5)
         lag = np.arange(-radius, radius + 1)
@@ -102,7 +104,7 @@ class Bins:
         along = [lag[:, None] * axis for axis in np.eye(n_dims, dtype=int)]
         if n_dims == 1:
             first = gather(self.index, self.index, along[0], weights)
-            return first, sparse.eye_array(len(self), format="csr")
+            return first, scipy.sparse.eye_array(len(self), format="csr")
         between, _ = distinct((self.index[:, None] + along[1]).reshape(-1, 2))
         first = gather(between, self.index, along[0], weights)
         reached = np.flatnonzero(np.diff(first.indptr))

@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import ArrayLike
-from scipy.special import stdtr
 
 from batjoint.timeseries import Floats
 
@@ -60,4 +60,6 @@ def t_test_p(values: ArrayLike) -> float:
     known = known[np.isfinite(known)]
     if len(known) < 2 or np.ptp(known) == 0:
         return np.nan
-    return float(2 * stdtr(len(known) - 1, -abs(known.mean()) / known.std(ddof=1) * np.sqrt(len(known))))
+    return float(
+        2 * scipy.special.stdtr(len(known) - 1, -abs(known.mean()) / known.std(ddof=1) * np.sqrt(len(known)))
+    )

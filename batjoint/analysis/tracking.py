@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
-from scipy.ndimage import correlate1d, maximum_filter1d, median_filter
+import scipy
 
 from batjoint.errors import InputError, did_you_mean
 from batjoint.timeseries import Bools, Floats, Markers, Track
@@ -65,11 +64,13 @@ def glitches(time_s: Floats, position_m: Floats, step_s: float, max_jump_m: floa
     size = max(5, round(GLITCH_WINDOW_S / step_s) | 1)
     if len(position_m) < size:
         return np.zeros(len(position_m), dtype=bool)
-    usual = np.column_stack([median_filter(axis, size, mode="mirror") for axis in position_m.T])
+    usual = np.column_stack([scipy.ndimage.median_filter(axis, size, mode="mirror") for axis in position_m.T])
     steps = np.linalg.norm(np.diff(position_m, axis=0, prepend=position_m[:1]), axis=1)
-    allowance = median_filter(steps, 2 * size + 1, mode="mirror")
+    allowance = scipy.ndimage.median_filter(steps, 2 * size + 1, mode="mirror")
     is_first = np.diff(time_s, prepend=-np.inf) > size * step_s
-    at_end = maximum_filter1d(is_first | np.roll(is_first, -1), size)  # where the median lags behind a flight
+    at_end = scipy.ndimage.maximum_filter1d(
+        is_first | np.roll(is_first, -1), size
+    )  # where the median lags behind a flight
     return np.linalg.norm(position_m - usual, axis=1) > max_jump_m + allowance * np.where(at_end, size, 1)
 
 
@@ -109,7 +110,7 @@ def _resample(time_s: Floats, position_m: Floats, grid: Floats, max_gap_s: float
     stretch = stretch[known]
     inside_s = np.clip(grid[known], time_s[first][stretch], time_s[last][stretch])
     for axis, values in enumerate(position_m.T):
-        result[known, axis] = PchipInterpolator(time_s, values)(inside_s)
+        result[known, axis] = scipy.interpolate.PchipInterpolator(time_s, values)(inside_s)
     return result
 
 
@@ -131,7 +132,7 @@ def smooth_track(track: Track, window_s: float) -> Track:
     def moment(values: Floats | float, power: int) -> Floats:
         packed = np.zeros(slot[-1] + 1)
         packed[slot] = values
-        return correlate1d(packed, weight * lag**power, mode="constant")[slot]
+        return scipy.ndimage.correlate1d(packed, weight * lag**power, mode="constant")[slot]
 
     total, mean_lag, spread = moment(1.0, 0), moment(1.0, 1), moment(1.0, 2)
     determinant = total * spread - mean_lag**2

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc
+import scipy
 
 from batjoint.timeseries import Floats, Intervals, SortedUnit
 
@@ -106,7 +106,7 @@ def isolation(features: Floats, other_features: Floats) -> tuple[float, float]:
     kept = variances > 1e-9 * variances.max()
     whitening = axes[:, kept] / np.sqrt(variances[kept]) / spread[live, None]
     distances = np.square((other_features - centre)[:, live] @ whitening).sum(axis=1)
-    l_ratio = float(chdtrc(kept.sum(), distances).sum() / n_spikes)
+    l_ratio = float(scipy.special.chdtrc(kept.sum(), distances).sum() / n_spikes)
     if len(distances) < n_spikes:
         return np.nan, l_ratio
     return float(np.partition(distances, n_spikes - 1)[n_spikes - 1]), l_ratio

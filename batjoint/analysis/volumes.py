@@ -1,9 +1,8 @@
 """Three-dimensional rate maps with adaptive smoothing, for display."""
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy import sparse
-from scipy.spatial import KDTree
 
 from batjoint.analysis.spatial import Bins
 from batjoint.specs.base import Params
@@ -27,11 +26,11 @@ def adaptive_rates(voxels: Bins, counts: Floats, params: RateVolumeParams) -> Fl
     It keeps detail inside a field and averages widely outside.
     """
     rate, is_open = np.full(counts.shape, np.nan), np.ones(counts.shape, dtype=bool)
-    tree, shape = KDTree(voxels.index), (len(voxels), len(voxels))
+    tree, shape = scipy.spatial.KDTree(voxels.index), (len(voxels), len(voxels))
     for radius in range(1, params.max_radius_bins + 1):
         pairs = tree.query_pairs(radius + 1e-6, output_type="ndarray")
-        above = sparse.csr_array((np.ones(len(pairs)), pairs.T), shape=shape)
-        sphere = above + above.T + sparse.eye_array(len(voxels))
+        above = scipy.sparse.csr_array((np.ones(len(pairs)), pairs.T), shape=shape)
+        sphere = above + above.T + scipy.sparse.eye_array(len(voxels))
         time_s, n_spikes = sphere @ voxels.occupancy_s, (sphere @ counts.T).T
         is_sampled = time_s >= params.min_occupancy_s
         rate = np.where(is_open & is_sampled, n_spikes / time_s, rate)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import pandas as pd
-from scipy import stats
+import scipy
 
 from batjoint.analysis.stats import t_test_p
 from batjoint.population.base import summary
@@ -100,7 +100,7 @@ def distance_coding(restriction: Any = None) -> pd.DataFrame:
             "n_cells": len(units),
             "median_mirror_correlation": units.mirror_correlation.median(),
             "median_place_correlation": units.place_correlation.median(),
-            "p_value": stats.wilcoxon(units.mirror_correlation).pvalue,
+            "p_value": scipy.stats.wilcoxon(units.mirror_correlation).pvalue,
         }
 
     cells = described(DistanceCode.Cell, restriction).dropna(subset="mirror_correlation")

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from batjoint.analysis import spatial
 from batjoint.analysis.remapping import all_pairs_correlation
@@ -77,8 +77,8 @@ def _compare(first: Floats, second: Floats) -> dict[str, float]:
     if min(len(first), len(second)) < 2:
         return {"t_p_value": np.nan, "ks_p_value": np.nan}
     return {
-        "t_p_value": stats.ttest_ind(first, second, equal_var=False).pvalue,
-        "ks_p_value": stats.ks_2samp(first, second, method="asymp").pvalue,
+        "t_p_value": scipy.stats.ttest_ind(first, second, equal_var=False).pvalue,
+        "ks_p_value": scipy.stats.ks_2samp(first, second, method="asymp").pvalue,
     }
 
 
@@ -122,7 +122,7 @@ def uniform_field_control(
         for draw, chosen in enumerate(subsets):
             pairs = shuffled[np.ix_(chosen, chosen)]
             if np.isfinite(pairs).sum() > 1:
-                p_values[draw] = stats.ks_2samp(
+                p_values[draw] = scipy.stats.ks_2samp(
                     index[chosen], pairs[np.isfinite(pairs)], method="asymp"
                 ).pvalue
         return {
@@ -178,7 +178,7 @@ def sharpening_tests(restriction: Any = None) -> pd.DataFrame:
             "mean_index": index.mean(),
             "median_index": index.median(),
             "t_p_value": t_test_p(index),
-            "sign_p_value": stats.binomtest(n_up, n_moved).pvalue if n_moved else np.nan,
+            "sign_p_value": scipy.stats.binomtest(n_up, n_moved).pvalue if n_moved else np.nan,
         }
 
     cells = described(RemappingIndex.Cell, restriction).rename(columns={v: k for k, v in SHARPENING.items()})
@@ -198,7 +198,9 @@ def remapping_correlates(restriction: Any = None) -> pd.DataFrame:
     def describe(cells: pd.DataFrame) -> dict[str, Any]:
         x, y = cells.remapping_index.astype(float), cells.value.astype(float)
         r, p_value = (
-            stats.pearsonr(x, y) if len(cells) > 2 and min(x.nunique(), y.nunique()) > 1 else (np.nan,) * 2
+            scipy.stats.pearsonr(x, y)
+            if len(cells) > 2 and min(x.nunique(), y.nunique()) > 1
+            else (np.nan,) * 2
         )
         return {"n_cells": len(cells), "correlation": r, "p_value": p_value}
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from batjoint.errors import InputError, did_you_mean
 from batjoint.population.base import summary
@@ -54,7 +54,7 @@ def signed_rank_p(differences: ArrayLike) -> float:
     """Wilcoxon's two-sided test against zero; NaN without any difference."""
     known = np.asarray(differences, dtype=float).round(12)
     known = known[np.isfinite(known) & (known != 0)]
-    return float(stats.wilcoxon(known).pvalue) if len(known) else np.nan
+    return float(scipy.stats.wilcoxon(known).pvalue) if len(known) else np.nan
 
 
 @summary(Replay)
@@ -68,7 +68,7 @@ def replay_directions(restriction: Any = None, verdict: str = "is_significant") 
             "n_replays": len(events),
             "forward_fraction": n_forward / len(events),
             "reverse_fraction": 1 - n_forward / len(events),
-            "p_value": stats.binomtest(n_forward, len(events)).pvalue,
+            "p_value": scipy.stats.binomtest(n_forward, len(events)).pvalue,
             "median_duration_s": events.duration_s.median(),
             "median_active_fraction": events.active_fraction.median(),
         }

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from batjoint.population.base import summary
 from batjoint.population.place_cells import DAY, per_group
@@ -85,7 +85,7 @@ def _against_length(
             "n_long": len(long),
             "median_short": short.median(),
             "median_long": long.median(),
-            "rank_sum_p_value": stats.mannwhitneyu(short, long).pvalue
+            "rank_sum_p_value": scipy.stats.mannwhitneyu(short, long).pvalue
             if len(short) and len(long)
             else np.nan,
         }
@@ -98,7 +98,7 @@ def _regression(rows: pd.DataFrame) -> tuple[float, float, float]:
     """Slope, correlation and p-value of `value` on length. Two points fit any line, so they have no p-value."""
     if min(rows.length_m.nunique(), rows.value.nunique()) < 2:
         return np.nan, np.nan, np.nan
-    fit = stats.linregress(rows.length_m, rows.value)
+    fit = scipy.stats.linregress(rows.length_m, rows.value)
     return fit.slope, fit.rvalue, fit.pvalue if len(rows) > 2 else np.nan
 
 
@@ -177,7 +177,7 @@ def decoding_by_ensemble(restriction: Any = None) -> pd.DataFrame:
             "n_other": len(other),
             "median_own_error_fraction": own.median(),
             "median_other_error_fraction": other.median(),
-            "ks_p_value": stats.ks_2samp(own, other).pvalue if len(own) and len(other) else np.nan,
+            "ks_p_value": scipy.stats.ks_2samp(own, other).pvalue if len(own) and len(other) else np.nan,
         }
 
     trials = of_days(PathDecoding.Trial, PathDecoding, restriction).dropna(subset="rms_error_fraction")
