@@ -322,49 +322,37 @@ class PhasePrecession(Step):
 
     def make(self, key: Key) -> None:
         params, spikes = self.params(key, PhasePrecessionParams), (Ensemble & key).spikes()
-        rule, paths = (
-            self.params(key, PhaseLockParams).published_rule,
-            (FlightPath & key).paths() if PathField & key else [],
-        )
-        maps_hz = [(PathField & key).fields(path.path_id).rate_hz for path in paths]
+        rule, locked = self.params(key, PhaseLockParams).published_rule, _locked_cells(key)
         track = (Flight & key).track() if Flight & key else None
-        locked = set(
-            (PhaseLock.Cell & key & "meets_published")
-            .frame("n_spikes")[["reference", "group_id", "unit_id"]]
-            .itertuples(index=False, name=None)
-        )
-        found, row = references(key), {}
-        rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
+        paths = (FlightPath & key).paths() if PathField & key else []
+        fields = {path: (PathField & key).fields(path.path_id) for path in paths}
 
-        for name, reference in _during_spikes(found, spikes).items():
-            windows, active = None, (Flight & key).intervals() if name == "wingbeat" else None
-            if active is None:
-                reference, windows, active, row = self._lfp(key, reference, params)
+        row = {"reason": (PhaseLock & key).fetch1("reason")}
+        rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
+        for name, reference in _during_spikes(references(key), spikes).items():
+            if name == "lfp":
+                reference, windows, active, band = self._lfp(key, reference, params)
+                row |= band
+            else:
+                windows, active = None, (Flight & key).intervals()
             reference, active = reference.during(spikes.valid), active & spikes.valid
-            visits, test = (
-                Visits(track, active, _PASS_STEP_S, params.map_bin_m),
-                BlockTest(self.rng(key, name), params.n_shuffles),
-            )
-            for cell, (unit, spikes_s) in enumerate(spikes.during(active)):
-                names, rng = unit._asdict() | {"reference": name}, self.rng(key, name, unit)
+            visits = Visits(track, active, _PASS_STEP_S, params.map_bin_m)
+            test = BlockTest(self.rng(key, name), params.n_shuffles)
+            for unit, spikes_s in spikes.during(active):
+                shared = params, test, self.rng(key, name, unit)
+                maps = [(path, on.rate_hz[on.ids.index(unit)]) for path, on in fields.items()]
                 passes = field_passes.find_passes(spikes_s, visits, params.pass_radius_m)
-                maps = [(path, rate_hz[cell]) for path, rate_hz in zip(paths, maps_hz, strict=True)]
-                tests = phase_coding.run_tests(
-                    spikes_s, reference, maps, passes, (name, *unit) in locked, params, test, rng
-                )
-                parts = {
-                    "Cell": [tests.overall(rule, params.alpha)],
-                    "Path": tests.paths,
-                    "Field": tests.fields,
-                }
-                parts |= {"Autocorrelation": [tests.autocorrelation], "Passes": tests.passes}
+                is_locked = (name, *unit) in locked
+                tests = phase_coding.run_tests(spikes_s, reference, maps, passes, is_locked, *shared)
+                parts = {"Path": tests.paths, "Field": tests.fields, "Passes": tests.passes}
+                parts |= {"Autocorrelation": [tests.autocorrelation]}
+                parts |= {"Cell": [tests.overall(rule, params.alpha)]}
                 if windows and passes:
-                    parts["EarlyLate"] = [
-                        field_passes.compare_early_and_late(spikes_s, passes, windows, params, test, rng)
-                    ]
+                    halves = field_passes.compare_early_and_late(spikes_s, passes, windows, *shared)
+                    parts["EarlyLate"] = [halves]
                 for part, items in parts.items():
-                    rows[part] += [names | item for item in items]
-        self.store(key, row | {"reason": (PhaseLock & key).fetch1("reason")}, **rows)
+                    rows[part] += [unit._asdict() | {"reference": name} | item for item in items]
+        self.store(key, row, **rows)
 
     def _lfp(
         self, key: Key, reference: PhaseReference, params: PhasePrecessionParams
@@ -384,6 +372,12 @@ class PhasePrecession(Step):
             reference = lfp_cycles.find_cycles(trace, band_hz, active, weak, cycle_params.min_cycle_s)[0]
         columns = {"lfp_low_hz": band_hz[0], "lfp_high_hz": band_hz[1]}
         return reference, Windows(trace, band_hz, params.triggered_window_s), active, columns
+
+
+def _locked_cells(key: Key) -> set[tuple[Any, ...]]:
+    """Reference, group and unit of the cells that are locked by the published rule."""
+    cells = (PhaseLock.Cell & key & "meets_published").keys()
+    return {(cell["reference"], cell["group_id"], cell["unit_id"]) for cell in cells}
 
 
 def _during_spikes(found: dict[str, PhaseReference], spikes: SpikeTrains) -> dict[str, PhaseReference]:

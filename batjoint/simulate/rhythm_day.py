@@ -61,13 +61,12 @@ def simulate_rhythm_day(
     *,
     routes: Sequence[Waypoints] = ROUTES[:3],
     rest_s: float = 5.0,
-    start_s: float = 0.0,
 ) -> RhythmDay:
     """Flights with a mean of `rest_s` between them, and so many cells of each kind.
 
     A day of the papers' size, 80 minutes, has 150 flights, five times the counts and `rest_s=29`.
     """
-    flights = simulate_flights(rng, n_flights, routes, rest_s=rest_s, start_s=start_s)
+    flights = simulate_flights(rng, n_flights, routes, rest_s=rest_s)
     wingbeat = rhythms.draw_wingbeat(rng, flights, WINGBEAT_HZ)
     lfp, sweeps = (
         rhythms.draw_cycle_lfp(rng, flights.session),
@@ -164,7 +163,6 @@ def write_study(
             )
             np.save(place / f"{kind}.npy", np.asarray(signal.samples))
             stream |= {"path": f"{kind}.npy", "rate_hz": signal.rate_hz, "unit": "uV" if is_lfp else "g"}
-            stream |= {"start_s": float(track.time_s[0])} if track.time_s[0] else {}
         streams.append(
             stream | {"lfp": {"group": "probe1"}, "units": {"group": "probe1", "region": "CA1"}}.get(kind, {})
         )

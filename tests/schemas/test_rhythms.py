@@ -38,9 +38,7 @@ def populate():
 def days(module_lab, tmp_path_factory):
     """A full day; one with spikes and LFP but no tracking; and one of three flights, without accelerometer or LFP."""
     folder, rng = tmp_path_factory.mktemp("rhythms"), np.random.default_rng(0)
-    full = simulate_rhythm_day(
-        rng, 24, dict.fromkeys(COUNTS, 1) | {"sweeping": 28}, routes=ROUTES[:2], start_s=1000.0
-    )
+    full = simulate_rhythm_day(rng, 24, dict.fromkeys(COUNTS, 1) | {"sweeping": 28}, routes=ROUTES[:2])
     small = simulate_rhythm_day(rng, 3, {"lfp_locked": 1, "wingbeat_locked": 1}, rest_s=20)
     write_study(folder, rng, full, {"main": STEPS}, session="full")
     excluded = {"intervals": [{"start_s": 10, "stop_s": 20}]}
