@@ -75,13 +75,14 @@ def strongest_rhythm(
 ) -> tuple[float, float]:
     """The band's most prominent spectral peak, and its power over that of the higher dip beside it.
 
-    The dips are sought within an octave. A spectrum that only rises or falls gives NaN and a ratio of 1.
+    The dips are sought within a factor of 1.5, so a broad hump is not prominent. A spectrum that only
+    rises or falls gives NaN and a ratio of 1.
     """
     best_hz, best_ratio = np.nan, 1.0
     for peak in signal.find_peaks(np.nan_to_num(power))[0]:
         at_hz = frequency_hz[peak]
         if band_hz[0] <= at_hz <= band_hz[1]:
-            near = np.flatnonzero(in_band(frequency_hz, (at_hz / 2, at_hz * 2)))
+            near = np.flatnonzero(in_band(frequency_hz, (at_hz / 1.5, at_hz * 1.5)))
             if near[0] < peak < near[-1]:
                 rise = signal.peak_prominences(power[near], [peak - near[0]])[0][0]
                 ratio = float(power[peak] / max(power[peak] - rise, 1e-12 * power[peak]))

@@ -121,8 +121,8 @@ def _add_ephys(file: NWBFile, session: Key) -> None:
             )
             groups[group_id] = file.create_electrode_group(
                 name=group_id,
-                description=f"Referenced to {row['reference']}"
-                if row.get("reference")
+                description=f"Referenced to {row['referenced_to']}"
+                if row.get("referenced_to")
                 else "A probe or tetrode",
                 location=row.get("region") or "unknown",
                 device=device,

@@ -45,7 +45,8 @@ class DayStreams:
         groups, changes = group_rows(self.sources), []
         for group, row in groups.items():
             where = next(source.where for source in self.sources.values() if source.spec.group == group)
-            full = self.key | {"group_id": group} | row
+            # A column named `reference` could not be joined with the tables of phase, where it is a key.
+            full = self.key | {"group_id": group, "referenced_to": row.pop("reference")} | row
             changes += described(ElectrodeGroup, full, f"group {group}", where, (Session & self.key).proj())
         unlisted = (ElectrodeGroup & self.key) - [{"group_id": group} for group in groups]
         for gone in unlisted.keys():

@@ -32,7 +32,7 @@ class ElectrodeGroup(Described):
     group_id : varchar(64)            # the group's name
     ---
     region = null : varchar(64)       # brain region
-    reference = null : varchar(64)    # what its voltages were measured against
+    referenced_to = null : varchar(64)  # what its voltages were measured against
     probe_model = null : varchar(64)  # its make
     """
 

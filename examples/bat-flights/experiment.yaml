@@ -8,3 +8,4 @@ subjects:
 analyses:
   main:
     flight: {}
+    wingbeat: {}  # from height: these files have no accelerometer

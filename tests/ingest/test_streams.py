@@ -155,7 +155,7 @@ def test_missing_samples_become_gaps_and_the_probe_is_stored(lab, tmp_path):
     np.testing.assert_allclose(list(lfp.valid), [(0, 10), (13, 20), (20.002, 60)])
     np.testing.assert_allclose(lfp.window(20.002, 5), values[20_002:20_007], rtol=1e-6)
     assert "became gaps" in (bj.Stream & {"kind": "lfp"}).fetch1("warnings")[0]
-    assert bj.ElectrodeGroup.fetch1("region", "reference") == ("CA1", "ground screw")
+    assert bj.ElectrodeGroup.fetch1("region", "referenced_to") == ("CA1", "ground screw")
     assert bj.ElectrodeGroup.Probe.fetch1("site_positions_um").tolist() == [[8, 100], [-24, 120]]
 
 

@@ -88,7 +88,8 @@ def test_locked_and_precessing_cells_are_told_apart(days, reference):
     assert not cell(bj.PhasePrecession.Cell, day, f"{reference}_locked", reference=reference)[
         "is_significant"
     ]
-    assert cell(bj.Oscillation.Cell, day, f"{reference}_locked")["meets_published"] is not None
+    assert (bj.PhaseLock.Cell * bj.ElectrodeGroup & FULL & {"region": "CA1", "reference": reference}).keys()
+    assert not cell(bj.Oscillation.Cell, day, "lfp_locked")["is_significant"]
     triggered = cell(bj.PhaseLock.TriggeredLfp, day, "lfp_locked", state="rest")
     assert np.abs(triggered["mean_uv"]).max() > 40 and not triggered["is_ripple_free"]
 

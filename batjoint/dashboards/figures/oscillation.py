@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from batjoint.analysis.oscillation import residual_peak_hz, residual_spectrum
 from batjoint.dashboards.figures.base import COLOURS, figure, panels, say_empty
-from batjoint.dashboards.figures.rhythms import band, blank, legend, title, verdict_text
+from batjoint.dashboards.figures.rhythms import band, blank, counts_axis, legend, title, verdict_text
 from batjoint.population import rhythms
 from batjoint.schemas.phase_coding import Oscillation
 from batjoint.schemas.step import Key
@@ -93,7 +93,8 @@ def oscillation_population(query: Any) -> Figure:
         origin="lower",
         interpolation="nearest",
     )
-    rows.set(xlim=(-min(reach_s, 1), min(reach_s, 1)), xlabel="Lag (s)", ylabel="Cells")
+    rows.set(xlim=(-min(reach_s, 1), min(reach_s, 1)), xlabel="Lag (s)")
+    counts_axis(rows, "Cells")
 
     usable = cells[cells.is_fit_usable.eq(True)]
     _index_histogram(fit, usable.fit_index, usable.has_fit_rhythm, np.linspace(0, 1, 21), "Index of the fit")
@@ -110,7 +111,8 @@ def oscillation_population(query: Any) -> Figure:
     both.set(xlim=(0, 21), ylim=(0, 21), xlabel="Frequency of the fit (Hz)", ylabel="Spectral frequency (Hz)")
     title(both, f"{len(passed)} of {len(cells)} pass both published tests")
     calibrated.hist(cells.frequency_hz[cells.is_significant], np.arange(1, 21, 0.5))
-    calibrated.set(xlabel="Frequency (Hz)", ylabel="Cells")
+    calibrated.set_xlabel("Frequency (Hz)")
+    counts_axis(calibrated, "Cells")
     title(calibrated, f"{cells.is_significant.sum()} pass the calibrated test")
     _draw_locked(locked, query)
     return canvas
@@ -120,7 +122,8 @@ def _index_histogram(axes: Axes, index: Any, passes: Any, edges: Floats, label: 
     values, passes = np.clip(index.to_numpy(float), edges[0], edges[-1]), passes.eq(True).to_numpy()
     for chosen, colour in ((np.isfinite(values), "0.8"), (passes & np.isfinite(values), COLOURS[0])):
         axes.stairs(np.histogram(values[chosen], edges)[0], edges, fill=True, color=colour)
-    axes.set(xlabel=label, ylabel="Cells")
+    axes.set_xlabel(label)
+    counts_axis(axes, "Cells")
 
 
 def _draw_locked(axes: Axes, query: Any) -> None:

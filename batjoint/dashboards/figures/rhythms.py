@@ -48,6 +48,7 @@ def phase_bars(axes: Axes, heights: Floats, reference: str, label: str) -> None:
         np.nan_to_num(np.tile(heights, 2)), edges, fill=True, color=REFERENCE_COLOURS[reference], alpha=0.7
     )
     axes.set_ylabel(label)
+    axes.locator_params("y", integer=heights.dtype.kind == "i")
     phase_axis(axes, reference)
 
 
@@ -82,6 +83,11 @@ def verdict_text(row: Any) -> str:
         if pd.isna(row["p_value"])
         else f"p = {row['p_value']:.3f}{' *' if row['is_significant'] else ''}"
     )
+
+
+def counts_axis(axes: Axes, label: str) -> None:
+    axes.set_ylabel(label)
+    axes.locator_params("y", integer=True)
 
 
 def title(axes: Axes, text: str) -> None:
@@ -168,7 +174,7 @@ def lfp_fluctuations(key: Key) -> Figure:
         changes.fill_between(change_hz, low, high, color="0.75", label="permuted")
         changes.plot(change_hz, observed, label="recorded")
         changes.set(xlim=(0, 8), xlabel="Change between cycles (Hz)", ylabel="Cumulative share")
-        title(changes, f"steadier than chance: {verdict_text(row)}")
+        title(changes, f"against permuted cycles: {verdict_text(row)}")
         legend(changes)
 
     others = (
@@ -200,7 +206,8 @@ def theta_bouts(key: Key) -> Figure:
         say_empty(left, (ThetaBout & key).fetch1("reason") or "no theta bouts")
     else:
         left.hist(bouts.stop_s - bouts.start_s, 20)
-        left.set(xlabel="Duration (s)", ylabel="Bouts")
+        left.set_xlabel("Duration (s)")
+        counts_axis(left, "Bouts")
     if flights.empty:
         say_empty(right, "no flight has LFP around its take-off")
         return canvas
