@@ -81,7 +81,7 @@ def populate(
         run.scope = prepared(scope, refresh, retry)
         if watch:
             say(f"Watching for jobs with {workers} worker{'s' * (workers > 1)}.")
-            run.on_job = lambda job: job.error or say(f"{job}: done in {job.wall_s:.1f} s")
+            run.on_job = lambda job: None if job.error else say(f"{job}: done in {job.wall_s:.1f} s")
             run.watch(interval)
         survey = run.finish()
         if timings:

@@ -1,6 +1,7 @@
 """Making a lab, and connecting to one."""
 
 import contextlib
+import logging
 import os
 import re
 import runpy
@@ -93,8 +94,14 @@ def init(
         data_roots={name: absolute(path) for name, path in (data_roots or {}).items()},
         store=absolute(store) if store else "store",
     )
-    with new_lab(Path(folder), settings, password) as (connection, _):
+    had_store = Lab(Path(absolute(folder)), settings).store.exists()
+    with new_lab(Path(folder), settings, password) as (connection, is_new):
         bind(connection)
+        if not (is_new or had_store):
+            connection.lab.store.rmdir()  # arrays written to a store of its own would be lost to the others
+            logging.getLogger("batjoint").warning(
+                "Joined the lab without its store. To read or write arrays, set store in %s.", SETTINGS_FILE
+            )
     return connection.lab
 
 

@@ -30,14 +30,16 @@ def status(*tables: Any, restriction: Any = None) -> pd.DataFrame:
         pending[job.table].append(job)
     for table in survey.tables:
         label, has_analysis = table.label, table.layout().key[2:3] == ["analysis_id"]
+        now = f"now {table.version}" + "; if it was read from files, delete its Stream and ingest again" * (
+            not has_analysis
+        )
         states = {job.values: _open_state(survey, job) for job in pending[label]}
         for values in survey.asked(label, survey.inapplicable[label]):
             states[values] = "not applicable", inputs.lacking(table, values)
         for values in survey.asked(label, survey.done[label]):
             version = survey.done[label][values]
-            is_old = version < table.version
             states[values] = (
-                ("outdated", f"version {version}, now {table.version}") if is_old else ("done", None)
+                ("outdated", f"version {version}, {now}") if version < table.version else ("done", None)
             )
         for values, (state, cause) in sorted(states.items()):
             if cause and not has_analysis and values[2:]:

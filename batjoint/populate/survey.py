@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -90,8 +90,9 @@ class Scope:
         """Those of a table's keys that lie within the restriction."""
         if self.restriction is None:
             return query
-        if "analysis_id" not in table.layout().key and len(self.tables) > 1:
-            return query.proj() & (Analysis.proj() & self.restriction)
+        names_no_analysis = isinstance(self.restriction, Mapping) and "analysis_id" not in self.restriction
+        if "analysis_id" not in table.layout().key and len(self.tables) > 1 and not names_no_analysis:
+            return query.proj() & (Analysis().proj() & self.restriction)
         return query.proj() & self.restriction
 
 

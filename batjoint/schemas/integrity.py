@@ -10,7 +10,7 @@ from batjoint.schemas.streams import Stream, file_problem
 
 def check_files(thorough: bool = True) -> Iterator[str | None]:
     """For each raw file, what is wrong with it or None. Unless `thorough`, untouched files are not read."""
-    distinct = {(row["data_root"], row["path"], row["sha256"]): row for row in Stream.File.to_dicts()}
+    distinct = {(row["data_root"], row["path"], row["sha256"]): row for row in Stream.File().to_dicts()}
     for row in distinct.values():
         try:
             problem = file_problem(row, thorough)

@@ -74,10 +74,12 @@ class Computed(Table, dj.Computed):
     def populate(self, *restrictions: Any, **options: Any) -> dict[str, Any]:
         """Compute this table's missing rows, after the rows that they need. See `batjoint.populate`.
 
-        `success_count` counts this table's rows alone.
+        `success_count` counts this table's rows alone. Here `refresh` has DataJoint's meaning, of looking for
+        new jobs, which always happens; it deletes nothing.
         """
         if self.restriction:
             raise InputError("Pass the restriction to populate(...) instead of restricting the table.")
+        options.pop("refresh", None)
         ended: list[Any] = []
         result = batjoint.populate(  # type: ignore[operator]
             type(self), restriction=dj.AndList(restrictions), on_job=ended.append, **options

@@ -67,6 +67,12 @@ def test_a_reader_changes_nothing_and_a_contributor_does_the_labs_work(server, c
                 connection.query(statement)
         assert contents() == before
 
+    joined = bj.init(
+        tmp_path / "joined", server.url, prefix=lab.settings.database.prefix, password=server.password
+    )
+    assert bj.Session.to_arrays("session_id").tolist() == ["day1"]
+    assert "Mount" in cli("ingest", study.data / "day2", "--lab", joined.folder).err
+
     assert cli("account", "remove", "lab", *here).code == 2
     assert cli("account", "remove", "helper1", *here).code == 0
     assert cli("populate", *here).code == 0 and cli("backup", tmp_path / "backup", *here).code == 0

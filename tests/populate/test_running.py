@@ -61,7 +61,7 @@ def test_refresh_recomputes_outdated_rows_and_all_that_was_made_from_them(study)
     bj.populate("Last")
     table("Left").version = 2
     assert states() == {"First": "done", "Left": "outdated", "Right": "done", "Last": "done"}
-    assert bj.populate("Last")["success_count"] == 0
+    assert table("Last").populate(refresh=True)["success_count"] == 0  # DataJoint's keyword deletes nothing
     before, n_makes = contents(STEPS), len(study.makes())
     assert bj.populate("Left", restriction={"session_id": "day1"}, refresh=True)["success_count"] == 2
     assert study.makes()[n_makes:] == [("Left", "day1"), ("Last", "day1")]
