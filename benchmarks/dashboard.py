@@ -68,10 +68,8 @@ def measure(url: str, server: psutil.Process) -> None:
     }
     print("page (target 300 ms)          first    median   CPU median")
     for name, path in paths.items():
-        wall, cpu = np.array([get(path)[1:] for _ in range(8)]).T
-        print(
-            f"{name:<26}{1000 * wall[0]:6.0f} ms {1000 * np.median(wall[1:]):6.0f} ms {1000 * np.median(cpu[1:]):6.0f} ms"
-        )
+        wall, cpu = 1000 * np.array([get(path)[1:] for _ in range(8)]).T
+        print(f"{name:<26}{wall[0]:6.0f} ms {np.median(wall[1:]):6.0f} ms {np.median(cpu[1:]):6.0f} ms")
 
     times = []
     for unit_id in (3, 70, 140, 210, 280):

@@ -60,7 +60,9 @@ def stamp(key: Key) -> str:
             if issubclass(table, Step)
             else scalar_columns(table)
         )
-        return f"md5(concat_ws('|', {schema.connection.quote(*names)})) FROM {{rows}}"
+        # Each column is hashed by itself, since MariaDB cannot join JSON to text of another collation.
+        parts = (f"coalesce(md5(concat({schema.connection.quote(name)})), '')" for name in names)
+        return f"md5(concat_ws('|', {', '.join(parts)})) FROM {{rows}}"
 
     tables = [
         table

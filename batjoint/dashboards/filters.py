@@ -32,6 +32,14 @@ def filters_of(view: View) -> dict[str, str]:
     return {name.removeprefix(PREFIX): text for name, text in view.settings if name.startswith(PREFIX)}
 
 
+def described(view: View) -> list[str]:
+    """The view's filters and order, in words."""
+    facts = [f"{name} {text}" for name, text in filters_of(view).items()]
+    if sort := view.get("sort"):
+        facts.append(f"by {sort.removeprefix('-')}{', descending' * sort.startswith('-')}")
+    return facts
+
+
 def chosen_rows(table: Any, view: View) -> Any:
     """The query of the rows within the view's key columns and experiment that pass its filters."""
     columns = table.layout().columns

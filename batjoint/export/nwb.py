@@ -179,14 +179,14 @@ def _units(file: NWBFile, session: Key, units: pd.DataFrame, electrodes: Any) ->
     known = units.dropna(axis="columns", how="all")
     columns += nwb_tables.columns_of(known, comments(Sorting.Waveform, Unit))
     # NWB reads equal spike times as a fault unless a resolution is stated. The smallest step bounds it.
-    steps_s = np.diff(np.unique(np.concatenate(trains)))
     has_repeats = any((np.diff(train) == 0).any() for train in trains)
+    steps_s = np.diff(np.unique(np.concatenate(trains) if has_repeats else []))
     return Units(
         name="units",
         description="All sorted units, before any analysis merged or excluded some",
         id=units.unit_id.to_numpy() if units.unit_id.is_unique else np.arange(len(units)),
         columns=columns,
-        resolution=float(steps_s.min()) if has_repeats and len(steps_s) else None,
+        resolution=float(steps_s.min()) if len(steps_s) else None,
     )
 
 

@@ -225,6 +225,8 @@ def test_twenty_readers_at_once_get_what_one_gets(site):
         threading.Barrier(20),
     )
 
+    assert expected[-1].startswith(b"\x89PNG") and not any(b"went wrong" in page for page in expected)
+
     def read(number):
         together.wait()
         try:

@@ -50,7 +50,7 @@ def unit_remapping(key: Key) -> Figure:
     epochs = (Epoch & day).frame().sort_values("start_s")
     epochs = epochs[epochs.epoch_id.isin(design.reference + design.test)].epoch_id
     columns = [(cell, plane) for cell in cells.itertuples() for plane in design.planes]
-    canvas, axes = panels(len(epochs), len(columns), size=(3.2, 1.9))
+    canvas, axes = panels(len(epochs), len(columns), size=(3.2, 2.25))
     bin_size_m = (RateMap & day).map_params().bin_size_m
     for column, (cell, plane) in zip(axes.T, columns, strict=True):
         maps = (RateMap & day).maps([unit], cell.direction)
@@ -94,7 +94,7 @@ def remapping_population(query: Any) -> Figure:
             weights = np.full(len(values), 1 / len(values))
             axes[2].hist(values, list(INDEX_EDGES), weights=weights, histtype=kind, color=colour, label=name)  # type: ignore[arg-type]
         axes[2].set(xlabel="remapping index", ylabel="probability")
-        axes[2].legend(frameon=False)
+        axes[2].legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize=8)
 
     cells = described(RemappingIndex.Cell, query).dropna(subset="active_in")
     return _by_group(cells, 3, draw, "no stable, active cell")
@@ -107,13 +107,7 @@ def _signed_histogram(axes: Axes, values: pd.Series, name: str) -> None:
     axes.set(xlabel=name, ylabel="cells")
     axes.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     if len(values) > 1:
-        axes.text(
-            0.02,
-            0.98,
-            f"mean {values.mean():.2g}\np = {t_test_p(values):.1g}",
-            va="top",
-            transform=axes.transAxes,
-        )
+        axes.set_title(f"mean {values.mean():.2g}, p = {t_test_p(values):.1g}", size=9)
 
 
 @figure(RemappingIndex, scope="experiment")

@@ -101,7 +101,6 @@ def event_page(view: View) -> Page:
     order = list(filters.sorted_frame(table, listing, own).itertuples(index=False, name=None))
     mine = tuple(key[name] for name in own)
     title = f"{noun(table)} {'/'.join(map(str, mine))}"
-    chosen = ", ".join(f"{name} {text}" for name, text in filters.filters_of(view).items())
     if mine not in order:
         return Page(title, blocks, trail(view))
     at = order.index(mine)
@@ -113,7 +112,7 @@ def event_page(view: View) -> Page:
         title,
         blocks,
         trail(view),
-        chosen and f"Among those with {chosen}",
+        " · ".join(filters.described(view)),
         before,
         after,
         f"{at + 1} of {len(order)}",

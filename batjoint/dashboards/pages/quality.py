@@ -87,7 +87,7 @@ def _tracking(quality: Quality, key: Key) -> None:
     )
     if len(flights):
         aloft = np.average(flights.tracked_fraction, weights=flights.stop_s - flights.start_s)
-        quality.tiles.append(Tile("Tracked in flight", f"{aloft:.1%}", f"{seen[0]:.1%} of all frames"))
+        quality.tiles.append(Tile("Tracked in flight", f"{aloft:.1%}", f"{seen[0]:.1%} overall"))
         if aloft < MIN_TRACKED_FRACTION:
             quality.warn(f"The animal was lost for {1 - aloft:.0%} of its flight time.")
     else:

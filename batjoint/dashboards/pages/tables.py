@@ -41,6 +41,7 @@ def table_page(view: View) -> Page:
         counted(n_rows, "row"),
         *(f"{name} {value}" for name, value in key.items()),
     ]
+    facts += filters.described(view)
     first = (number - 1) * PAGE_ROWS
     place = f"rows {first + 1:,} to {first + len(rows):,}" if n_pages > 1 else ""
     return Page(table.label, [grid], trail(view), " · ".join(facts), before, after, place)

@@ -43,7 +43,7 @@
       line: { color: path.colour, width: hasDepth ? 2.5 : 1 },
     }));
     const [xaxis, yaxis, zaxis] = titles.map((text) => ({ title: { text }, zeroline: false, automargin: true }));
-    const far = place.clientWidth < 600 ? 1.9 : 1;
+    const far = place.clientWidth < 600 ? 2.1 : 1;
     const axes = hasDepth
       ? { scene: { xaxis, yaxis, zaxis, aspectratio: aspect, camera: { eye: { x: 1.0 * far, y: -1.9 * far, z: 1.0 * far }, center: { x: 0, y: 0, z: -0.15 } } } }
       : { xaxis, yaxis: { ...yaxis, scaleanchor: titles[1] === "y (m)" ? "x" : false } };
