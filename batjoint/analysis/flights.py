@@ -42,6 +42,10 @@ class FlightParams(Params):
     """A flight goes on through a loss of tracking up to this long, if the animal moved on meanwhile."""
     min_length_m: float = Field(0.0, ge=0)
     """Movements along a shorter path are not flights."""
+    max_hop_m: float = Field(0.0, ge=0)
+    """A movement that is shorter than this, and also briefer than `max_hop_s`, is a hop and not a flight."""
+    max_hop_s: float = Field(2.0, ge=0)
+    """A movement that lasts this long, such as a crawl, is no hop however short its path."""
     min_direction_fraction: float = Field(0.2, ge=0, le=1)
     """A flight is outbound or inbound if it gains this share of its length along x; else it is `both`."""
     keep_cut_flights: bool = False
@@ -74,7 +78,8 @@ def find_flights(track: Track, params: FlightParams) -> tuple[pd.DataFrame, Inte
         if sustained[first:stop].any() and np.isfinite(track.speed_mps[first:stop]).any()
     ]
     flights = pd.DataFrame(rows, columns=["start_s", "stop_s", "is_cut", *MEASURES])
-    flights = flights[flights.length_m >= params.min_length_m].reset_index(drop=True)
+    is_hop = (flights.length_m < params.max_hop_m) & (flights.stop_s - flights.start_s < params.max_hop_s)
+    flights = flights[~is_hop & (flights.length_m >= params.min_length_m)].reset_index(drop=True)
     flights.insert(0, "flight_id", np.arange(1, len(flights) + 1))
     unseen = Intervals(edges_s[lost_first], edges_s[lost_stop])
     return flights, (Intervals.from_mask(track.time_s, mostly, track.step_s) | unseen).bridged(1e-6)

@@ -128,4 +128,7 @@ def _why_none(track: Track, n_found: int, params: FlightParams) -> str:
         return "every flight is excluded"
     if not len(track.valid):
         return "the animal was never seen"
-    return f"no movement above {params.min_speed_mps:g} m/s lasts long enough or goes far enough"
+    return (
+        f"no movement above {params.min_speed_mps:g} m/s lasts long enough or goes far enough; "
+        "see min_speed_mps, min_duration_s, min_length_m and max_hop_m under flight"
+    )

@@ -52,6 +52,13 @@ def test_a_crawl_needs_only_a_lower_threshold():
     assert [len(detect(crawl_m, min_speed_mps=speed)[0]) for speed in (0.5, 0.05)] == [0, 2]
 
 
+def test_a_hop_limit_drops_brief_short_movements_and_keeps_crawls_and_flights():
+    x_m = np.interp(TIME_S, [3, 4, 8, 12, 20, 21], [0, 0.4, 0.4, 0.8, 0.8, 3])  # a hop, a crawl, a flight
+    settings = {"min_speed_mps": 0.05, "min_duration_s": 0.5}
+    assert len(detect(x_m, **settings)[0]) == 3
+    np.testing.assert_allclose(detect(x_m, max_hop_m=0.75, **settings)[0].start_s, [8, 20], atol=0.3)
+
+
 def test_trials_of_a_few_seconds_each_give_a_flight_each():
     trial_s = np.arange(0, 2, 1 / 300)
     flights, _ = detect(np.tile(3 * trial_s, 3), np.r_[trial_s, 60 + trial_s, 200 + trial_s])

@@ -73,6 +73,16 @@ def test_a_track_with_fewer_axes_gives_only_xy_maps(lab, tmp_path, axes):
     assert cells.peak_y_m.notna().all() == (len(axes) == 2)
 
 
+def test_a_lower_speed_alone_finds_crawls_under_the_preset(lab, tmp_path):
+    steps = {"preset": "geva-sagiv-2016", "flight": {"min_speed_mps": 0.03}}
+    write_experiment(tmp_path, {"main": steps})
+    track = write_day(tmp_path).parent / "track.csv"
+    pd.read_csv(track).eval("x_m = x_m / 10")[["time_s", "x_m"]].to_csv(track, index=False)
+    bj.ingest(tmp_path)
+    bj.Flight.populate()
+    np.testing.assert_allclose(bj.Flight.Event.frame().length_m, [0.4] * 10, atol=0.02)
+
+
 def test_the_public_bat_recordings_give_their_flights(lab, shared, tmp_path):
     copy_example("bat-flights", shared, tmp_path)
     with (tmp_path / "experiment.yaml").open("a") as spec:

@@ -5,7 +5,7 @@ flight:
   # The paper chose its flights by eye. These settings stand in for that, on a flyway of about 1.5 m.
   min_duration_s: 0.5
   max_pause_s: 0.25
-  min_length_m: 0.75
+  max_hop_m: 0.75
   keep_cut_flights: true
 rate_map: {}
 rate_volume: {}
