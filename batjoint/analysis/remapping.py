@@ -19,6 +19,7 @@ from batjoint.specs.base import Params
 from batjoint.timeseries import Floats
 
 MapSet: TypeAlias = Mapping[tuple[str, str], Maps]  # by epoch and projection, for one direction
+NO_SHARED_BINS = "the maps share fewer than 3 bins"
 
 
 class RemappingParams(Params):
@@ -72,11 +73,15 @@ def find_design(conditions: Mapping[str, str], mapped: Sequence[str], params: Re
     planes = tuple(plane for plane in params.projections if plane in mapped)
     reason = None
     if not reference or not test:
-        reason = f'no epoch has the condition "{names[bool(reference)]:.100}"'
+        side, present = ("reference", "test")[bool(reference)], ", ".join(dict.fromkeys(conditions.values()))
+        reason = (
+            f'no epoch has the condition "{names[bool(reference)]:.64}"; set remapping_index.{side}_condition, '
+            f"or the epochs' condition, which here is: {present:.70}"
+        )
     elif params.design == "ABA" and len(reference) < 2:
-        reason = f'only one epoch has the condition "{names[0]:.100}"; for such days set design: AB'
+        reason = f'only one epoch has the condition "{names[0]:.64}"; set remapping_index.design to AB'
     elif not planes:
-        reason = f"no rate map in the projections {', '.join(params.projections)}"
+        reason = f"no rate map in {', '.join(params.projections)}; add xy to remapping_index.projections"
     return Design(reference, test, planes, reason)
 
 
@@ -96,6 +101,14 @@ def contrast(reference: Floats, test: Floats) -> Floats:
 def map_correlation(first: Maps, second: Maps) -> Floats:
     """Per unit, Pearson's r over the bins that are well sampled in both."""
     return pearson(first.rate_hz, spatial.on_bins(second.rate_hz, second.index, first.index))
+
+
+def share_bins(maps: MapSet, design: Design) -> bool:
+    """Whether the animal flew through enough of the same places in both conditions to compare them."""
+    return any(
+        (spatial.find(maps[a, plane].index, maps[b, plane].index) >= 0).sum() >= 3
+        for (a, b), plane in product(design.pairs, design.planes)
+    )
 
 
 def velocity_change(maps: MapSet, design: Design) -> float:
@@ -122,14 +135,15 @@ def remapping(maps: MapSet, n_spikes: pd.DataFrame, design: Design, params: Rema
     index = 1 - mean_known(map_correlation(a, b) for a, b in pairs)
 
     # A cell cannot be called off where the bat did not fly.
-    is_comparable = any((spatial.find(a.index, b.index) >= 0).sum() >= 3 for a, b in pairs)
+    is_comparable = share_bins(maps, design)
     reference_only = in_reference & is_stable & ~in_test & is_comparable
     test_only = ~in_reference & (n_test >= params.min_spikes) & is_comparable
     reason = first_failure(
         {
-            "the maps share fewer than 3 bins": not is_comparable,
+            NO_SHARED_BINS: not is_comparable,
             f"fewer than {params.min_spikes} spikes in each reference epoch": ~in_reference,
             f"fewer than {params.min_test_spikes} spikes in the test condition": ~in_test,
+            "a reference epoch has no spikes or no shared bins": ~is_stable & np.isnan(stability),
             "not stable between the reference epochs": ~is_stable,
             "a map is flat over the shared bins": np.isnan(index),
         }

@@ -136,19 +136,56 @@ def uniform_field_control(
     return per_group(indexed_cells(restriction).dropna(subset="peak_fraction"), describe)
 
 
-@summary(RemappingIndex)
-def remapping_between_groups(restriction: Any = None) -> pd.DataFrame:
-    """Remapping indices compared between regions, cell types or experiments of one analysis."""
+def _between_groups(cells: pd.DataFrame, column: str, mean_name: str) -> pd.DataFrame:
+    """One column compared between every two groups of cells within an analysis."""
     rows = []
-    for analysis_id, cells in indexed_cells(restriction).groupby("analysis_id"):
-        groups = cells.groupby(["experiment_id", "region", "cell_type"]).remapping_index
+    for analysis_id, of_analysis in cells.groupby("analysis_id"):
+        groups = of_analysis.groupby(["experiment_id", "region", "cell_type"])[column]
         for (name, first), (other, second) in combinations(groups, 2):
             rows.append(
                 {"analysis_id": analysis_id, "first": " ".join(name), "second": " ".join(other)}
-                | {"first_mean_index": first.mean(), "second_mean_index": second.mean()}
-                | _compare(first.to_numpy(), second.to_numpy())
+                | {"n_first_cells": len(first), "n_second_cells": len(second)}
+                | {f"first_{mean_name}": first.mean(), f"second_{mean_name}": second.mean()}
+                | _compare(first.to_numpy(float), second.to_numpy(float))
             )
     return pd.DataFrame(rows, columns=None if rows else ["analysis_id", "first", "second"])
+
+
+def _active_cells(restriction: Any) -> pd.DataFrame:
+    """The cells that have a remapping index or remap on/off."""
+    return described(RemappingIndex.Cell, restriction).dropna(subset="active_in")
+
+
+@summary(RemappingIndex)
+def remapping_between_groups(restriction: Any = None) -> pd.DataFrame:
+    """Remapping indices compared between regions, cell types or experiments of one analysis."""
+    return _between_groups(indexed_cells(restriction), "remapping_index", "mean_index")
+
+
+@summary(RemappingIndex)
+def peak_rates_between_groups(restriction: Any = None) -> pd.DataFrame:
+    """Peak rates of the stable, active cells compared between regions, cell types or experiments.
+
+    A cell's peak is that of its xy map in the epoch where it is highest.
+    """
+    return _between_groups(_active_cells(restriction), "highest_peak_rate_hz", "mean_peak_rate_hz")
+
+
+@summary(RemappingIndex)
+def peak_rates_by_on_off(restriction: Any = None) -> pd.DataFrame:
+    """Peak rates of the cells that remap on/off against those that fire in both conditions."""
+
+    def describe(cells: pd.DataFrame) -> dict[str, Any]:
+        peaks_hz, is_on_off = cells.highest_peak_rate_hz.astype(float), cells.is_on_off.astype(bool)
+        on_off, both = peaks_hz[is_on_off], peaks_hz[~is_on_off]
+        return {
+            "n_on_off_cells": len(on_off),
+            "n_other_cells": len(both),
+            "on_off_mean_peak_rate_hz": on_off.mean(),
+            "other_mean_peak_rate_hz": both.mean(),
+        } | _compare(on_off.to_numpy(), both.to_numpy())
+
+    return per_group(_active_cells(restriction), describe)
 
 
 @summary(RemappingIndex)
@@ -163,7 +200,7 @@ def on_off_fractions(restriction: Any = None) -> pd.DataFrame:
             "on_off_fraction": cells.is_on_off.mean(),
         }
 
-    return per_group(described(RemappingIndex.Cell, restriction).dropna(subset="active_in"), describe)
+    return per_group(_active_cells(restriction), describe)
 
 
 @summary(RemappingIndex)

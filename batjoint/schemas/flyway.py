@@ -91,7 +91,7 @@ class DistanceCode(Step):
         min_spikes, map_params = self.params(key, DistanceCodeParams).min_spikes, (RateMap & key).map_params()
         if not {"outbound", "inbound"} <= set(map_params.directions):
             return self.store(
-                key, {"n_compared": 0, "reason": "rate_map lacks the outbound or inbound direction"}
+                key, {"n_compared": 0, "reason": "add outbound and inbound to rate_map.directions"}
             )
         measures = (RateMap.Cell & key & {"projection": "xy"}).frame()
         units = sorted({UnitId(*unit) for unit in zip(measures.group_id, measures.unit_id, strict=True)})

@@ -111,6 +111,7 @@ class RemappingIndex(Step):
         n_test_spikes = null : int32                  # in the test epoch with the most
         reference_correlation = null : float64        # between the reference epochs, in the best projection
         peak_fraction = null : float64                # peak's place on the flyway, in the busiest reference epoch
+        highest_peak_rate_hz = null : float64         # of the xy maps of all the compared epochs
         remapping_index = null : float64              # 1 - r between conditions: 0 is unchanged, 1 unrelated
         active_in = null : enum('both', 'reference', 'test')  # NULL if it is silent or not stable
         rate_contrast = null : float64                # difference of the conditions' mean rates over their sum
@@ -146,7 +147,7 @@ class RemappingIndex(Step):
         for direction in DIRECTIONS:
             units = spikes.take(~is_split if direction == "both" else is_split)
             rows, maps = unit_rows(units.ids, direction=direction), (RateMap & key).maps(units.ids, direction)
-            if reason := design.reason or (None if maps else f"rate_map has no direction {direction}"):
+            if reason := design.reason or (None if maps else f"add {direction} to rate_map.directions"):
                 cells += rows.assign(reason=reason, sharpening_reason=reason, is_on_off=False).to_dict(
                     "records"
                 )
@@ -211,4 +212,8 @@ def _indices(
     means = (rates[list(side)].mean(axis=1).to_numpy() for side in (design.reference, design.test))
     changes["rate_contrast"] = remapping.contrast(*means)
     changes["peak_fraction"] = peaks[range(len(units)), n_spikes.argmax(axis=1)]
+    peaks_hz = measures["peak_rate_hz"][[*design.reference, *design.test]].astype(float)
+    changes["highest_peak_rate_hz"] = peaks_hz.max(axis=1).to_numpy()
+    if not remapping.share_bins(maps, design):  # information would differ with the places, not the conditions
+        return changes.assign(sharpening_reason=remapping.NO_SHARED_BINS)
     return changes.join(remapping.sharpening(measures, overlap, design, params))

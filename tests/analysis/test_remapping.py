@@ -45,6 +45,33 @@ def test_an_unstable_cell_has_no_index_and_is_not_on_off():
     assert not judge([0, 0, 1.1], [99, 0, 99]).is_on_off
 
 
+def test_stability_that_cannot_be_measured_is_not_called_instability():
+    assert judge([0, 0, np.nan], [99, 99, 0]).reason == "a reference epoch has no spikes or no shared bins"
+
+
+@pytest.mark.parametrize(
+    ("conditions", "mapped", "remedy"),
+    [
+        (
+            ["quiet", "noise"],
+            "xy",
+            "reference_condition, or the epochs' condition, which here is: quiet, noise",
+        ),
+        (["light", "dim"], "xy", "remapping_index.test_condition"),
+        (["light", "dark"], "xy", "remapping_index.design to AB"),
+        (["light", "dark", "light"], "yz", "remapping_index.projections"),
+    ],
+)
+def test_a_day_that_does_not_fit_the_design_names_the_parameter_to_set(conditions, mapped, remedy):
+    design = remapping.find_design(dict(zip("abc", conditions, strict=False)), [mapped], RemappingParams())
+    assert remedy in design.reason
+
+
+def test_a_reason_fits_its_column_however_long_the_conditions_are():
+    params = RemappingParams(reference_condition="a" * 300)
+    assert len(remapping.find_design({str(i): str(i) * 64 for i in range(9)}, ["xy"], params).reason) <= 255
+
+
 def test_two_epochs_under_other_names_are_compared_by_the_ab_design():
     names = {"reference_condition": "quiet", "test_condition": "noise", "design": "AB"}
     assert judge(

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import scipy
 
 import batjoint as bj
 from batjoint.dashboards.figures.base import FIGURES
@@ -114,6 +115,25 @@ def test_interneurons_are_summarised_apart_and_compared_with_pyramidal_cells(cel
     (pair,) = bj.population.remapping_between_groups().itertuples()
     assert pair.second == "remapping CA1 pyramidal"
     assert pair.second_mean_index == pytest.approx(cells.remapping_index[cells.kind != "interneuron"].mean())
+
+
+def test_peak_rates_are_compared_between_groups_and_by_on_off_remapping(cells):
+    maps = (bj.RateMap.Cell & {"projection": "xy"}).frame()
+    highest = maps.groupby(["unit_id", "direction"]).peak_rate_hz.max().rename("hz")
+    active = cells.dropna(subset="active_in").join(highest, on=["unit_id", "direction"])
+    fast, slow = active[active.kind == "interneuron"], active[active.kind != "interneuron"]
+
+    (pair,) = bj.population.peak_rates_between_groups().itertuples()
+    assert (pair.n_first_cells, pair.n_second_cells) == (len(fast), len(slow))
+    assert pair.first_mean_peak_rate_hz == pytest.approx(fast.hz.mean())
+    assert pair.t_p_value == pytest.approx(scipy.stats.ttest_ind(fast.hz, slow.hz, equal_var=False).pvalue)
+
+    by_type = bj.population.peak_rates_by_on_off().set_index("cell_type")
+    on_off, other = slow.hz[slow.is_on_off], slow.hz[~slow.is_on_off]
+    assert by_type.on_off_mean_peak_rate_hz["pyramidal"] == pytest.approx(on_off.mean())
+    expected = scipy.stats.ttest_ind(on_off, other, equal_var=False).pvalue
+    assert by_type.t_p_value["pyramidal"] == pytest.approx(expected)
+    assert np.isnan(by_type.t_p_value["interneuron"])
 
 
 def test_every_summary_and_figure_shows_something(cells):

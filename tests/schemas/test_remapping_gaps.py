@@ -46,16 +46,18 @@ def test_the_index_is_null_with_a_reason(day):
     cells = (bj.RemappingIndex.Cell & {"session_id": day}).frame()
     assert len(cells) == 3 and cells.remapping_index.isna().all() and not cells.is_on_off.any()
     assert cells.reason.str.contains(DAYS[day][1]).all()
-    assert (cells.sharpening_index.isna() == cells.sharpening_reason.notna()).all()
+    assert cells.sharpening_index.isna().all() and cells.sharpening_reason.str.contains(DAYS[day][1]).all()
 
 
 @pytest.mark.parametrize("day", ["no_flights", "no_units"])
-def test_summaries_and_figures_of_an_empty_day_say_so(day):
+def test_summaries_and_figures_of_an_empty_day_say_so(day, backend):
     key = {"subject_id": "bat01", "session_id": day, "analysis_id": "main"}
     for name, entry in SUMMARIES.items():
         if entry.function.__module__.split(".")[-1] in OURS:
             assert isinstance(entry.function(key), pd.DataFrame), name
     assert bj.population.remapping_against_shuffle(key).empty
+    if backend != "postgresql":  # drawing is slow, and the same on both
+        return
     arguments = {
         "session": key,
         "unit": key | {"group_id": "probe1", "unit_id": 1},
