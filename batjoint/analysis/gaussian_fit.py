@@ -43,7 +43,9 @@ def fit_gaussian(
     limits = np.array([centres or (x[0], x[-1]), np.log([step / 2, x[-1] - x[0]])])
     box, sizes = limits, (int(np.clip(np.ptp(limits[0]) / step / 2, 15, 60)), 8)
     for _ in range(7):
-        grid = np.meshgrid(*(np.linspace(*side, size) for side, size in zip(box, sizes, strict=True)))
+        grid = np.meshgrid(
+            *(np.linspace(low, high, size) for (low, high), size in zip(box, sizes, strict=True))
+        )
         centre, log_sigma = (axis.ravel() for axis in grid)
         shape = np.exp(-np.minimum(0.5 * ((x - centre[:, None]) / np.exp(log_sigma)[:, None]) ** 2, 50))
         mean = shape @ w if baseline is None else np.zeros(len(shape))

@@ -49,11 +49,9 @@ def compare_groups(
     width["sd_change_m"] = width["group_sd_m"] - width["single_sd_m"]
     shift["shift_m"] = shift["group_range_m"] - shift["single_range_m"]
 
-    evoking = [part.values("range")[part.answered] for part in sets.values()]
-    width |= _published(
-        "brown_forsythe", *brown_forsythe(*evoking, n_shuffles=params.n_shuffles, rng=rng), params
-    )
-    shift |= _published("rank_sum", *rank_sum(*evoking, n_shuffles=params.n_shuffles, rng=rng), params)
+    group_m, single_m = (part.values("range")[part.answered] for part in sets.values())
+    width |= _published("brown_forsythe", *brown_forsythe(group_m, single_m, params.n_shuffles, rng), params)
+    shift |= _published("rank_sum", *rank_sum(group_m, single_m, params.n_shuffles, rng), params)
     best_m = _best_range_m(responses, bins)
     for row, feature in ((width, "width"), (shift, "centre")):
         p_value = difference_p(responses, "range", in_group, best_m, feature, params.n_shuffles, rng)

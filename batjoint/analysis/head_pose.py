@@ -33,7 +33,7 @@ class Poses:
 
     @property
     def is_valid(self) -> Bools:
-        return np.isfinite(self.axes).all(axis=(1, 2))
+        return np.asarray(np.isfinite(self.axes).all(axis=(1, 2)))
 
 
 def triangles(markers: Markers) -> Floats:

@@ -216,6 +216,6 @@ def with_rhythm(calls: pd.DataFrame, detector: Detector, params: VocalizationPar
         call_id=np.arange(1, len(calls) + 1),
         interval_s=np.diff(time_s, prepend=np.nan),
         in_sound_group=group > 0,
-        sound_group_id=np.where(group > 0, group, None),
-        pair_id=np.where(pair > 0, pair, None),
+        sound_group_id=np.where(group > 0, group, np.nan),
+        pair_id=np.where(pair > 0, pair, np.nan),
     )

@@ -52,7 +52,7 @@ def paired_comparison(values: ArrayLike, reference: ArrayLike) -> dict[str, Any]
 def by_session(table: Any, restriction: Any = None) -> pd.DataFrame:
     """Rows of a table, each with its experiment."""
     query = table & ({} if restriction is None else restriction)
-    return query.frame().merge((Session.proj("experiment_id") & query.proj()).frame(), how="left")
+    return query.frame().merge((Session().proj("experiment_id") & query.proj()).frame(), how="left")
 
 
 @summary(EchoResponse)
@@ -169,7 +169,7 @@ def echo_tuning_by_depth(restriction: Any = None) -> pd.DataFrame:
     """
     tuned = described(EchoTuning.Range & {"is_significant": True}, restriction)
     gains = described(GammaPower.Cell, restriction)[[*UNIT, "gain_db"]]
-    depths = (Unit & EchoTuning.Range.proj()).frame("site_y_um")
+    depths = (Unit & EchoTuning.Range().proj()).frame("site_y_um")
     by = ["experiment_id", *DAY, "group_id"]
     cells = tuned.merge(gains, how="left").merge(depths)
     long = cells.melt([*by, "site_y_um"], ["best_range_m", "sd_m", "gain_db"], "measure").dropna()
@@ -189,7 +189,7 @@ def calls_by_range(restriction: Any = None, bin_m: float = 0.25) -> pd.DataFrame
     """Call duration, call interval and the share of calls in sound groups, by the range of the first echo."""
     first = (EchoEvent.Echo & {"arrival_order": 1}).proj("range_m")
     calls = by_session(
-        first * Vocalization.Call.proj("duration_s", "interval_s", "in_sound_group"), restriction
+        first * Vocalization.Call().proj("duration_s", "interval_s", "in_sound_group"), restriction
     )
     calls["range_m"] = (np.floor(calls.range_m / bin_m) + 0.5) * bin_m
 

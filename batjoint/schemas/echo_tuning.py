@@ -190,7 +190,7 @@ class EchoTuning(Step):
 
     def make(self, key: Key) -> None:
         params = self.params(key, EchoTuningParams)
-        parts = defaultdict(list)
+        parts: dict[str, list[Key]] = defaultdict(list)
         for unit, responses, reason in self._candidates(key):
             cell: dict[str, Any] = unit._asdict() | {"reason": reason}
             if responses is not None:
@@ -322,7 +322,7 @@ class SoundGroupTuning(Step):
         tuned = (
             (EchoTuning.Range & key).frame("is_significant").set_index(list(UnitId._fields)).is_significant
         )
-        parts = defaultdict(list)
+        parts: dict[str, list[Key]] = defaultdict(list)
         for unit, responses in (EchoTuning & key).responses().items():
             rng = self.rng(key, unit)
             cell, width, shift = group_tuning.compare_groups(responses, bins, params, rng)

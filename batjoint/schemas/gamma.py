@@ -42,6 +42,7 @@ class GammaPower(Step):
     reason = null : varchar(255)  # why there are none
     """
     Params = GammaPowerParams
+    cost = 10
     needs = (Lfp,)
     uses = (Flight, EchoTuning)
 

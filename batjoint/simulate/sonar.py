@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -153,8 +154,8 @@ def simulate_trials(rng: np.random.Generator, n_flights: int, groups_near_object
                 )
             # Single calls vary too little in their intervals to make a sound group by chance.
             now_s = calls[-1][0] + single_s * rng.uniform(0.92, 1.08)
-    call_s, place, is_last = map(np.array, zip(*calls, strict=True))
-    return Trials(control_m, sway, call_s, place, is_last.astype(bool))
+    call_s, places, is_last = map(np.array, zip(*calls, strict=True))
+    return Trials(control_m, sway, call_s, places, is_last.astype(bool))
 
 
 @dataclass(frozen=True)
@@ -200,9 +201,9 @@ class Cell:
         return np.sort(np.r_[locked_s + rng.normal(0, self.jitter_s, len(locked_s)), background_s])
 
 
-def draw_cell(rng: np.random.Generator, cell_class: str, **changes: float) -> Cell:
+def draw_cell(rng: np.random.Generator, cell_class: str, **changes: Any) -> Cell:
     """A cell of this class, with a field, latency and background drawn from about the paper's ranges."""
-    drawn = {
+    drawn: dict[str, Any] = {
         "echo_probability": rng.uniform(0.6, 0.9) * (cell_class in ("sensory", "sensorimotor")),
         "call_probability": rng.uniform(0.15, 0.5) * (cell_class in ("vocal_premotor", "sensorimotor")),
         "best": (rng.uniform(0.9, 1.9), *np.radians(rng.uniform(-10, 10, 2))),

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from batjoint.analysis.correlograms import correlogram
 from batjoint.analysis.echo_tuning import UNITS
 from batjoint.dashboards.figures.base import COLOURS, RATE_COLOURS, figure, panels, say_empty
-from batjoint.dashboards.figures.rate_maps import day_of
+from batjoint.dashboards.figures.rate_maps import day_of, empty
 from batjoint.dashboards.figures.sonar import KINDS
 from batjoint.population import sonar
 from batjoint.population.place_cells import described
@@ -26,12 +26,6 @@ _NOT_INCLUDED = "this unit is not in the analysis"
 _MAX_RASTER_ROWS = 1500
 
 
-def _empty(why: str) -> Figure:
-    canvas, axes = panels()
-    say_empty(axes[0, 0], why)
-    return canvas
-
-
 def _p(row: Key) -> str:
     return "not tested" if row["p_value"] is None else f"p = {row['p_value']:.3f}"
 
@@ -42,8 +36,9 @@ def unit_echo_response(key: Key) -> Figure:
     day, cells = day_of(key), (EchoResponse.Cell & key).to_dicts()
     first = (EchoResponse & day).first_echoes()
     if not cells or first.empty:
-        return _empty(cells[0]["reason"] if cells else _NOT_INCLUDED)
-    spike_s = (Ensemble & day).spikes()[UnitId(key["group_id"], key["unit_id"])]
+        return empty(cells[0]["reason"] if cells else _NOT_INCLUDED)
+    unit = UnitId(key["group_id"], key["unit_id"])
+    spike_s = (Ensemble & day).spikes(units=[unit])[unit]
     canvas, ((raster, *histograms),) = panels(1, 3, size=(3.5, 3.0))
     shown = first.iloc[:: len(first) // _MAX_RASTER_ROWS + 1].sort_values("delay_s")
     bounds = np.searchsorted(spike_s, shown.time_s.to_numpy()[:, None] + [-0.03, 0.05])
@@ -74,7 +69,7 @@ def unit_echo_tuning(key: Key) -> Figure:
     """A unit's spike probability by the range, azimuth and elevation of the first echo."""
     cells = (EchoTuning.Cell & key).to_dicts()
     if not cells or cells[0]["reason"]:
-        return _empty(f"No profile: {cells[0]['reason']}" if cells else _NOT_INCLUDED)
+        return empty(f"No profile: {cells[0]['reason']}" if cells else _NOT_INCLUDED)
     canvas, (curves, maps) = panels(2, 3, size=(3.5, 2.8))
     for axes, (name, unit) in zip(curves, UNITS.items(), strict=True):
         row, scale = (getattr(EchoTuning, name.title()) & key).fetch1(), SCALES[name]
@@ -143,7 +138,7 @@ def unit_sound_groups(key: Key) -> Figure:
     """A unit's range tuning, and the gamma around its spikes, in sound groups and single calls."""
     cells = (SoundGroupTuning.Cell & key).to_dicts()
     if not cells or cells[0]["reason"]:
-        return _empty(cells[0]["reason"] if cells else "this unit has no echo profile")
+        return empty(cells[0]["reason"] if cells else "this unit has no echo profile")
     canvas, ((tuning, gamma),) = panels(1, 2, size=(4.0, 3.0))
     shift, width = ((part & key).fetch1() for part in (SoundGroupTuning.Shift, SoundGroupTuning.Width))
     for kind, (label, colour) in KINDS.items():
@@ -257,7 +252,7 @@ def gamma_at_spikes(analyses: Any) -> Figure:
     """Gamma around echo-evoked spikes, cell by cell, in sound groups and single calls."""
     cells = sonar.compared_cells("gamma_rms_uv", analyses)
     if cells.empty:
-        return _empty("no cell with an echo profile has clean LFP")
+        return empty("no cell with an echo profile has clean LFP")
     canvas, ((mean, pairs), maps) = panels(2, 2, size=(3.8, 3.0))
     _draw_envelopes(mean, cells, "spike")
     _draw_pairs(
