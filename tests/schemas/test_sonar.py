@@ -1,6 +1,7 @@
 """The sonar steps through ingest and populate, on both databases."""
 
 import io
+import logging
 
 import numpy as np
 import pandas as pd
@@ -114,7 +115,7 @@ def test_echoes_need_only_markers_objects_and_marked_calls(lab, tmp_path):
     assert all(isinstance(entry.function(), pd.DataFrame) for entry in own(SUMMARIES))
 
 
-def test_audio_alone_gives_clicks_and_useless_audio_gives_a_reason(lab, tmp_path, cli):
+def test_audio_alone_gives_clicks_and_useless_audio_gives_a_reason(lab, tmp_path, monkeypatch):
     write_experiment(tmp_path, {"main": {"vocalization": {}}})
     rng = np.random.default_rng(0)
     click_s = audio.click_times(0.2, 2.8, rng)
@@ -130,11 +131,13 @@ def test_audio_alone_gives_clicks_and_useless_audio_gives_a_reason(lab, tmp_path
             tmp_path, name, streams=[{"kind": "audio", "path": "mic.wav"}], exclude={"intervals": [[2, 3]]}
         )
         audio.write_wav(spec.parent / "mic.wav", recording)
-    bj.ingest(tmp_path)
-    result = cli("populate", "--lab", lab.folder)
+    log = tmp_path / "warnings.txt"  # a file, since jobs run in other processes
+    handler = logging.FileHandler(log)
+    monkeypatch.setattr(logging.getLogger("batjoint"), "handlers", [handler])
+    run(tmp_path)
+    handler.close()
 
-    assert result.code == 0 and "is silent" in result.err and "too slowly" in result.err
-    bj.connect(lab.folder)
+    assert "is silent" in log.read_text() and "too slowly" in log.read_text()
     calls = (bj.Vocalization.Call & DAY).frame()
     assert calls.time_s.to_numpy() == pytest.approx(click_s[click_s < 2], abs=1e-4)
     assert calls.pair_id.notna().all() and not calls.is_emission_time.any()
