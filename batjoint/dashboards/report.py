@@ -45,10 +45,10 @@ class _Plan:
     is_live: bool = False
 
     def href(self, view: View | None) -> str | None:
-        view = view and self._own(view)
-        if view:
-            self.linked.add(view)
-        return view and _file_name(view)
+        if not view or not (own := self._own(view)):
+            return None
+        self.linked.add(own)
+        return _file_name(own)
 
     def _own(self, view: View) -> View | None:
         """The view in the one spelling that the report has it in, if it has it."""
@@ -129,7 +129,7 @@ def _plan(
     max_units: int,
     max_events: int,
 ) -> _Plan:
-    known = list(Experiment.to_arrays("experiment_id"))
+    known = list(Experiment().to_arrays("experiment_id"))
     for name in set(names) - set(known):
         raise InputError(f'There is no experiment "{name}".{did_you_mean(name, known)}')
     is_narrowed = restriction is not None and not (isinstance(restriction, dict) and not restriction)

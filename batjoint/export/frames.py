@@ -61,7 +61,7 @@ def tidy(table: Any, restriction: Any = None, *, arrays: bool | str | Sequence[s
         frame[name] = frame[name].map(lambda value: value.load() if isinstance(value, StoredArray) else value)
     for name, source in reversed(labels.items()):
         key = source.layout().key
-        rows = (source.proj(name) & (Session.proj() & query.proj())).frame()
+        rows = (source().proj(name) & (Session().proj() & query.proj())).frame()
         values = dict(zip(rows[key].itertuples(index=False, name=None), rows[name], strict=True))
         column = [values.get(row) for row in frame[key].itertuples(index=False, name=None)]
         frame.insert(len(query.primary_key), name, pd.Series(column, dtype=None if column else object))
@@ -82,7 +82,7 @@ def only_key(query: Any, what: str) -> Key:
 
 def sessions_of(restriction: Any) -> Any:
     """The sessions that a key, a query or a condition names."""
-    return Session.proj() & (Session & restriction).proj()
+    return Session().proj() & (Session & restriction).proj()
 
 
 def analyses_of(restriction: Any) -> Any:

@@ -192,7 +192,8 @@ def _units(file: NWBFile, session: Key, units: pd.DataFrame, electrodes: Any) ->
 
 def _add_behaviour(file: NWBFile, session: Key) -> None:
     if Tracking & session:
-        markers, series = (Tracking & session).markers(), []
+        markers = (Tracking & session).markers()
+        series: list[SpatialSeries] = []
         for index, name in enumerate(markers.names):
             name = name.replace("/", "_").replace(":", "_") if len(markers.names) > 1 else "position"
             marker = SpatialSeries(

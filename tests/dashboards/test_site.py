@@ -311,3 +311,27 @@ def test_an_empty_lab_says_how_to_start(lab, tmp_path):
     bj.ingest(write_day(tmp_path))
     assert "still to compute" in words(client.get(at("session", DAY)))
     assert "No analysis has used this unit yet" in words(client.get(at("unit", UNIT)))
+
+
+def test_tracks_of_one_or_two_axes_on_a_late_clock_show_under_each_analysis(lab, tmp_path):
+    write_experiment(tmp_path, {name: {"flight": {}, "ensemble": {}} for name in ("loose", "strict")})
+    for session, axes in (("line", ["x_m"]), ("plane", ["x_m", "y_m"])):
+        day = write_day(tmp_path, session).parent
+        for file, columns in ((day / "track.csv", axes), (day / "spikes.csv", ["unit_id"])):
+            table = pd.read_csv(file)[["time_s", *columns]]
+            table.assign(time_s=table.time_s + 1.7e9).to_csv(file, index=False)
+    bj.ingest(tmp_path)
+    assert bj.populate()["error_list"] == []
+    client = make_app().test_client()
+    for session, upward in (("line", "time from take-off (s)"), ("plane", "y (m)")):
+        key = UNIT | {"session_id": session, "analysis_id": "strict"}
+        assert f'"titles": ["x (m)", "{upward}"]' in client.get(at("session", key)).text
+        assert client.get(at("figure", key, figure="unit_trajectories")).status_code == 200
+    assert "analysis loose" in words(client.get(at("session", subject_id="bat01", session_id="line")))
+    start_s = (bj.Flight.Event & key).to_arrays("start_s")[1]
+    assert f"{start_s:.3f}" in words(client.get(at("table", key, table="Flight.Event")))
+    index = bj.report(
+        tmp_path / "report", restriction={"session_id": "line", "analysis_id": "strict"}, max_units=0
+    )
+    assert [link for link in links(index.read_text()) if re.match("session_bat01_line_strict", link)]
+    assert not list(index.parent.glob("*loose*")) and not list(index.parent.glob("*plane*"))

@@ -74,7 +74,7 @@ def _subject_of(table: Any, scope: Scope, restriction: Any) -> Any:
         has_analysis = "analysis_id" in table.layout().key
         rows, what = (analyses_of if has_analysis else sessions_of)(_coarse(restriction)).proj(), "session"
         if scope == "unit":
-            rows, what = rows * Unit.proj() & _coarse(restriction, "group_id", "unit_id"), "unit"
+            rows, what = rows * Unit().proj() & _coarse(restriction, "group_id", "unit_id"), "unit"
     key = only_key(rows, what)
     if not isinstance(restriction, Mapping):
         return key

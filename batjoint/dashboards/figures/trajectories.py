@@ -22,8 +22,8 @@ def unit_trajectories(key: Key) -> Figure:
         UnitId(key["group_id"], key["unit_id"]),
     )
     canvas, axes = panels(1, 2 if track.n_dims == 3 else 1, size=(4.3, 2.8))
-    spikes = (Ensemble & key).spikes(units=[unit]) if Ensemble & key else ()
-    if not len(spikes) or not len(flights):
+    spikes = (Ensemble & key).spikes(units=[unit]) if Ensemble & key else None
+    if not spikes or not len(flights):
         for one in axes.flat:
             say_empty(one, "")
         say_empty(axes[0, 0], "this unit is not in the analysis" if len(flights) else "no flights")

@@ -76,14 +76,14 @@ def session_blocks(sessions: pd.DataFrame, jobs: pd.DataFrame, analysis_id: str 
     """Rows of `Session`, newest first, with what was recorded and how far each is computed."""
     newest = sessions.sort_values(["start_time", "session_id"], ascending=False)[:MAX_ROWS]
     rows = newest[[*SESSION_KEY, "experiment_id", "start_time"]].set_index(SESSION_KEY)
-    kinds = Stream.frame("kind").drop(columns="stream_id").drop_duplicates().sort_values("kind")
+    kinds = Stream().frame("kind").drop(columns="stream_id").drop_duplicates().sort_values("kind")
     wanted = jobs[jobs.state != "not applicable"]
     tally = pd.crosstab([wanted.subject_id, wanted.session_id], wanted.state)
     tally = tally.reindex(index=rows.index, columns=["done", *_WORST_FIRST]).fillna(0).astype(int)
     is_open = tally[_WORST_FIRST] > 0
     rows = rows.assign(
         streams=kinds.groupby(SESSION_KEY).kind.agg(", ".join),
-        n_units=Sorting.frame("n_units").groupby(SESSION_KEY).n_units.sum(),
+        n_units=Sorting().frame("n_units").groupby(SESSION_KEY).n_units.sum(),
         state=is_open.idxmax(axis=1).where(is_open.any(axis=1), "complete") if len(rows) else None,
         jobs_done=tally.done.astype(str) + " of " + tally.sum(axis=1).astype(str),
         notes=newest.notes.to_numpy(),

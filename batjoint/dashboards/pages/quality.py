@@ -42,7 +42,7 @@ class Quality:
 def assess(session: Row, key: Key, units: pd.DataFrame) -> Quality:
     """`units` has the columns of `Unit`, and of `Ensemble.Cell` once that is computed."""
     day = session_key(key)
-    fit = ClockFit.proj("sync_method", "drift_ppm", "n_matched", "rms_residual_s", "max_residual_s")
+    fit = ClockFit().proj("sync_method", "drift_ppm", "n_matched", "rms_residual_s", "max_residual_s")
     streams = (
         (Stream & day).frame("kind", "start_s", "stop_s", "warnings").merge((fit & day).frame(), how="left")
     )
@@ -145,7 +145,7 @@ def _yield(quality: Quality, session: Row, key: Key, units: pd.DataFrame) -> Non
     else:
         quality.tiles.append(Tile("Units", str(len(units)), "sorted"))
     if session["start_time"]:
-        same = Session & {name: session[name] for name in ("subject_id", "implant_id")} & Sorting.proj()
+        same = Session & {name: session[name] for name in ("subject_id", "implant_id")} & Sorting().proj()
         for day in (same & f"start_time < '{session['start_time']}'").keys(
             order_by="start_time DESC", limit=1
         ):

@@ -1,5 +1,7 @@
 """A unit: every figure that applies to it, and its rows in every table."""
 
+from typing import Any
+
 from batjoint.dashboards import contents
 from batjoint.dashboards.blocks import Facts, Grid, Notice, Page, Section, title_and_caption
 from batjoint.dashboards.contents import UNIT
@@ -16,10 +18,10 @@ _MAX_ROWS = 200
 def unit_page(view: View) -> Page:
     day, unit = day_of(view)[1], view.row(Unit)
     key = day | {name: unit[name] for name in UNIT}
-    cell = next(iter(Ensemble.Cell & key), {}) if "analysis_id" in key else {}
+    cell: dict[str, Any] = next(iter(Ensemble.Cell & key), {}) if "analysis_id" in key else {}
     known = {name: unit[name] for name in scalar_columns(Unit)} | cell
     facts = {name: value for name, value in known.items() if name not in key and value is not None}
-    blocks: list[object] = []
+    blocks: list[Any] = []
     if not cell:
         blocks.append(Notice("note", "No analysis has used this unit yet."))
     elif not cell["is_included"]:
