@@ -26,7 +26,7 @@ def write_days(folder: Path, n_days: int) -> None:
 
 
 if __name__ == "__main__":
-    n_days = int(sys.argv[1]) if sys.argv[1:] else 8
+    n_days = int(sys.argv[1]) if sys.argv[1:] else 12
     for backend in sys.argv[2:] or BACKENDS:
         with bench_lab(backend) as (lab, _):
             write_days(lab.folder / "data", n_days)
