@@ -14,7 +14,7 @@ from batjoint.analysis.stats import permutation_p
 from batjoint.timeseries import Floats, Intervals, Ints, Signal, Track
 
 RHYTHM_BAND_HZ = (2.0, 20.0)
-MIN_RHYTHM_RATIO = 3.0  # a spectral peak this far above its dips is a rhythm
+MIN_RHYTHM_RATIO = 2.5  # a spectral peak this far above its dips, beyond noise, is a rhythm
 CHANGE_STEP_HZ = 0.25  # of the cumulative distributions of frequency change
 _MAX_HZ, _BAND_WIDTH_HZ, _MIN_PAIRS = 20, 3, 20
 
@@ -79,9 +79,11 @@ def spectrum_columns(
         for intervals in (active, rest)
     )
     peak_hz, ratio = spectra.strongest_rhythm(frequency_hz, power, RHYTHM_BAND_HZ)
+    n_windows = max((active & trace.valid).total_s / params.spectrum_window_s, 1)
+    noise_ratio = np.exp(4 / np.sqrt(n_windows))  # a peak two standard errors up, beside a dip as far down
     return {
         "spectrum": np.array([frequency_hz, power, at_rest], dtype=np.float32)[:, frequency_hz <= 100],
-        "peak_hz": peak_hz if ratio >= MIN_RHYTHM_RATIO else np.nan,
+        "peak_hz": peak_hz if ratio >= MIN_RHYTHM_RATIO * noise_ratio else np.nan,
         "peak_ratio": ratio if np.isfinite(power).all() else np.nan,
     }
 

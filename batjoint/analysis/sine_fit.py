@@ -53,7 +53,7 @@ class SineFitter:
         self._sine_starts = np.c_[
             np.linspace(*band_hz, n_starts), np.resize(np.log(_START_DECAYS_S), n_starts)
         ]
-        slow, fast = np.meshgrid(np.linspace(*decay, 12), np.log(_START_BURSTS_S))
+        slow, fast = np.meshgrid(np.linspace(decay[0], decay[1], 12), np.log(_START_BURSTS_S))
         self._base_starts = np.c_[slow.ravel(), fast.ravel()]
         sines = self._terms(np.c_[self._sine_starts, np.zeros((n_starts, 2))])[:, 0]
         bases = self._terms(np.c_[np.zeros((slow.size, 2)), self._base_starts])[:, 1:]
@@ -94,8 +94,8 @@ class SineFitter:
             gram[:, 0, 1:] = gram[:, 1:, 0] = self._overlaps[sine, base]
             return _solved(gram, np.c_[on_sines[sine], on_bases[base]], self._low[:4], self._high[:4])
 
-        base = np.argmin(_solved(self._base_grams, on_bases, self._low[1:4], self._high[1:4])[1])
-        score = solve(np.arange(n_sines), np.full(n_sines, base))[1]
+        alone = np.argmin(_solved(self._base_grams, on_bases, self._low[1:4], self._high[1:4])[1])
+        score = solve(np.arange(n_sines), np.full(n_sines, alone))[1]
         # A slow, brief sine can stand in for part of the baseline, and then scores poorly beside it.
         brief = np.flatnonzero(self._sine_starts[:, 1] == self._sine_starts[0, 1])
         chosen = [brief[np.abs(self._sine_starts[brief, 0] - hz).argmin()] for hz in _SLOW_STARTS_HZ]

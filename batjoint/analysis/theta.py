@@ -112,7 +112,7 @@ def judge_flights(
 
     quiet = recorded.padded(-window_s) - Intervals(flights.start_s - window_s, flights.start_s + window_s)
     null = rise(np.concatenate([np.empty(0), *(np.arange(*span, window_s / 6) for span in quiet)]))
-    rows = []
+    rows: list[dict[str, object]] = []
     is_covered = recorded.padded(-window_s).contains(flights.start_s)
     for (start_s, stop_s), gain, covered in zip(flights, rise(flights.start_s), is_covered, strict=True):
         if not covered:
@@ -123,7 +123,11 @@ def judge_flights(
         ranked = stats.ranksums(after, before)
         ratio = float(np.median(power.ratio[power.rows(start_s, stop_s + power.step_s)]))
         has_risen = ranked.statistic > 0 and ranked.pvalue < params.alpha
-        row = {"median_ratio": ratio, "theta_gain": gain, "rank_sum_p_value": ranked.pvalue}
+        row: dict[str, object] = {
+            "median_ratio": ratio,
+            "theta_gain": gain,
+            "rank_sum_p_value": ranked.pvalue,
+        }
         row["meets_published"] = bool(has_risen and ratio > params.min_flight_ratio)
         if len(null) < _MIN_NULL_WINDOWS:
             rows.append(row | {"reason": "too little LFP away from take-offs to compare the rise with"})

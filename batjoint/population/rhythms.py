@@ -24,7 +24,7 @@ VERDICTS = ("p_value", "is_significant", "meets_published")
 def rows_of(table: Any, restriction: Any, *columns: str) -> pd.DataFrame:
     """These columns of a table's restricted rows, each with its experiment."""
     query = table & ({} if restriction is None else restriction)
-    return query.frame(*columns).merge((Session.proj("experiment_id") & query.proj()).frame())
+    return query.frame(*columns).merge((Session & query.proj()).frame("experiment_id"))
 
 
 def tested_cells(part: Any, restriction: Any, *columns: str) -> pd.DataFrame:

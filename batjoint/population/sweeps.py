@@ -72,14 +72,14 @@ def sweep_references(restriction: Any = None) -> pd.DataFrame:
 
 
 def flight_frequencies(restriction: Any = None) -> pd.DataFrame:
-    """Each used flight's wing beat, the peak of its error's spectrum, and its sweeps' mean frequency."""
+    """Each used flight's wing beat, the peak of its error's spectrum, and its sweeps' median frequency."""
     flights = rows_of(Sweep.Decoding & "is_used", restriction, "error_frequency_hz")
     days = flights[DAY].drop_duplicates().to_dict("records")
     events = (Sweep.Event & days & "instant_frequency_hz is not null").frame(
         "flight_id", "instant_frequency_hz"
     )
     flights = flights.merge((Wingbeat.Frequency & days).frame("hilbert_frequency_hz"))
-    return flights.merge(events.groupby(FLIGHT, as_index=False).instant_frequency_hz.mean(), how="left")
+    return flights.merge(events.groupby(FLIGHT, as_index=False).instant_frequency_hz.median(), how="left")
 
 
 @summary(Sweep)

@@ -90,7 +90,7 @@ class Wingbeat(Step):
 
         beats = wingbeat.around_flights(signal, flights)
         spectrum = wingbeat.day_spectrum(beats, signal.rate_hz)
-        row = {"source": source, "spectrum": np.array(spectrum)}
+        row: dict[str, Any] = {"source": source, "spectrum": np.array(spectrum)}
         if reason := wingbeat.why_no_wingbeat(*spectrum, params):
             return self.store(key, empty | row | {"reason": reason})
 

@@ -182,7 +182,8 @@ class Sweep(Step):
                     flights, found[name], params, BlockTest(rng, params.n_shuffles)
                 )
             if len(cycles) == 2:
-                shared = np.intersect1d(*(one.flight_id[one.in_middle] for one in cycles.values()))
+                beats, waves = cycles.values()
+                shared = np.intersect1d(beats.flight_id[beats.in_middle], waves.flight_id[waves.in_middle])
                 chosen = errors.in_middle & np.isin(errors.flight_id, shared)
                 rows[name]["shared_centre_z"] = errors.average(chosen, rng).get("centre_z")
         return rows

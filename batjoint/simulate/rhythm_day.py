@@ -91,7 +91,7 @@ def simulate_rhythm_day(
             trains += [_steady(rng, span, references.get(source), phase) for phase in phase_rad]
         tables.append(pd.DataFrame({"kind": kind, "phase_rad": phase_rad}))
         groups.append(cells)
-    joined = {
+    joined: dict[str, Any] = {
         name: np.concatenate([getattr(one, name) for one in groups])
         for name in ("centre", "peak_hz", "background_hz")
     }

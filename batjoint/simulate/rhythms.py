@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from math import tau
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import fft, special
 
 from batjoint.simulate.flights import Flights, PlaceCells
@@ -24,7 +23,7 @@ class Rhythm:
     time_s: Floats
     cycles: Floats
 
-    def phase_at(self, time_s: ArrayLike) -> Floats:
+    def phase_at(self, time_s: Floats) -> Floats:
         return np.interp(time_s, self.time_s, self.cycles) % 1 * tau
 
 
@@ -76,7 +75,7 @@ class IrregularLfp:
     values_uv: Floats
     rhythm: Rhythm
 
-    def at(self, time_s: ArrayLike) -> Floats:
+    def at(self, time_s: Floats) -> Floats:
         """The fluctuations at other times, to add to a faster LFP chunk by chunk."""
         return np.interp(time_s, self.time_s, self.values_uv)
 
@@ -97,7 +96,9 @@ def draw_cycle_lfp(
 ) -> IrregularLfp:
     """One cosine cycle after another, each with a frequency of its own from anywhere in the band."""
     ((first_s, last_s),) = span
-    durations_s = np.exp(-rng.uniform(*np.log(band_hz), int((last_s - first_s) * band_hz[1]) + 2))
+    durations_s = np.exp(
+        -rng.uniform(np.log(band_hz[0]), np.log(band_hz[1]), int((last_s - first_s) * band_hz[1]) + 2)
+    )
     trough_s = first_s + np.r_[0, np.cumsum(durations_s)]
     rhythm, time_s = (
         Rhythm(trough_s, np.arange(len(trough_s), dtype=float)),
@@ -189,7 +190,7 @@ def draw_sweeps(
     scatter_rad: float = 0.3,
 ) -> Sweeps:
     """Sweeps in `fraction` of the cycles in flight, centred near one phase."""
-    ends = np.interp(np.c_[flights.start_s, flights.stop_s], rhythm.time_s, rhythm.cycles)
+    ends: Floats = np.interp(np.array([flights.start_s, flights.stop_s]).T, rhythm.time_s, rhythm.cycles)
     cycles = np.concatenate([np.arange(np.ceil(first) + 1, np.floor(last) - 1) for first, last in ends])
     cycles = cycles[rng.random(len(cycles)) < fraction]
     cycles += rng.normal(phase_rad, scatter_rad, len(cycles)) / tau

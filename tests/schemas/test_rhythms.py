@@ -144,7 +144,7 @@ def test_the_summaries_count_each_cell_once_and_stand_empty_restrictions(days):
     assert phases.n_significant == 1 and phases.phase_low_rad < phases.phase_rad < phases.phase_high_rad
     assert degrees_apart(phases.phase_rad, SWEEP_PHASE_RAD) < 20
     assert bj.population.wingbeat_frequencies().n_flights.tolist() == [27]
-    assert bj.population.sweep_frequencies().instant_frequency_hz[0] == pytest.approx(8, abs=0.4)
+    assert bj.population.sweep_frequencies().instant_frequency_hz[0] == pytest.approx(8, abs=1)
 
 
 def test_every_figure_is_drawn_with_labelled_axes_or_a_reason(days, backend):

@@ -70,7 +70,7 @@ def unit_phase_locking(key: Key) -> Figure:
         below.set_ylabel("Cycle frequency (Hz)")
         phase_axis(below, name)
     if len(averages):
-        _draw_triggered(*axes[:, -1], averages)
+        _draw_triggered(axes[0, -1], axes[1, -1], averages)
     return canvas
 
 
@@ -134,5 +134,5 @@ def phase_locking_population(query: Any) -> Figure:
         phase_axis(below, name)
         legend(below)
     if len(averages):
-        _draw_triggered(*axes[:, -1], averages)
+        _draw_triggered(axes[0, -1], axes[1, -1], averages)
     return canvas
