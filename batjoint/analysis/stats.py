@@ -63,3 +63,22 @@ def t_test_p(values: ArrayLike) -> float:
     return float(
         2 * scipy.special.stdtr(len(known) - 1, -abs(known.mean()) / known.std(ddof=1) * np.sqrt(len(known)))
     )
+
+
+def signed_rank_p(differences: ArrayLike) -> float:
+    """Wilcoxon's two-sided test of the known differences against 0; NaN if all of them are 0.
+
+    Up to 50 differences it is exact, ties included, for which SciPy takes seconds on a dozen.
+    """
+    known = np.asarray(differences, dtype=float)
+    known = known[np.isfinite(known)]
+    known = (known / (np.abs(known).max(initial=0) or 1)).round(12)  # rounding errors must not break ties
+    known = known[known != 0]
+    if not 0 < len(known) <= 50:
+        return float(scipy.stats.wilcoxon(known).pvalue) if len(known) else np.nan
+    half_ranks = (2 * scipy.stats.rankdata(np.abs(known))).astype(int)
+    chance = np.r_[1.0, np.zeros(half_ranks.sum())]  # of each sum of the ranks of one sign
+    for rank in half_ranks:
+        chance = (chance + np.roll(chance, rank)) / 2
+    smaller = min(half_ranks[known > 0].sum(), half_ranks[known < 0].sum())
+    return min(2 * float(chance[: smaller + 1].sum()), 1.0)

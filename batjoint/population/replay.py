@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import scipy
-from numpy.typing import ArrayLike
 
+from batjoint.analysis.stats import signed_rank_p
 from batjoint.errors import InputError, did_you_mean
 from batjoint.population.base import summary
 from batjoint.population.place_cells import DAY, per_group
@@ -50,16 +50,14 @@ def searched_paths(
     return paths.merge(totals, how="left").fillna(dict.fromkeys(["n_replays", *counts], 0))
 
 
-def signed_rank_p(differences: ArrayLike) -> float:
-    """Wilcoxon's two-sided test against zero; NaN without any difference."""
-    known = np.asarray(differences, dtype=float).round(12)
-    known = known[np.isfinite(known) & (known != 0)]
-    return float(scipy.stats.wilcoxon(known).pvalue) if len(known) else np.nan
-
-
 @summary(Replay)
 def replay_directions(restriction: Any = None, verdict: str = "is_significant") -> pd.DataFrame:
     """Forward and reverse replays, with their duration and the share of cells that take part."""
+    return compare_directions(replays(restriction, verdict))
+
+
+def compare_directions(rows: pd.DataFrame) -> pd.DataFrame:
+    """`replay_directions` of these replays."""
 
     def describe(events: pd.DataFrame) -> dict[str, Any]:
         n_forward = int((events.direction == "forward").sum())
@@ -73,7 +71,7 @@ def replay_directions(restriction: Any = None, verdict: str = "is_significant") 
             "median_active_fraction": events.active_fraction.median(),
         }
 
-    return per_group(replays(restriction, verdict), describe, GROUP)
+    return per_group(rows, describe, GROUP)
 
 
 def rates_by_path(restriction: Any = None, verdict: str = "is_significant") -> pd.DataFrame:
@@ -92,6 +90,12 @@ def rates_by_path(restriction: Any = None, verdict: str = "is_significant") -> p
 @summary(ReplayContext)
 def replay_rates(restriction: Any = None, verdict: str = "is_significant") -> pd.DataFrame:
     """Replay rate in long rest against near flights, paired by path."""
+    rates = rates_by_path(restriction, verdict).dropna(subset=["long_rest_per_min", "near_flight_per_min"])
+    return compare_rates(rates)
+
+
+def compare_rates(rows: pd.DataFrame) -> pd.DataFrame:
+    """`replay_rates` of these paths."""
 
     def describe(paths: pd.DataFrame) -> dict[str, Any]:
         return {
@@ -103,13 +107,18 @@ def replay_rates(restriction: Any = None, verdict: str = "is_significant") -> pd
             "p_value": signed_rank_p(paths.long_rest_per_min - paths.near_flight_per_min),
         }
 
-    rates = rates_by_path(restriction, verdict).dropna(subset=["long_rest_per_min", "near_flight_per_min"])
-    return per_group(rates, describe, GROUP)
+    return per_group(rows, describe, GROUP)
 
 
 @summary(ReplayContext)
 def remote_replays(restriction: Any = None, verdict: str = "is_significant") -> pd.DataFrame:
     """The share of replays that start far from the animal, with sessions tested against one half."""
+    events = replays(restriction, verdict, ReplayContext).dropna(subset="distance_m")
+    return compare_remoteness(events)
+
+
+def compare_remoteness(rows: pd.DataFrame) -> pd.DataFrame:
+    """`remote_replays` of these replays."""
 
     def describe(events: pd.DataFrame) -> dict[str, Any]:
         remote = 1 - events.astype({"is_local": float}).groupby(DAY).is_local.mean()
@@ -120,8 +129,7 @@ def remote_replays(restriction: Any = None, verdict: str = "is_significant") -> 
             "p_value": signed_rank_p(remote - 0.5),
         }
 
-    events = replays(restriction, verdict, ReplayContext).dropna(subset="distance_m")
-    return per_group(events, describe, [*GROUP, "direction"])
+    return per_group(rows, describe, [*GROUP, "direction"])
 
 
 @summary(ReplayContext)
@@ -153,7 +161,11 @@ def replay_by_frequency(
 
     It takes the sessions with `n_ranks` paths replayed `min_replays` times, and tests first against last rank.
     """
-    paths = searched_paths(restriction, replays(restriction, verdict))
+    return compare_frequency(searched_paths(restriction, replays(restriction, verdict)), min_replays, n_ranks)
+
+
+def compare_frequency(paths: pd.DataFrame, min_replays: int, n_ranks: int) -> pd.DataFrame:
+    """`replay_by_frequency` of these paths."""
     paths = paths[paths.n_replays >= min_replays].sort_values("path_id")
     day = paths.groupby([*DAY, "method"])
     paths = paths.assign(
@@ -184,7 +196,11 @@ def replay_by_recency(
     flights or lack one. Chance is what the session's replays would give if their paths were dealt out at
     random. The paper's chance, one over the number of paths, ignores which paths are flown and replayed most.
     """
-    events = replays(restriction, verdict, ReplayContext)
+    return compare_recency(replays(restriction, verdict, ReplayContext), min_replays)
+
+
+def compare_recency(events: pd.DataFrame, min_replays: int) -> pd.DataFrame:
+    """`replay_by_recency` of these replays."""
     events = events[events.groupby(SEARCH).replay_id.transform("size") >= min_replays]
     rows = []
     for name, day in events.dropna(subset="relation").groupby(["subject_id", "session_id", *GROUP]):
@@ -219,10 +235,14 @@ def replay_by_reward(restriction: Any = None, verdict: str = "is_significant") -
     """Are flights to a feeder replayed more than flights to a perch? Shares of a session's replays per path."""
     events = replays(restriction, verdict)
     counts = {name: (events.direction == name).astype(int) for name in ("forward", "reverse")}
-    paths = searched_paths(restriction, events, **counts).dropna(subset="ends_at_feeder")
-    paths = paths.rename(columns={"n_replays": "all"})
+    return compare_reward(searched_paths(restriction, events, **counts))
+
+
+def compare_reward(paths: pd.DataFrame) -> pd.DataFrame:
+    """`replay_by_reward` of these paths, which count their replays in all and by direction."""
+    paths = paths.dropna(subset="ends_at_feeder").rename(columns={"n_replays": "all"})
     paths = paths.melt(
-        [*SEARCH, "experiment_id", "ends_at_feeder"], ["all", *counts], "direction", "n_replays"
+        [*SEARCH, "experiment_id", "ends_at_feeder"], ["all", "forward", "reverse"], "direction", "n_replays"
     )
     total = paths.groupby([*DAY, "method", "direction"]).n_replays.transform("sum")
     paths = paths.assign(share=paths.n_replays / total.replace(0, np.nan)).dropna(subset="share")

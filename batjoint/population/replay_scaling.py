@@ -66,9 +66,11 @@ def fields_by_path(restriction: Any = None) -> pd.DataFrame:
     return of_days(PathField.Path * FlightPath.Path.proj("length_m"), PathField, restriction)
 
 
-def _against_length(
+def compare_lengths(
     paths: pd.DataFrame, measures: list[str], by: list[str], groups_m: Sequence[float]
 ) -> pd.DataFrame:
+    """Each measure of these paths against their length."""
+
     def describe(rows: pd.DataFrame) -> dict[str, Any]:
         rows = rows.astype({"value": float})
         short, long = (rows.value[rows.length_m.between(*groups_m[i : i + 2], "left")] for i in (0, 1))
@@ -111,7 +113,7 @@ def replay_against_length(
 ) -> pd.DataFrame:
     """Replay duration, speed and quality against path length: a regression, and short against long paths."""
     paths = replays_by_path(restriction, verdict, **limits)
-    return _against_length(paths, ["flight_duration_s", *REPLAY_MEASURES], GROUP, groups_m)
+    return compare_lengths(paths, ["flight_duration_s", *REPLAY_MEASURES], GROUP, groups_m)
 
 
 @summary(PathField)
@@ -119,7 +121,7 @@ def fields_against_length(
     restriction: Any = None, groups_m: Sequence[float] = LENGTH_GROUPS_M
 ) -> pd.DataFrame:
     """Field width, field spacing and the number of place cells against path length."""
-    return _against_length(fields_by_path(restriction), FIELD_MEASURES, STUDY, groups_m)
+    return compare_lengths(fields_by_path(restriction), FIELD_MEASURES, STUDY, groups_m)
 
 
 @summary(Replay)
@@ -169,6 +171,12 @@ def replay_pair_timing(
 @summary(PathDecoding)
 def decoding_by_ensemble(restriction: Any = None) -> pd.DataFrame:
     """The error of decoding a flight with its own path's maps, held out, against another path's."""
+    trials = of_days(PathDecoding.Trial, PathDecoding, restriction).dropna(subset="rms_error_fraction")
+    return compare_ensembles(trials)
+
+
+def compare_ensembles(rows: pd.DataFrame) -> pd.DataFrame:
+    """`decoding_by_ensemble` of these decoded flights."""
 
     def describe(trials: pd.DataFrame) -> dict[str, Any]:
         own, other = (trials.rms_error_fraction[trials.is_own_path == side] for side in (True, False))
@@ -180,5 +188,4 @@ def decoding_by_ensemble(restriction: Any = None) -> pd.DataFrame:
             "ks_p_value": scipy.stats.ks_2samp(own, other).pvalue if len(own) and len(other) else np.nan,
         }
 
-    trials = of_days(PathDecoding.Trial, PathDecoding, restriction).dropna(subset="rms_error_fraction")
-    return per_group(trials, describe, STUDY)
+    return per_group(rows, describe, STUDY)

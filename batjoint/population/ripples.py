@@ -4,10 +4,11 @@ from typing import Any
 
 import pandas as pd
 
+from batjoint.analysis.stats import signed_rank_p
 from batjoint.errors import InputError, did_you_mean
 from batjoint.population.base import summary
 from batjoint.population.place_cells import per_group
-from batjoint.population.replay import GROUP, STUDY, of_days, signed_rank_p
+from batjoint.population.replay import GROUP, STUDY, of_days
 from batjoint.schemas.replay import VERDICTS
 from batjoint.schemas.ripples import RippleFiring, RippleReplay
 
@@ -32,6 +33,12 @@ def ripples_around_replays(restriction: Any = None, verdict: str = "is_significa
 @summary(RippleFiring)
 def firing_around_ripples(restriction: Any = None) -> pd.DataFrame:
     """The mean rate per unit at each lag from a ripple, with sessions tested against their rate at rest."""
+    bins = of_days(RippleFiring.Bin * RippleFiring.proj("rest_rate_hz"), RippleFiring, restriction)
+    return compare_firing(bins.dropna(subset="rate_hz"))
+
+
+def compare_firing(rows: pd.DataFrame) -> pd.DataFrame:
+    """`firing_around_ripples` of these sessions' bins."""
 
     def describe(days: pd.DataFrame) -> dict[str, Any]:
         return {
@@ -42,5 +49,4 @@ def firing_around_ripples(restriction: Any = None) -> pd.DataFrame:
             "p_value": signed_rank_p(days.rate_hz - days.rest_rate_hz),
         }
 
-    bins = of_days(RippleFiring.Bin * RippleFiring.proj("rest_rate_hz"), RippleFiring, restriction)
-    return per_group(bins.dropna(subset="rate_hz"), describe, [*STUDY, "lag_s"])
+    return per_group(rows, describe, [*STUDY, "lag_s"])

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from scipy.stats import ttest_1samp
+from scipy.stats import ttest_1samp, wilcoxon
 
 from batjoint.analysis.smoothing import smooth, smooth_known
-from batjoint.analysis.stats import first_failure, pearson, permutation_p, t_test_p
+from batjoint.analysis.stats import first_failure, pearson, permutation_p, signed_rank_p, t_test_p
 
 
 def test_a_p_value_counts_ties_adds_one_and_skips_missing_shuffles():
@@ -34,3 +34,10 @@ def test_the_t_test_agrees_with_scipy_and_is_missing_for_one_value():
     values = np.random.default_rng(0).normal(0.5, 1, 12)
     assert t_test_p(np.r_[values, np.nan]) == pytest.approx(ttest_1samp(values, 0).pvalue)
     assert np.isnan(t_test_p([1.0]))
+
+
+def test_the_signed_rank_test_agrees_with_scipy_and_skips_zeros_and_gaps():
+    rng = np.random.default_rng(0)
+    for values in ([1, 1, -1, 2, 2, 3], [-4, 4], rng.normal(0.4, 1, 30), rng.normal(-0.2, 1, 80)):
+        assert signed_rank_p([*values, 0, np.nan]) == pytest.approx(wilcoxon(values).pvalue)
+    assert np.isnan(signed_rank_p([0, np.nan])) and np.isnan(signed_rank_p([]))
