@@ -13,11 +13,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from batjoint.analysis import ripples
 from batjoint.simulate.flights import simulate_flights
 from batjoint.simulate.foraging import spaced_times
 from batjoint.simulate.ripples import save_npy, simulate_lfp
 from batjoint.timeseries import BinaryFile
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from tests.support.foraging import find_ripples, with_slow_waves
 
 CASES = {
     "1 channel": {"n_channels": 1},
@@ -26,15 +28,19 @@ CASES = {
     "32 channels, no sharp wave": {"n_channels": 32, "sharp_wave_ratio": 0},
     "32 channels, weak ripples": {"n_channels": 32, "ripple_uv": (55, 90)},
     "32 channels, 30 knocks": {"n_channels": 32, "n_knocks": 30},
+    "16 channels, slow waves, few ripples": {"n_channels": 16, "ripples_per_min": 5},
+    "1 channel, slow waves": {"n_channels": 1},
 }
 
+RULES = {"default": {}, "paper": {"guard_profile": False}, "stricter": {"z_before_smoothing": True}}
 
-def simulate(minutes, **options):
+
+def simulate(minutes, ripples_per_min=15, **options):
     rng = np.random.default_rng(0)
     flights = simulate_flights(
         rng, 2 * minutes, rest_s=np.full(2 * minutes + 1, 27 * minutes / (minutes + 0.5))
     )
-    ripple_s = spaced_times(rng, flights.rest, 15 * minutes)
+    ripple_s = spaced_times(rng, flights.rest, ripples_per_min * minutes)
     return (
         flights,
         ripple_s,
@@ -42,29 +48,21 @@ def simulate(minutes, **options):
     )
 
 
-def detect(lfp, rest, **changes):
-    params = ripples.RippleParams(**changes)
-    channels, within = ripples.choose_channels(lfp, rest, params), ripples.searchable(lfp, rest, params)
-    candidates = ripples.merge_peaks(
-        ripples.find_power_peaks(lfp, channels, within, params), params.min_distance_s
-    )
-    profile = ripples.depth_profile(lfp, channels, candidates.time_s.to_numpy(), params)
-    return ripples.keep_typical(candidates, profile, params)[0]
-
-
 def accuracy():
     rows = []
     for name, options in CASES.items():
         flights, ripple_s, lfp = simulate(10, **options)
         lfp = replace(lfp, samples=lfp.read())
-        for z_before_smoothing in (False, True):
-            found = detect(lfp, flights.rest, z_before_smoothing=z_before_smoothing)
+        if "slow waves" in name:
+            lfp = with_slow_waves(lfp)
+        for rule, changes in RULES.items():
+            found, _ = find_ripples(lfp, flights.rest, **changes)
             apart_s = np.abs(found.time_s.to_numpy() - ripple_s[:, None])
             is_false, minutes = apart_s.min(axis=0) > 0.05, flights.rest.total_s / 60
             rows.append(
                 {
                     "case": name,
-                    "z_before_smoothing": z_before_smoothing,
+                    "rule": rule,
                     "within 10 ms": np.mean(apart_s.min(axis=1) <= 0.01),
                     "in flight": flights.intervals.contains(found.time_s).sum(),
                     "false per min": is_false.sum() / minutes,
@@ -79,9 +77,9 @@ def peer():
 
     flights, _, lfp = simulate(10, n_channels=32)
     lfp = replace(lfp, samples=lfp.read(), positions_um=None)  # so that both search all 32 channels
-    detect(replace(lfp, samples=lfp.samples[:30_000]), flights.rest)  # imports
+    find_ripples(replace(lfp, samples=lfp.samples[:30_000]), flights.rest)  # imports
     started = time.process_time()
-    detect(lfp, flights.rest)
+    find_ripples(lfp, flights.rest)
     our_s = time.process_time() - started
 
     time_s = lfp.time_of(np.arange(lfp.n_samples))
@@ -102,7 +100,7 @@ def day():
                 path, np.int16, (lfp.n_samples, lfp.n_channels), np.load(path, mmap_mode="r").offset
             )
             started = time.process_time()
-            detect(replace(lfp, samples=stored), flights.rest)
+            find_ripples(replace(lfp, samples=stored), flights.rest)
         memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
         print(
             f"{minutes} minutes of 128 channels: {time.process_time() - started:.1f} s, peak {memory:.0f} MiB"

@@ -1,13 +1,12 @@
 """Sharp-wave ripples on one or many channels (Forli et al. 2025, LFP processing).
 
-The signal is read in pieces, three times: for the mean and SD of ripple power, for its peaks, and for the
-depth profile of each candidate. Memory does not grow with its length.
+This finds the candidates, and `ripple_profile` checks them. The signal is read in pieces, once for the mean and
+SD of ripple power and once for its peaks, so memory does not grow with its length.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -55,22 +54,21 @@ class RippleParams(Params):
     """Length of the unfiltered signal that is compared with the mean event across channels."""
     min_correlation: float = Field(0.2, ge=-1, le=1)
     """A ripple correlates at least this well with the mean event."""
-    min_typical_correlation: float = Field(0.6, ge=-1, le=1)
-    """The profile is reliable if a quarter of the clear peaks correlate this well. The paper's rule is -1."""
+    guard_profile: bool = True
+    """Measure how well the profile check works in this signal, and allow for it. False is the paper's bare rule."""
     min_power_ratio: float = Field(2.5, gt=1)
-    """A clear peak has this multiple of the median power. It passes if the profile is not reliable."""
+    """Guard: a clear peak has this multiple of the median power, which noise seldom reaches."""
+    max_chance_fraction: float = Field(0.005, gt=0, lt=1)
+    """Guard: a fainter peak must correlate better than all but this share of the moments without a peak."""
+    min_typical_correlation: float = Field(0.6, ge=-1, le=1)
+    """Guard: the check is reliable only if a quarter of the clear peaks correlate this well."""
+    max_lost_fraction: float = Field(0.02, gt=0, lt=1)
+    """Guard: nor may the background make a small ripple fail more often than this. Where the check is not
+    reliable, clear peaks pass without it."""
     strong_power_z: float = Field(5.0, gt=0)
     """A strong ripple, as used for population firing, peaks at least this high."""
     strong_correlation: float = Field(0.3, ge=-1, le=1)
     """A strong ripple correlates at least this well with the mean event."""
-
-
-@dataclass(frozen=True, eq=False)
-class Profile:
-    """The mean event, samples x channels in microvolts, and each candidate's correlation with it."""
-
-    mean_uv: Floats
-    correlation: Floats
 
 
 def searchable(lfp: Signal, rest: Intervals, params: RippleParams) -> Intervals:
@@ -157,47 +155,6 @@ def merge_peaks(peaks: pd.DataFrame, min_distance_s: float) -> pd.DataFrame:
             near = slice(first[peak], stop[peak])
             taken[near], n_channels[peak] = True, len(set(channel[near].tolist()))
     return peaks.assign(n_peak_channels=n_channels)[n_channels > 0].reset_index(drop=True)
-
-
-def depth_profile(lfp: Signal, channels: Ints, time_s: Floats, params: RippleParams) -> Profile:
-    """Compare the unfiltered signal around each candidate with the mean of them all.
-
-    Each channel's baseline, the mean of the two flanks, is removed, or offsets between channels would make
-    all events look alike. Events enter the mean at equal size, so that an artefact cannot take it over.
-    """
-    half = max(round(params.profile_s / 2 * lfp.rate_hz), 1)
-    centres = np.clip(lfp.row_of(time_s), 2 * half, lfp.n_samples - 2 * half - 1).tolist()
-
-    def events() -> Iterator[tuple[Floats, float]]:
-        for row in centres:
-            values = lfp.read(row - 2 * half, row + 2 * half + 1, channels)
-            event = values[half:-half] - (values[:half] + values[-half:]).mean(axis=0) / 2
-            yield event, max(float(np.linalg.norm(event - event.mean())), 1e-12)
-
-    total, weight = np.zeros((2 * half + 1, len(channels)), dtype=np.float32), 0.0
-    for event, size in events():
-        total += event / size
-        weight += 1 / size
-    template = (total - total.mean()) / max(float(np.linalg.norm(total - total.mean())), 1e-12)
-    correlation = np.array([np.vdot(event, template) / size for event, size in events()], dtype=float)
-    return Profile(total / (weight or np.nan), correlation)
-
-
-def keep_typical(
-    candidates: pd.DataFrame, profile: Profile, params: RippleParams
-) -> tuple[pd.DataFrame, bool]:
-    """The ripples, numbered from 1, and whether the depth profile is reliable.
-
-    The check rests on ripples sharing a sharp wave. Where even clear peaks hardly resemble the mean
-    event, as in a high-passed signal, it would discard ripples at random, so those pass without it.
-    """
-    events = candidates.assign(profile_correlation=profile.correlation)
-    is_clear = events.power_ratio >= params.min_power_ratio
-    is_reliable = not events.profile_correlation[is_clear].quantile(0.75) < params.min_typical_correlation
-    excused, high = is_clear & (not is_reliable), events.power_z >= params.strong_power_z
-    events["is_strong"] = high & (excused | (events.profile_correlation >= params.strong_correlation))
-    events = events[excused | (events.profile_correlation >= params.min_correlation)]
-    return events.assign(ripple_id=np.arange(1, len(events) + 1)), is_reliable
 
 
 def _envelopes(

@@ -68,7 +68,11 @@ class FlightPath(Step):
         found = paths.repeated_paths(track, flights, params.align_ends)
 
         sites = (Session & key).sites()
-        reason = None if found else f"of {len(flights)} flights, no {params.min_flights} are alike"
+        reason = (
+            None
+            if found
+            else f"of {len(flights)} flights, no {params.min_flights} are alike within max_distance_m"
+        )
         self.store(
             key,
             {"n_paths": len(found), "n_unclustered": (flights.path_id == 0).sum(), "reason": reason},

@@ -1,5 +1,6 @@
 """Replay of flight paths at rest, and its place among the flights."""
 
+import logging
 from typing import get_args
 
 import numpy as np
@@ -14,8 +15,24 @@ from batjoint.schemas.paths import FlightPath, PathDecoding, PathField
 from batjoint.schemas.step import Key, Lookup, Part, Step, schema
 from batjoint.timeseries import Intervals
 
+log = logging.getLogger(__name__)
+
 VERDICTS = ("is_significant", "meets_published")
 EITHER_VERDICT = " or ".join(VERDICTS)
+_NOTABLE_UNTRACKED_FRACTION = 0.1
+
+
+def untracked_s(key: Key, recorded: Intervals, source: str, sought: str) -> float:
+    """How much of a recording lies before or after the tracking. A large share is also logged as a warning."""
+    first_s, last_s = (Flight & key).fetch1("first_frame_s", "last_frame_s")
+    outside_s = (recorded - Intervals(first_s, last_s)).total_s
+    if outside_s > _NOTABLE_UNTRACKED_FRACTION * recorded.total_s:
+        log.warning(
+            f"{key['subject_id']}/{key['session_id']}: {outside_s:.0f} of {recorded.total_s:.0f} s of {source} lie "
+            f"outside the tracking ({first_s:.6g} to {last_s:.6g} s) and are not searched for {sought}. If the "
+            "animal rested then, extend the tracking with frames that have no position."
+        )
+    return outside_s
 
 
 @schema
@@ -41,6 +58,7 @@ class Replay(Step):
     n_published : int32           # those that meet the paper's rule on their best path
     searched_s : float64          # rest in which spikes were recorded
     searched_spans_s : <array@main>  # its starts and stops
+    untracked_s : float64         # spike recording from before or after the tracking, which is not searched
     reason = null : varchar(255)  # why nothing was searched
     """
     Params = ReplayParams
@@ -136,6 +154,7 @@ class Replay(Step):
             "n_published": (events.is_best & events.meets_published).sum(),
             "searched_s": rest.total_s,
             "searched_spans_s": np.array([rest.start_s, rest.stop_s]),
+            "untracked_s": untracked_s(key, spikes.valid, "spikes", "replay"),
             "reason": reasons[0] if all(reasons) else None,
         }
         posteriors = replay.posteriors(events, templates, params)

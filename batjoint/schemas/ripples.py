@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from batjoint.analysis import ripple_coupling, ripples
+from batjoint.analysis import ripple_coupling, ripple_profile, ripples
 from batjoint.analysis.ripple_coupling import RippleFiringParams, RippleReplayParams
 from batjoint.analysis.ripples import RippleParams
 from batjoint.schemas.ensemble import Ensemble
 from batjoint.schemas.flights import Flight
-from batjoint.schemas.replay import EITHER_VERDICT, VERDICTS, Replay
+from batjoint.schemas.replay import EITHER_VERDICT, VERDICTS, Replay, untracked_s
 from batjoint.schemas.signals import Lfp
 from batjoint.schemas.step import Key, Part, Step, schema
 from batjoint.timeseries import Floats, Intervals
@@ -23,9 +23,12 @@ class Ripple(Step):
     n_candidates : int32               # peaks of ripple power, merged across channels
     n_ripples : int32                  # of them, those that pass the depth-profile check
     searched_s : float64               # rest in which the LFP was searched
+    untracked_s = null : float64       # LFP from before or after the tracking, which is not searched
     lfp_stream = null : varchar(255)   # the stream that was searched
     channels = null : <blob>           # its channels that were searched, counted from 0
-    is_profile_reliable = null : bool  # clear peaks resemble the mean event; if not, they skip the check
+    is_profile_reliable = null : bool  # the profile check spares real ripples; if not, clear peaks skip it
+    is_rereferenced = null : bool      # the mean across channels was taken out for that check
+    chance_correlation = null : float64  # what moments without a peak seldom exceed, and a faint peak must
     profile_uv = null : <array@main>   # the mean candidate, samples x searched channels
     searched_spans_s : <array@main>    # starts and stops of the searched time
     reason = null : varchar(255)       # why nothing was searched
@@ -70,16 +73,19 @@ class Ripple(Step):
         within = ripples.searchable(lfp, rest, params)
         peaks = ripples.find_power_peaks(lfp, channels, within, params)
         candidates = ripples.merge_peaks(peaks, params.min_distance_s)
-        profile = ripples.depth_profile(lfp, channels, candidates.time_s.to_numpy(), params)
-        events, is_reliable = ripples.keep_typical(candidates, profile, params)
+        profile = ripple_profile.depth_profile(lfp, channels, candidates, within, params)
+        events = ripple_profile.keep_typical(candidates, profile, params)
 
         summary = {
             "n_candidates": len(candidates),
             "n_ripples": len(events),
             "searched_s": within.total_s,
+            "untracked_s": untracked_s(key, lfp.valid, "LFP", "ripples"),
             "lfp_stream": stream,
             "channels": channels,
-            "is_profile_reliable": is_reliable,
+            "is_profile_reliable": profile.is_reliable,
+            "is_rereferenced": profile.is_rereferenced,
+            "chance_correlation": profile.chance_correlation,
             "profile_uv": profile.mean_uv,
             "searched_spans_s": np.array([within.start_s, within.stop_s]),
         }

@@ -14,7 +14,7 @@ from batjoint.simulate.flights import simulate_flights
 from batjoint.simulate.foraging import spaced_times
 from batjoint.simulate.ripples import simulate_lfp
 from batjoint.timeseries import Intervals, Signal
-from tests.support.foraging import as_trains, find_ripples
+from tests.support.foraging import as_trains, find_ripples, with_slow_waves
 
 FLOWN = simulate_flights(np.random.default_rng(0), 6, rest_s=20, start_s=700)
 RIPPLE_S = spaced_times(np.random.default_rng(0), FLOWN.rest, 40)
@@ -54,16 +54,35 @@ def test_the_quick_envelope_follows_a_tone_in_the_band_and_ignores_one_outside(r
     ids=str,
 )
 def test_planted_ripples_are_found_within_10_ms_and_none_in_flight(options):
-    events, is_reliable = find_ripples(recording(**options), FLOWN.rest)
+    events, profile = find_ripples(recording(**options), FLOWN.rest)
     assert share_found(events) >= 0.95 and len(events) < 1.5 * len(RIPPLE_S)
     assert not FLOWN.intervals.contains(events.time_s).any()
-    assert is_reliable == ("sharp_wave_ratio" not in options)
+    if options["n_channels"] >= 8:
+        assert profile.is_reliable == ("sharp_wave_ratio" not in options)
+
+
+@pytest.mark.parametrize("n_channels", [1, 16])
+def test_slow_waves_on_all_channels_hide_no_ripples(n_channels):
+    lfp = with_slow_waves(recording(n_channels=n_channels), gain=3)
+    events, profile = find_ripples(lfp, FLOWN.rest)
+    assert share_found(events) == 1
+    if n_channels == 1:
+        assert share_found(find_ripples(lfp, FLOWN.rest, guard_profile=False)[0]) < 0.9
+    assert profile.is_reliable == profile.is_rereferenced == (n_channels > 1)
+
+
+def test_slow_waves_do_not_carry_noise_through_the_profile_check():
+    ripple_s = RIPPLE_S[::4]  # few ripples leave the threshold in the noise
+    lfp = replace(with_slow_waves(recording(ripple_s)), positions_um=None)
+    events, _ = find_ripples(lfp, FLOWN.rest)
+    assert share_found(events, ripple_s) == 1 and len(events) <= len(ripple_s) + 5
+    assert len(find_ripples(lfp, FLOWN.rest, guard_profile=False)[0]) > 3 * len(ripple_s)
 
 
 def test_noise_alone_gives_few_ripples_and_hardly_a_strong_one():
     lfp = recording(np.empty(0))
     events, _ = find_ripples(lfp, FLOWN.rest)
-    assert len(events) < 0.2 * FLOWN.rest.total_s and events.is_strong.sum() <= 2
+    assert len(events) < 0.1 * FLOWN.rest.total_s and events.is_strong.sum() <= 2
     assert len(find_ripples(lfp, FLOWN.rest, z_before_smoothing=True)[0]) <= 1
 
 

@@ -4,12 +4,14 @@ import io
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import yaml
 
 import batjoint as bj
 from batjoint.dashboards.figures.base import FIGURES
 from batjoint.population.base import SUMMARIES
+from batjoint.schemas.replay import untracked_s
 from batjoint.simulate.foraging import Bursts, simulate_foraging, write_study
 from batjoint.simulate.ripples import simulate_lfp
 from batjoint.timeseries import Intervals
@@ -45,6 +47,9 @@ def study(tmp_path_factory):
     write("no-path", simulate_foraging(rng, 4, 5, Bursts(0), rest_s=15), rate_hz=300)
     small = simulate_foraging(rng, 18, 20, Bursts(0), rest_s=50)
     write("few-cells", replace(small, spikes=small.spikes.take([0, 1, 2])))
+    track = pd.read_csv(folder / "few-cells/track.csv")[: -round(30 / small.flights.track.step_s)]
+    track.iloc[-20:, 1:] = np.nan  # frames without a position still belong to the tracking
+    track.to_csv(folder / "few-cells/track.csv", index=False)
     rests = Intervals(-1, 500) - small.flights.intervals
     excluded = [{"start_s": start_s, "stop_s": stop_s} for start_s, stop_s in rests]
     edit(write("no-rest", small), lambda spec: spec.update(exclude={"intervals": excluded}))
@@ -129,6 +134,15 @@ def test_ripples_need_no_units_and_replay_no_lfp(day):
     }
     assert "too slowly" in (bj.Ripple & {"session_id": "no-path"}).fetch1("reason")
     assert "no rest" in (bj.RippleFiring & {"session_id": "no-rest"}).fetch1("reason")
+
+
+def test_recording_outside_the_tracking_is_counted_and_warned_of(day, caplog):
+    short = FULL | {"session_id": "few-cells"}
+    assert (bj.Ripple & short).fetch1("untracked_s") == pytest.approx(30, abs=0.1)
+    assert (bj.Replay & short).fetch1("untracked_s") == pytest.approx(30, abs=10)
+    assert untracked_s(FULL, day.flights.session, "LFP", "ripples") < 0.1 and not caplog.text
+    untracked_s(FULL, day.flights.session.padded(100), "LFP", "ripples")
+    assert "200 of" in caplog.text and "not searched for ripples" in caplog.text
 
 
 def test_summaries_recover_the_planted_population(day):

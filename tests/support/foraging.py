@@ -1,9 +1,12 @@
 """The replay and ripple numerics run end to end, without a database."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from batjoint.analysis import flights, path_decoding, path_fields, paths, replay, ripples
+from batjoint.analysis import flights, path_decoding, path_fields, paths, replay, ripple_profile, ripples
 from batjoint.analysis.replay_params import ReplayParams
+from batjoint.simulate.rhythms import draw_cycle_lfp
 from batjoint.timeseries import Intervals, Markers, SpikeTrains, UnitId
 
 
@@ -52,9 +55,14 @@ def find_ripples(lfp, rest, **changes):
     candidates = ripples.merge_peaks(
         ripples.find_power_peaks(lfp, channels, within, params), params.min_distance_s
     )
-    return ripples.keep_typical(
-        candidates, ripples.depth_profile(lfp, channels, candidates.time_s, params), params
-    )
+    profile = ripple_profile.depth_profile(lfp, channels, candidates, within, params)
+    return ripple_profile.keep_typical(candidates, profile, params), profile
+
+
+def with_slow_waves(lfp, gain=1):
+    """With large 2-9 Hz fluctuations that all channels share."""
+    waves_uv = draw_cycle_lfp(np.random.default_rng(2), lfp.valid).at(lfp.time_of(np.arange(lfp.n_samples)))
+    return replace(lfp, samples=lfp.read() + gain * waves_uv.astype(np.float32)[:, None])
 
 
 def as_trains(trains, valid):
