@@ -150,8 +150,10 @@ class Query(expression.QueryExpression):
         return pd.DataFrame({n: _series(attributes[n], v) for n, v in zip(names, fetched, strict=True)})
 
     def to_pandas(self, order_by: Any = None, limit: int | None = None, offset: Any = None, **_: Any) -> Any:
-        """A data frame indexed by the key. It has its columns even when it has no rows."""
+        """As in DataJoint: indexed by the key, with None for a missing flag. It has columns even with no rows."""
         frame = self.frame(order_by=order_by, limit=limit, offset=offset)
+        for name in (name for name in frame if frame[name].dtype == "boolean"):
+            frame[name] = pd.Series(frame[name].to_numpy(object, na_value=None), dtype=object)
         return frame.set_index(self.primary_key) if self.primary_key else frame
 
     def to_arrays(self, *attrs: str, **options: Any) -> Any:
