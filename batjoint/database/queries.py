@@ -19,6 +19,11 @@ from batjoint.database.store import StoredArray
 from batjoint.errors import InputError, did_you_mean
 
 
+def on_class_too(method: Callable[..., Any]) -> Any:
+    """Marks a method that DataJoint lets one call on a table's class, which a type checker cannot know."""
+    return method
+
+
 class Query(expression.QueryExpression):
     """A DataJoint query. Every batjoint table is one, and so is everything built from them."""
 
@@ -49,6 +54,7 @@ class Query(expression.QueryExpression):
     def make_subquery(self) -> Any:
         return self._derived(super().make_subquery())
 
+    @on_class_too
     def proj(self, *attributes: Any, **named_attributes: str) -> Any:
         return self._derived(super().proj(*attributes, **_escaped(named_attributes)))
 

@@ -64,7 +64,8 @@ class _DeclaredHeading(Heading):
                 }
             )
         self._attributes = Heading(specs)._attributes
-        self._table_status, self.indexes = {"comment": ""}, {}
+        self._table_status = {"comment": ""}
+        self.indexes: dict[Any, Any] = {}
 
 
 class Schema:

@@ -16,7 +16,7 @@ from datajoint.utils import from_camel_case
 
 from batjoint.database import deleting, values
 from batjoint.database.definitions import Column, Layout, parse
-from batjoint.database.queries import Query
+from batjoint.database.queries import Query, on_class_too
 from batjoint.database.registry import schema
 from batjoint.database.store import write_array
 from batjoint.errors import InputError, did_you_mean
@@ -104,6 +104,7 @@ class Table(Query, dj.user_tables.UserTable, metaclass=_TableMeta):
         """Tables that its rows are made from without a foreign key. A delete follows these too."""
         return ()
 
+    @on_class_too
     def insert(
         self,
         rows: Any,

@@ -41,7 +41,7 @@ class Day:
 
     def _session_changes(self, stored: dict[str, Any] | None) -> list[Change]:
         spec = self.file.spec
-        offset = spec.start and spec.start.utcoffset()
+        offset = spec.start.utcoffset() if spec.start else None
         row = self.key | {
             "experiment_id": self.file.experiment.spec.experiment,
             "implant_id": spec.implant,

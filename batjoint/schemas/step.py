@@ -54,6 +54,7 @@ class Step(Computed):
     """Input tables or steps of which a session must have at least one. It waits for all that apply."""
     uses: ClassVar[tuple[Any, ...]] = ()
     """Input tables or steps that it reads where they exist. It waits for all that apply."""
+    _seeded: tuple[Key | None, int] = (None, 0)  # the key in hand, and its seed
 
     @classmethod
     def full_definition(cls) -> str:
@@ -132,7 +133,7 @@ class Step(Computed):
         return model.model_validate(rows[0]["parameters"] or {} if rows else {})
 
     def _seed(self, key: Key) -> int:
-        if getattr(self, "_seeded", (None,))[0] != _key(key):
+        if self._seeded[0] != _key(key):
             base_seed = (Analysis & _key(key)).fetch1("base_seed")
             self._seeded = _key(key), int(base.digest([_key(key), self.step_name(), base_seed])[:13], 16)
         return self._seeded[1]

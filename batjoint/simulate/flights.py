@@ -85,7 +85,7 @@ def simulate_flights(
 
     time_s = start_s + np.arange(int((rests.sum() + durations.sum()) * rate_hz)) / rate_hz
     position = np.tile(np.asarray(routes[0][0], dtype=float), (len(time_s), 1))
-    edges: Ints = np.searchsorted(time_s, np.r_[starts, np.inf])
+    edges = np.searchsorted(time_s, np.append(starts, np.inf))
     for flight in range(n_flights):
         frames = slice(edges[flight], edges[flight + 1])
         along = _progress(time_s[frames] - starts[flight], durations[flight])

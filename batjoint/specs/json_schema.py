@@ -18,7 +18,7 @@ def session_schema() -> dict[str, Any]:
 
 def experiment_schema(steps: Mapping[str, StepInfo]) -> dict[str, Any]:
     """The experiment spec, with the parameters of each of these steps."""
-    models = [ExperimentSpec, *(step.params for step in steps.values())]
+    models: list[Any] = [ExperimentSpec, *(step.params for step in steps.values())]
     references, shared = models_json_schema([(model, "validation") for model in dict.fromkeys(models)])
     top = shared["$defs"].pop(ExperimentSpec.__name__)
     choices: dict[str, Any] = {

@@ -136,7 +136,7 @@ class SessionDefaults(Model):
     """One of the subject's implants. Leave it out, or write null, on a training day."""
     arena: Id | None = None
     """One of the experiment's arenas. Its only one by default."""
-    air_temperature_c: float | None = Field(None, ge=-30, le=60)
+    air_temperature_c: float | None = Field(default=None, ge=-30, le=60)
     """Sets the speed of sound."""
     epochs: tuple[EpochSpec, ...] = ()
     """By default one epoch, `all`."""

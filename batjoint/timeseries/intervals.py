@@ -38,7 +38,7 @@ class Intervals:
         self.stop_s: Floats = reach[np.roll(first, -1)]
 
     @classmethod
-    def from_mask(cls, time_s: Floats, mask: Bools, step_s: float) -> Intervals:
+    def from_mask(cls, time_s: Floats, mask: ArrayLike, step_s: float) -> Intervals:
         """The time covered by the true samples, each standing for `step_s` around its own time."""
         first, stop = runs(mask)
         return cls(time_s[first] - step_s / 2, time_s[stop - 1] + step_s / 2)
