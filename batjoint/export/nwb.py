@@ -103,12 +103,6 @@ def _describe(session: Key) -> NWBFile:
     )
 
 
-def _module(file: NWBFile, name: str) -> Any:
-    if name not in file.processing:
-        file.create_processing_module(name=name, description="As recorded, on the session clock")
-    return file.processing[name]
-
-
 def _add_ephys(file: NWBFile, session: Key) -> None:
     """Groups, an electrode for each LFP channel and for each contact that has a unit, the LFP, and the units."""
     rows, groups = {row["group_id"]: row for row in ElectrodeGroup & session}, {}
@@ -143,7 +137,7 @@ def _add_ephys(file: NWBFile, session: Key) -> None:
         positions = np.full((len(names), 2), np.nan) if signal.positions_um is None else signal.positions_um
         own = [electrode(group_id, name, position) for name, position in zip(names, positions, strict=True)]
         if lfp is None:
-            lfp = _module(file, "ecephys").add(LFP()) or file.processing["ecephys"]["LFP"]
+            nwb_tables.module_of(file, "ecephys").add(lfp := LFP())
         region = file.create_electrode_table_region(own, f"The channels of {stream_id}")
         series = _sampled(signal, 1e-6, can_scale_channels=True)
         lfp.add_electrical_series(ElectricalSeries(name=stream_id, electrodes=region, **series))
@@ -205,11 +199,13 @@ def _add_behaviour(file: NWBFile, session: Key) -> None:
                 unit="meters",
             )
             series.append(marker)
-        _module(file, "behavior").add(Position(spatial_series=series))
+        nwb_tables.module_of(file, "behavior").add(Position(spatial_series=series))
     for stream_id, signal in (Accelerometer & session).signals().items():
         name = stream_id if "accel" in stream_id.lower() else f"accelerometer_{stream_id}"
         sampled = _sampled(signal, 1.0, can_scale_channels=False)
-        _module(file, "behavior").add(TimeSeries(name=name, description="Acceleration", unit="g", **sampled))
+        nwb_tables.module_of(file, "behavior").add(
+            TimeSeries(name=name, description="Acceleration", unit="g", **sampled)
+        )
 
 
 def _sampled(signal: Signal, factor: float, can_scale_channels: bool) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from batjoint.schemas.signals import CallTimes, EventTimes
 from batjoint.schemas.step import KEY, Key, schema, steps
 
 # An NWB table has attributes of these names, so its columns cannot.
-_RESERVED = {"id", "name", "description", "columns", "colnames", "parent", "fields", "children"}
+_RESERVED = {*dir(TimeIntervals), "namespace", "neurodata_type"}
 
 
 def columns_of(rows: pd.DataFrame, described: Mapping[str, str]) -> list[Any]:
@@ -57,18 +57,38 @@ def _scalars(values: pd.Series) -> Any:
 def _intervals(
     name: str, description: str, rows: pd.DataFrame, described: Mapping[str, str]
 ) -> TimeIntervals:
-    """A moment starts and stops at once, unless it has a duration."""
-    if "start_s" in rows:
-        start_s, stop_s = rows.start_s, rows.stop_s
-    else:
-        start_s = rows.time_s
-        stop_s = start_s + (rows.duration_s.fillna(0) if "duration_s" in rows else 0)
-    others = rows.drop(columns=["start_s", "stop_s", *KEY], errors="ignore")
-    table = pd.concat(
-        [pd.DataFrame({"start_time": start_s, "stop_time": stop_s}, dtype=float), others], axis=1
-    )
-    columns = columns_of(table.sort_values("start_time", kind="stable"), described)
+    rows = rows.sort_values("start_s", kind="stable").drop(columns=KEY, errors="ignore")
+    edges = [
+        VectorData(
+            name=f"{edge}_time", description=f"{edge} in seconds", data=rows.pop(f"{edge}_s").to_numpy()
+        )
+        for edge in ("start", "stop")
+    ]
+    columns = [*edges, *columns_of(rows, described)]
     return TimeIntervals(name=name, description=description, columns=columns, id=np.arange(len(rows)))
+
+
+def _add(
+    file: NWBFile, name: str, description: str, rows: pd.DataFrame, described: Mapping[str, str]
+) -> None:
+    """Spans become intervals. Moments go in a table, since pynapple would drop an interval of no length."""
+    if not len(rows):
+        return
+    if "start_s" in rows:
+        file.add_time_intervals(_intervals(name, description, rows, described))
+        return
+    times = VectorData(
+        name="event_times", description="Seconds on the session clock", data=rows.time_s.to_numpy()
+    )
+    columns = [times, *columns_of(rows.drop(columns="time_s"), described)]
+    table = DynamicTable(name=name, description=description, columns=columns, id=np.arange(len(rows)))
+    module_of(file, "events", "Moments that were marked or detected").add(table)
+
+
+def module_of(file: NWBFile, name: str, description: str = "As recorded, on the session clock") -> Any:
+    if name not in file.processing:
+        file.create_processing_module(name=name, description=description)
+    return file.processing[name]
 
 
 def add_events(file: NWBFile, session: Key, analyses: list[Key]) -> None:
@@ -78,37 +98,28 @@ def add_events(file: NWBFile, session: Key, analyses: list[Key]) -> None:
     if len(rows := (ExcludedInterval & session).frame()):
         file.invalid_times = _intervals("invalid_times", "Left out by the session spec", rows, {})
     for name, table in (("marked_events", EventTimes), ("marked_calls", CallTimes)):
-        if len(marked := (table & session).events()):
-            rows = pd.DataFrame(
-                {"time_s": marked.time_s, "duration_s": marked.duration_s, "label": marked.label}
-            )
-            file.add_time_intervals(_intervals(name, _summary(table), rows, {}))
+        _add(file, name, _summary(table), pd.DataFrame(vars((table & session).events())), {})
     for key in analyses:
+        ending = f"_{key['analysis_id']}" * (len(analyses) > 1)
         for kind, rows in events.events_of(key).items():
             table = schema.table(events.TABLES[kind])
-            name = kind if len(analyses) == 1 else f"{kind}_{key['analysis_id']}"
             chosen = "".join(f", {column}" for column in events.ACCEPTED.get(table.label, ()))
-            if len(rows):
-                description = f"Rows of {table.label}{chosen}, in the analysis {key['analysis_id']}"
-                file.add_time_intervals(_intervals(name, description, rows, comments(table)))
+            description = f"Rows of {table.label}{chosen}, in the analysis {key['analysis_id']}"
+            for method, own in rows.groupby("method") if kind == "replays" else [("", rows)]:
+                _add(file, f"{kind}{method and '_'}{method}{ending}", description, own, comments(table))
 
 
 def add_results(file: NWBFile, key: Key) -> None:
     """Every table of one analysis that has rows, with its parameters and provenance."""
-    module = None
+    about = f"batjoint's results for the analysis {key['analysis_id']}. Missing is NaN or empty."
     for step in filter(lambda step: step & key, steps()):
         for table in (step, *step.part_tables()):
-            rows = (table & key).frame().drop(columns=KEY)
-            if not len(rows):
-                continue
-            module = module or file.create_processing_module(
-                name=f"results_{key['analysis_id']}",
-                description=f"batjoint's results for the analysis {key['analysis_id']}. Missing is NaN or empty.",
-            )
-            columns, ids = columns_of(rows, comments(table)), np.arange(len(rows))
-            module.add(
-                DynamicTable(name=sql_name(table), description=_summary(table), columns=columns, id=ids)
-            )
+            if len(rows := (table & key).frame().drop(columns=KEY)):
+                columns, ids = columns_of(rows, comments(table)), np.arange(len(rows))
+                result = DynamicTable(
+                    name=sql_name(table), description=_summary(table), columns=columns, id=ids
+                )
+                module_of(file, f"results_{key['analysis_id']}", about).add(result)
 
 
 def _summary(table: Any) -> str:

@@ -12,7 +12,7 @@ import batjoint as bj
 from tests.support.days import write_day, write_experiment
 
 DAY = {"session_id": "day1"}
-STEPS = {"flight": {}, "ensemble": {}, "rate_map": {"n_shuffles": 100}, "vocalization": {}}
+STEPS = {"flight": {}, "ensemble": {}, "rate_map": {"n_shuffles": 100}, "echo_event": {}}
 
 
 @pytest.fixture(scope="module")
@@ -32,7 +32,13 @@ def days(module_lab, tmp_path_factory):
     epochs = [
         {"id": n, "condition": n, "start_s": t, "stop_s": t + 30} for n, t in (("light", 0), ("dark", 30))
     ]
-    day = write_day(folder, streams=streams, epochs=epochs, notes="=1+1 <b>é</b>").parent
+    day = write_day(
+        folder,
+        streams=streams,
+        epochs=epochs,
+        objects=[{"id": "pole", "position_m": [6, 1, 1.5]}],
+        notes="=1+1 <b>é</b>",
+    ).parent
     track = pd.read_csv(day / "track.csv")
     head = {"time_s": track.time_s}
     for marker, offset in (("front", (0.02, 0, 0)), ("left", (0, 0.015, 0)), ("right", (0, -0.015, 0))):
@@ -74,7 +80,11 @@ def test_the_file_holds_the_day_and_its_results(exported):
         assert file.notes.startswith("=1+1 <b>é</b>")
         assert [group.location for group in file.units["electrode_group"][:]] == ["CA1"] * 3 + ["CA3"] * 2
         assert list(file.epochs["condition"][:]) == ["light", "dark"]
-        assert list(file.intervals["marked_events"]["label"][:]) == ["reward", "light off", "reward"]
+        assert list(file.processing["events"]["marked_events"]["label"][:]) == [
+            "reward",
+            "light off",
+            "reward",
+        ]
         flights = file.intervals["flights_main"]
         np.testing.assert_array_equal(flights["start_time"][:], (bj.Flight.Event & key).to_arrays("start_s"))
         for name, signal in (bj.Lfp & key).signals().items():
@@ -88,6 +98,7 @@ def test_the_file_holds_the_day_and_its_results(exported):
         np.testing.assert_array_equal(results["rate_map_cell"]["information_bits"][:], cells.information_bits)
         last = results["rate_map_occupancy"][len(maps) - 1].iloc[0]
         np.testing.assert_array_equal(np.reshape(last.bins, last.bins_shape), maps.bins.iloc[-1])
+        assert set(results["echo_event_echo"]["object_id_value"][:]) == {"pole"}
         assert '"min_speed_mps": 1.0' in file.processing["results_other"]["flight"]["parameters"][0]
 
 
@@ -96,6 +107,7 @@ def test_pynapple_opens_the_file(exported):
     assert [len(train) for train in data["units"].values()] == list((bj.Unit & DAY).to_arrays("n_spikes"))
     assert data["front"].shape == (3000, 3)
     assert len(data["flights_main"]) == len(bj.Flight.Event & DAY & {"analysis_id": "main"})
+    assert data["marked_events"].t.tolist() == [5.5, 20.25, 41.5]
     data.close()
 
 
