@@ -219,14 +219,14 @@ def restore(
             )
         if any(path.name != stock.OWNER_FILE for path in lab.store.iterdir()):
             raise InputError(f"The store {lab.store} is not empty. Name a new folder for it.")
-        undo.callback(lambda: [shutil.rmtree(path) for path in lab.store.iterdir() if path.is_dir()])
+        undo.callback(_empty_store, lab.store)
         for entry, n_rows, _ in tables:
             _load_table(connection, entry, backup / "tables" / f"{entry.label}.jsonl.gz", n_rows)
         arrays = stock.referenced(connection)
-        for path, problem in _copy_arrays(arrays, backup / "store", lab.store, None).items():
-            if path not in known_problems:
+        for name, problem in _copy_arrays(arrays, backup / "store", lab.store, None).items():
+            if name not in known_problems:
                 raise InputError(
-                    f"{backup / 'store' / path} is {problem}. Nothing was restored. Put that file back from "
+                    f"{backup / 'store' / name} is {problem}. Nothing was restored. Put that file back from "
                     "another backup, or use that one."
                 )
         for plugin in settings.plugins:
@@ -256,3 +256,8 @@ def _load_table(connection: Connection, entry: Entry, path: Path, n_rows: int) -
         catalog.record(connection, entry)
     if n_rows and connection.is_postgres:
         connection.query(f"ANALYZE {table}")
+
+
+def _empty_store(store: Path) -> None:
+    for folder in filter(Path.is_dir, store.iterdir()):
+        shutil.rmtree(folder)

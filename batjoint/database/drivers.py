@@ -113,7 +113,7 @@ def _open_mysql(at: Address, password: str, is_encrypted: bool, authority: Path 
 
 
 def socket_of(driver: Any) -> int:
-    return int(driver._sock.fileno() if isinstance(driver, pymysql.Connection) else driver.fileno())
+    return int(getattr(driver, "_sock", driver).fileno())
 
 
 def is_lost(driver: Any, error: Exception) -> bool:

@@ -7,7 +7,7 @@ import re
 import tomllib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 from urllib.parse import quote, unquote, urlsplit
 
 import tomli_w
@@ -85,9 +85,9 @@ class SlurmSettings(Model):
     """The partition; the cluster's default without it."""
     account: str | None = None
     """The account to charge."""
-    time_min: int = Field(720, gt=0)
+    time_min: int = Field(default=720, gt=0)
     """The time limit."""
-    memory_gb: float = Field(4, gt=0)
+    memory_gb: float = Field(default=4, gt=0)
     """The memory limit."""
     setup: tuple[str, ...] = ()
     """Shell lines to run on the node first, such as `export BATJOINT_STORE=/mnt/store`."""
@@ -142,7 +142,7 @@ class Lab:
 
     def save(self) -> None:
         draft = self.folder / f".{SETTINGS_FILE}.new"
-        stated = {
+        stated: dict[str, Any] = {
             "format": self.settings.format,
             "store": self.settings.store,
             "plugins": self.settings.plugins,

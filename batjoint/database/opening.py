@@ -190,7 +190,8 @@ def _create(lab: Lab, password: str | None, undo: contextlib.ExitStack) -> tuple
                 f"{connection.address} may not create the schema {lab.schema_name}. Ask for that right, or "
                 "give a --prefix that the account may use."
             ) from None
-    undo.callback(lambda: (connection.close(), catalog.drop_schema(Connection(lab, password))))
+    undo.callback(lambda: catalog.drop_schema(Connection(lab, password)))
+    undo.callback(connection.close)
     undo.callback((lab.store / stock.OWNER_FILE).unlink, missing_ok=True)
     stock.check_ownership(connection)
     return connection, True
