@@ -173,3 +173,23 @@ def test_a_session_comes_as_pynapple_objects(days):
     np.testing.assert_array_equal(lfp[:, 1].values, signal.read()[:, 1])
     training = bj.to_pynapple({"session_id": "training", "analysis_id": "main"})
     assert training.units is None and not training.lfp and len(training.flights)
+
+
+@pytest.mark.parametrize("path", ["plexon/16sp_lfp_with_2coords.plx", "neuralynx/Sample1.ntt"])
+def test_real_units_keep_their_spikes_and_waveforms(days, shared, path, tmp_path):
+    key = {"session_id": path.partition("/")[0]}
+    streams = [
+        {"kind": "units", "path": str(shared / "data" / path), "labels": "all", "group": "a"},
+        {"kind": "units", "path": "spikes.csv", "group": "b"},
+    ]
+    bj.ingest(write_day(days, key["session_id"], streams=streams))
+    exported, units = bj.export_nwb(key, tmp_path), bj.tidy(bj.Unit & key, arrays=True)
+    assert list(inspect_nwbfile(exported, importance_threshold=Importance.CRITICAL)) == []
+    data = nap.load_file(str(exported))
+    assert sorted(map(len, data["units"].values())) == sorted(units.n_spikes)
+    data.close()
+    with pynwb.NWBHDF5IO(exported) as io:
+        table, waveform = io.read().units, (bj.Sorting.Waveform & key).to_dicts()[0]["waveform"]
+        np.testing.assert_array_equal(table["spike_times"][0], units.spike_times[0])
+        np.testing.assert_array_equal(table["waveform"][0].reshape(table["waveform_shape"][0]), waveform)
+        assert len(table["waveform"][len(units) - 1]) == 0

@@ -49,10 +49,13 @@ def timeline(key: Key, events: dict[str, pd.DataFrame], streams: pd.DataFrame) -
         )
 
     day = session_key(key)
-    epochs = (Epoch & day).frame().sort_values("start_s")
+    epochs = (Epoch & day).frame().sort_values(["start_s", "stop_s"], ascending=[True, False])
+    ends_s: list[float] = []  # of each lane of epochs; those that overlap get lanes of their own
     for epoch, shade in zip(epochs.itertuples(), pd.factorize(epochs.condition)[0], strict=True):
         colour = _EPOCH_COLOURS[shade % len(_EPOCH_COLOURS)]
-        mark("epochs", epoch.epoch_id, colour, epoch.start_s, epoch.stop_s, is_labelled=True)
+        row = next((row for row, end_s in enumerate(ends_s) if end_s <= epoch.start_s), len(ends_s))
+        ends_s[row : row + 1] = [epoch.stop_s]
+        mark("epochs" + " " * row, epoch.epoch_id, colour, epoch.start_s, epoch.stop_s, is_labelled=True)
     if len(excluded := (ExcludedInterval & day).intervals()):
         mark("excluded", "excluded", _NO_PATH, excluded.start_s, excluded.stop_s)
     for kind, rows in events.items():

@@ -176,5 +176,5 @@ def _stability(quality: Quality, units: pd.DataFrame) -> None:
     if n_mixed > MAX_POOR_UNIT_FRACTION * len(cells):
         quality.warn(
             f"{n_mixed} of {len(cells)} units have over {MAX_REFRACTORY_FRACTION:.0%} of their inter-spike "
-            "intervals under 2 ms, so each may be several cells."
+            "intervals under 2 ms. Each may be several cells, or the spike times are rounded."
         )

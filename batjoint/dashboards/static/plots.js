@@ -43,11 +43,12 @@
       line: { color: path.colour, width: hasDepth ? 2.5 : 1 },
     }));
     const [xaxis, yaxis, zaxis] = titles.map((text) => ({ title: { text }, zeroline: false, automargin: true }));
+    const edge = hasDepth ? 0 : 55;
     const far = place.clientWidth < 600 ? 2.1 : 1;
     const axes = hasDepth
       ? { scene: { xaxis, yaxis, zaxis, aspectratio: aspect, camera: { eye: { x: 1.0 * far, y: -1.9 * far, z: 1.0 * far }, center: { x: 0, y: 0, z: -0.15 } } } }
       : { xaxis, yaxis: { ...yaxis, scaleanchor: titles[1] === "y (m)" ? "x" : false } };
-    const layout = { ...axes, font: FONT, margin: { l: 0, r: 0, t: 0, b: 0 }, showlegend: true, legend: { orientation: "h", y: 1, yanchor: "bottom" } };
+    const layout = { ...axes, font: FONT, margin: { l: edge, r: 0, t: 0, b: edge }, showlegend: true, legend: { orientation: "h", y: 1, yanchor: "bottom" } };
     return Plotly.newPlot(place, traces, layout, { ...OPTIONS, scrollZoom: false });
   }
 
