@@ -2,10 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import scipy
 from pydantic import Field, PositiveFloat, PositiveInt
-from scipy import fft
-from scipy.cluster.vq import kmeans, vq
-from scipy.ndimage import uniform_filter1d
 
 from batjoint.analysis import sound
 from batjoint.specs.base import Params
@@ -117,9 +115,9 @@ def _shapes(audio: Signal, channel: int, rows: Ints, params: ClickParams) -> tup
         raw = sound.snippets(audio, channel, rows[first : first + _BATCH] - width - width // 2, 2 * width)
         pieces = sound.in_band(raw, params.click_band_hz, audio.rate_hz)[:, width:] if len(raw) else raw
         power = pieces**2 / (pieces**2).sum(axis=1, keepdims=True)
-        spectrum = np.abs(fft.rfft(pieces)[:, :n_bins]) ** 2
+        spectrum = np.abs(scipy.fft.rfft(pieces)[:, :n_bins]) ** 2
         spectra.append(spectrum / spectrum.sum(axis=1, keepdims=True))
-        envelopes.append(uniform_filter1d(power, 2 * step)[:, ::step])
+        envelopes.append(scipy.ndimage.uniform_filter1d(power, 2 * step)[:, ::step])
         spans.append((np.abs(np.cumsum(power, axis=1) - 0.5) < 0.45).sum(axis=1) / audio.rate_hz)
     return np.vstack(spectra), np.vstack(envelopes), np.concatenate(spans)
 
@@ -132,8 +130,10 @@ def _commonest_kind(
         return np.ones(len(spectrum), dtype=bool)
     centred = (spectrum - spectrum.mean(axis=0)).astype(float)
     scores = centred @ np.linalg.eigh(centred.T @ centred)[1][:, -_N_COMPONENTS:]
-    centres, _ = kmeans(scores, params.n_clusters, iter=10, rng=rng)
-    _, label, size = np.unique(vq(scores, centres)[0], return_inverse=True, return_counts=True)
+    centres, _ = scipy.cluster.vq.kmeans(scores, params.n_clusters, iter=10, rng=rng)
+    _, label, size = np.unique(
+        scipy.cluster.vq.vq(scores, centres)[0], return_inverse=True, return_counts=True
+    )
 
     def cosines(shape: Floats) -> Floats:
         means = np.array([shape[label == cluster].mean(axis=0) for cluster in range(len(size))])

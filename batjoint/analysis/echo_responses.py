@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import scipy
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
-from scipy import special
 
 from batjoint.analysis.correlograms import correlogram
 from batjoint.analysis.gaussian_fit import fit_gaussian
@@ -165,7 +165,7 @@ def find_lock(
     baseline_hz = (counts[away].sum() + 0.5) / max(seconds[away].sum(), _BIN_S)
 
     def likelihood(rate_hz: Floats | float) -> float:
-        return float(np.sum(special.xlogy(counts, rate_hz) - rate_hz * seconds))
+        return float(np.sum(scipy.special.xlogy(counts, rate_hz) - rate_hz * seconds))
 
     gain = likelihood(baseline_hz + bump_hz) - likelihood(counts.sum() / seconds.sum())
     if gain < params.min_log_likelihood or fit.height < (params.min_peak_ratio - 1) * baseline_hz:
@@ -192,4 +192,4 @@ def later_echo_p(spike_s: Floats, events: SonarEvents, echo: Lock, params: EchoR
     counts = np.diff(np.searchsorted(spike_s, at_s), axis=1) * usable
     expected = counts.sum(axis=0) @ (is_due.sum(axis=0) / np.maximum(usable.sum(axis=0), 1))
     observed, total = counts[is_due].sum(), counts[:, is_due.any(axis=0)].sum()
-    return float(special.bdtrc(observed - 1, total, min(expected / total, 1))) if observed else 1.0
+    return float(scipy.special.bdtrc(observed - 1, total, min(expected / total, 1))) if observed else 1.0

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
-from scipy import special, stats
 
 from batjoint.analysis.gaussian_fit import Gaussian, fit_gaussian
 from batjoint.analysis.score_test import MIN_BLOCKS, block_score_p, fit_response, smooth_terms
@@ -166,7 +166,7 @@ def anova_p(found: Profile) -> float:
     if not within:
         return 0.0 if between else np.nan
     degrees = len(n) - 1, n.sum() - len(n)
-    return float(special.fdtrc(*degrees, between / degrees[0] / (within / degrees[1])))
+    return float(scipy.special.fdtrc(*degrees, between / degrees[0] / (within / degrees[1])))
 
 
 def tuning(
@@ -244,7 +244,7 @@ def stability(
         f"second_half_{UNITS[dimension]}": late.fit.centre,
         "stability": float(pearson(early.adjusted[in_early], late.adjusted[in_late])),
         "is_tuned_in_halves": all(p < params.alpha for p in p_halves),
-        "change_rank_sum_p_value": float(stats.mannwhitneyu(*evoking, method="asymptotic").pvalue),
+        "change_rank_sum_p_value": float(scipy.stats.mannwhitneyu(*evoking, method="asymptotic").pvalue),
         "change_p_value": p_change,
         "has_changed": _verdict(p_change, params.alpha),
     }

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import scipy
 from pydantic import Field, NonNegativeFloat, PositiveFloat
-from scipy import signal
 
 from batjoint.analysis import sound
 from batjoint.specs.base import Params
@@ -80,7 +80,7 @@ def _pulses(level_db: Floats, frame_s: float, params: FmParams) -> tuple[Ints, F
     quiet_db = np.percentile(live[::4], 30) if len(live) > 4 * params.max_duration_s / frame_s else -200
     floor_db = float(max(quiet_db, level_db.max() - _DYNAMIC_RANGE_DB))
     level_db = np.maximum(level_db, floor_db)
-    peak, shape = signal.find_peaks(
+    peak, shape = scipy.signal.find_peaks(
         level_db,
         height=floor_db + params.min_snr_db,
         prominence=params.min_snr_db,
@@ -91,7 +91,9 @@ def _pulses(level_db: Floats, frame_s: float, params: FmParams) -> tuple[Ints, F
         def crossing(depth_db: float) -> Floats:
             above_db = level_db[peak] - level_db[shape[side]] - params.min_snr_db / 2
             bases = (np.minimum(depth_db, above_db), shape["left_bases"], shape["right_bases"])
-            return signal.peak_widths(level_db, peak, rel_height=1, prominence_data=bases)[2 + (step > 0)]
+            return scipy.signal.peak_widths(level_db, peak, rel_height=1, prominence_data=bases)[
+                2 + (step > 0)
+            ]
 
         # Below its shoulder a pulse goes on only while it falls: a level stretch is some echo beside it.
         outer, at = crossing(params.edge_db), np.rint(crossing(_SHOULDER * params.edge_db)).astype(int)

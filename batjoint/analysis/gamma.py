@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import scipy
 from pydantic import Field, PositiveFloat, PositiveInt
-from scipy import fft
 
 from batjoint.analysis.echo_tuning import verdict
 from batjoint.analysis.filters import analytic, bandpass
@@ -141,8 +141,11 @@ def artefact_db(lfp: Signal, calls: pd.DataFrame, params: GammaPowerParams) -> F
     power = np.zeros((2, lfp.n_channels))
     for _, _, values in _stretches(lfp, calls, _SETTLE_S + params.window_s):
         tapered = (values - values.mean(axis=0)) * np.hanning(len(values)).astype(np.float32)[:, None]
-        size = fft.next_fast_len(len(values), real=True)
-        spectrum, frequency_hz = fft.rfft(tapered, size, axis=0), fft.rfftfreq(size, 1 / lfp.rate_hz)
+        size = scipy.fft.next_fast_len(len(values), real=True)
+        spectrum, frequency_hz = (
+            scipy.fft.rfft(tapered, size, axis=0),
+            scipy.fft.rfftfreq(size, 1 / lfp.rate_hz),
+        )
         for total, (low, high) in zip(power, (params.wingbeat_band_hz, params.gamma_band_hz), strict=True):
             total += (
                 np.nan_to_num(np.abs(spectrum[(frequency_hz >= low) & (frequency_hz <= high)]) ** 2).sum(0)

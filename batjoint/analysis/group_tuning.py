@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy
 from pydantic import Field, PositiveInt
-from scipy import stats
 
 from batjoint.analysis import echo_tuning
 from batjoint.analysis.echo_tuning import EchoTuningParams, Responses, difference_p, verdict
@@ -108,16 +108,16 @@ def brown_forsythe(a: Floats, b: Floats, n_shuffles: int, rng: np.random.Generat
         return (x.mean(axis=1) - y.mean(axis=1)) ** 2 / np.maximum(pooled * (1 / len(a) + 1 / len(b)), 1e-24)
 
     observed, p_shuffled = _shuffle(np.r_[a, b], len(a), statistic, n_shuffles, rng)
-    return float(stats.f.sf(observed, 1, len(a) + len(b) - 2)), p_shuffled
+    return float(scipy.stats.f.sf(observed, 1, len(a) + len(b) - 2)), p_shuffled
 
 
 def rank_sum(a: Floats, b: Floats, n_shuffles: int, rng: np.random.Generator) -> tuple[float, float]:
     """The test's own p-value for equal location, and the p-value of its statistic among shuffled labels."""
-    ranks = stats.rankdata(np.r_[a, b])
+    ranks = scipy.stats.rankdata(np.r_[a, b])
     _, p_shuffled = _shuffle(
         ranks - ranks.mean(), len(a), lambda x, _: np.abs(x.sum(axis=1)), n_shuffles, rng
     )
-    return float(stats.mannwhitneyu(a, b, method="asymptotic").pvalue), p_shuffled
+    return float(scipy.stats.mannwhitneyu(a, b, method="asymptotic").pvalue), p_shuffled
 
 
 def _shuffle(

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import fft, signal
 
 from batjoint.analysis.filters import band_sections
 from batjoint.timeseries import Chunk, Floats, Signal
@@ -43,7 +43,7 @@ def in_band(values: Floats, band_hz: tuple[float, float], rate_hz: float) -> Flo
     sound = sound - sound[..., :1]  # an offset would ring like a click
     # In digital silence the filter's state decays into denormal numbers, which are many times slower.
     sound[..., ::16] += np.float32(1e-15)
-    return signal.sosfilt(sections, sound)
+    return scipy.signal.sosfilt(sections, sound)
 
 
 def scan(audio: Signal, frame: int, margin_s: float, chunk_s: float | None = None) -> Iterator[Chunk]:
@@ -67,8 +67,8 @@ def snippets(audio: Signal, channel: int, first_rows: ArrayLike, n_samples: int)
 
 def peak_frequency_hz(sound: Floats, band_hz: tuple[float, float], rate_hz: float) -> float:
     """The strongest frequency of a snippet inside the band."""
-    size = fft.next_fast_len(max(len(sound), round(rate_hz / 250)), real=True)
-    power, frequency_hz = np.abs(fft.rfft(sound, size)), fft.rfftfreq(size, 1 / rate_hz)
+    size = scipy.fft.next_fast_len(max(len(sound), round(rate_hz / 250)), real=True)
+    power, frequency_hz = np.abs(scipy.fft.rfft(sound, size)), scipy.fft.rfftfreq(size, 1 / rate_hz)
     inside = (frequency_hz >= band_hz[0]) & (frequency_hz <= band_hz[1])
     return float(frequency_hz[inside][power[inside].argmax()])
 

@@ -6,8 +6,8 @@ from functools import reduce
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import scipy
 from pydantic import Field, PositiveFloat, PositiveInt
-from scipy import optimize, signal
 
 from batjoint.analysis import sound
 from batjoint.analysis.filters import analytic
@@ -66,7 +66,7 @@ def locate(microphones_m: Floats, arrival_s: Floats, speed_mps: float, near_m: F
     linear_m = centre_m + np.linalg.lstsq(2 * known, squares - squares.mean(), rcond=None)[0][:3]
 
     def refined(start_m: Floats) -> Floats:
-        return optimize.leastsq(misses_m, start_m, Dfun=slopes, xtol=1e-12, full_output=True)[0]
+        return scipy.optimize.leastsq(misses_m, start_m, Dfun=slopes, xtol=1e-12, full_output=True)[0]
 
     found = [refined(near_m), refined(linear_m)]
     normal = np.linalg.svd(microphones_m - centre_m)[2][-1]
@@ -167,7 +167,7 @@ def check_call(
     template = max((row[at : at + length] for row, at in zip(heard, first, strict=True)), key=lambda x: x @ x)
     if not template.any():
         return []
-    match = np.abs(analytic(signal.fftconvolve(heard, template[None, ::-1], "valid", axes=1).T)).T
+    match = np.abs(analytic(scipy.signal.fftconvolve(heard, template[None, ::-1], "valid", axes=1).T)).T
     lag_s = np.arange(match.shape[1]) / rate_hz - lead_s + _LEAD_S
     threshold = np.median(match, axis=1, keepdims=True) * 10 ** (params.min_match_db / 20)
 
@@ -179,7 +179,7 @@ def check_call(
 
     call_s, loudness = arrivals(direct_s, threshold)
     # Around the direct sound, an echo must stand above the sidelobes of the call's match with itself.
-    own = np.abs(analytic(signal.fftconvolve(template, template[::-1])))[length - 1 :]
+    own = np.abs(analytic(scipy.signal.fftconvolve(template, template[::-1])))[length - 1 :]
     skirt = np.maximum.accumulate(own[::-1])[::-1] / own.max()
     apart = np.abs(lag_s - np.nan_to_num(call_s)[:, None]) * rate_hz
     floor = np.maximum(

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from batjoint.analysis.echo_tuning import UNITS
 from batjoint.population.base import summary
@@ -41,9 +41,9 @@ def paired_comparison(values: ArrayLike, reference: ArrayLike) -> dict[str, Any]
     names = ("signed_rank_w", "p_value", "normal_p_value", "rank_sum_p_value")
     if not len(change):
         return row | dict.fromkeys(names, np.nan)
-    normal = stats.wilcoxon(change, method="asymptotic")
-    exact = stats.wilcoxon(change, method="exact") if len(change) <= _MAX_EXACT_PAIRS else normal
-    unpaired = stats.mannwhitneyu(a, b, method="asymptotic")
+    normal = scipy.stats.wilcoxon(change, method="asymptotic")
+    exact = scipy.stats.wilcoxon(change, method="exact") if len(change) <= _MAX_EXACT_PAIRS else normal
+    unpaired = scipy.stats.mannwhitneyu(a, b, method="asymptotic")
     return row | dict(
         zip(names, (exact.statistic, exact.pvalue, normal.pvalue, unpaired.pvalue), strict=True)
     )
@@ -177,7 +177,7 @@ def echo_tuning_by_depth(restriction: Any = None) -> pd.DataFrame:
     def describe(group: pd.DataFrame) -> dict[str, Any]:
         varies = min(group.site_y_um.nunique(), group.value.nunique()) > 2
         r, p_value = (
-            stats.spearmanr(group.site_y_um, group.value.astype(float)) if varies else (np.nan, np.nan)
+            scipy.stats.spearmanr(group.site_y_um, group.value.astype(float)) if varies else (np.nan, np.nan)
         )
         return {"n_cells": len(group), "spearman_r": r, "p_value": p_value}
 
