@@ -126,22 +126,32 @@ def false_positives(rng, n):
         shares("No group effect, groups " + ("near objects" if near else "anywhere"), rows)
 
 
-def gamma_false_positives(rng, n):
+def drifting_noise(trials, rng):
+    level = np.exp(rng.normal(0, 0.3, (round(trials.duration_s), CELLS_PER_SESSION))).repeat(500, axis=0)
+    return Signal(level * rng.standard_normal(level.shape, np.float32), 500)
+
+
+def equal_bursts(trials, rng):
+    channels = [sonar.gamma_lfp(trials, rng, 1.0, (0,), rate_hz=500).read() for _ in range(CELLS_PER_SESSION)]
+    return Signal(np.hstack(channels), 500)
+
+
+def gamma_false_positives(rng, n, simulate):
     params, rows = gamma.GammaPowerParams(), []
     while len(rows) < n:
         trials = sonar.simulate_trials(rng, 25)
         calls = pd.DataFrame({"time_s": trials.call_s, "in_sound_group": trials.in_group})
         calls["block"] = call_blocks(trials.call_s)
-        level = np.exp(rng.normal(0, 0.3, (round(trials.duration_s), CELLS_PER_SESSION))).repeat(500, axis=0)
-        lfp = Signal(level * rng.standard_normal(level.shape, np.float32), 500)
+        lfp = simulate(trials, rng)
         triggers = gamma.Triggers.of(calls, "time_s", np.arange(lfp.n_channels))
         (sums,) = gamma.triggered_gamma(lfp, calls, [triggers], params)
         rows += [sums.compare(slice(k, k + 1), params, rng) for k in range(lfp.n_channels)]
-    shares("LFP noise whose level drifts", [{"gamma": row["is_significant"]} for row in rows])
+    shares(f"LFP of {simulate.__name__}", [{"gamma": row["is_significant"]} for row in rows])
 
 
 if __name__ == "__main__":
     recovery(np.random.default_rng(1))
     n_null = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
     false_positives(np.random.default_rng(2), n_null)
-    gamma_false_positives(np.random.default_rng(3), n_null)
+    for lfp_model in (drifting_noise, equal_bursts):
+        gamma_false_positives(np.random.default_rng(3), n_null, lfp_model)

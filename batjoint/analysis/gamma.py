@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,11 +13,15 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from batjoint.analysis.echo_tuning import verdict
 from batjoint.analysis.filters import analytic, bandpass
 from batjoint.analysis.gaussian_fit import fit_gaussian
-from batjoint.analysis.score_test import MIN_BLOCKS, block_score_p
+from batjoint.analysis.score_test import MIN_BLOCKS, AddedEffect
 from batjoint.specs.base import Params
 from batjoint.timeseries import Bools, Floats, Ints, Signal
 
 _SETTLE_S = 0.15  # for the filter, before and after the windows
+_N_BINS = 10  # of a window, for the test
+_KNOT_S = 0.005
+_CALL_LAGS_S = np.arange(-8, 21) * _KNOT_S  # a call may bear on gamma from 40 ms before it to 100 ms after
+_UNTESTED = f"fewer than {MIN_BLOCKS} bouts of calls tell sound groups from the sum of their calls"
 
 
 class GammaPowerParams(Params):
@@ -46,38 +51,65 @@ class Triggers:
     in_group: Bools
     block: Ints  # of the call
     channels: Ints
+    is_pooled: bool = False  # only the mean power over the channels is kept
 
     @classmethod
-    def of(cls, table: pd.DataFrame, column: str, channels: Ints) -> Self:
+    def of(cls, table: pd.DataFrame, column: str, channels: Ints, is_pooled: bool = False) -> Self:
         """From the times in one column of a table of calls or echoes, where it has one."""
         rows = table[table[column].notna()]
         return cls(
-            rows[column].to_numpy(float), rows.in_sound_group.to_numpy(bool), rows.block.to_numpy(), channels
+            rows[column].to_numpy(float),
+            rows.in_sound_group.to_numpy(bool),
+            rows.block.to_numpy(),
+            channels,
+            is_pooled,
         )
 
 
 class Triggered:
     """Sums of gamma windows, built up block by block. The first axis is (single, group)."""
 
-    def __init__(self, triggers: Triggers, half: int, rate_hz: float) -> None:
+    def __init__(self, triggers: Triggers, call_s: Floats, half: int, rate_hz: float) -> None:
         self.triggers, self.lag_s = triggers, np.arange(-half, half + 1) / rate_hz
-        self.power_uv2 = np.full((len(triggers.time_s), len(triggers.channels)), np.nan, dtype=np.float32)
+        self.call_s = call_s
+        bins = np.array_split(np.arange(len(self.lag_s)), min(_N_BINS, len(self.lag_s)))
+        self.bin_sizes = np.array([len(rows) for rows in bins])
+        self.bin_mean = np.repeat(np.diag(1 / self.bin_sizes), self.bin_sizes, axis=1).astype(np.float32)
+        shape = len(triggers.time_s), len(bins), 1 if triggers.is_pooled else len(triggers.channels)
+        self.power_uv2 = np.full(shape, np.nan, dtype=np.float32)
         self.wave_uv = np.zeros((2, len(self.lag_s), len(triggers.channels)))
         self.envelope_uv = np.zeros_like(self.wave_uv)
 
     def add(self, events: Ints, wave_uv: Floats, envelope_uv: Floats) -> None:
         """Take in the windows of these events, as events x lags x channels."""
-        self.power_uv2[events] = (wave_uv**2).mean(axis=1)
+        power = self.bin_mean @ wave_uv**2
+        self.power_uv2[events] = power.mean(axis=2, keepdims=True) if self.triggers.is_pooled else power
         for kind in (0, 1):
             chosen = self.triggers.in_group[events] == kind
             self.wave_uv[kind] += wave_uv[chosen].sum(axis=0)
             self.envelope_uv[kind] += envelope_uv[chosen].sum(axis=0)
 
+    @cached_property
+    def _known(self) -> Bools:
+        return np.isfinite(self.power_uv2[:, 0, 0])
+
+    @cached_property
+    def _group_effect(self) -> AddedEffect:
+        """Being in a sound group, beyond the place in the window and the calls nearby.
+
+        A window in a sound group holds more calls, so it has more power even if each call brings the same.
+        The model that is held fixed therefore lets every call add one time course, of any shape.
+        """
+        known, n_bins = self._known, len(self.bin_sizes)
+        time_s = (self.triggers.time_s[known, None] + self.bin_mean @ self.lag_s).ravel()
+        held = np.c_[np.tile(np.eye(n_bins), (known.sum(), 1)), _calls_by_lag(time_s, self.call_s)]
+        tested = np.repeat(self.triggers.in_group[known] * 1.0, n_bins)
+        return AddedEffect(tested[:, None], held, np.repeat(self.triggers.block[known], n_bins))
+
     def compare(self, columns: slice, params: GammaPowerParams, rng: np.random.Generator) -> dict[str, Any]:
         """A table row that sets sound groups against single calls, averaged over these of its channels."""
-        power = self.power_uv2[:, columns].mean(axis=1, dtype=float)
-        known = np.isfinite(power)
-        power, in_group = power[known], self.triggers.in_group[known]
+        binned = self.power_uv2[self._known, :, columns].mean(axis=2, dtype=float)
+        power, in_group = np.average(binned, 1, self.bin_sizes), self.triggers.in_group[self._known]
         counts = np.array([np.sum(~in_group), np.sum(in_group)])
         row: dict[str, Any] = {"n_single": counts[0], "n_group": counts[1]}
         if counts.min() < params.min_events:
@@ -89,17 +121,26 @@ class Triggered:
             row[f"{name}_evoked_rms_uv"] = np.sqrt((wave[kind] ** 2).mean())
             row[f"{name}_peak_latency_s"] = _peak_s(self.lag_s, envelope[kind])
             row[f"{name}_envelope_uv"] = envelope[kind]
-        block, constant = self.triggers.block[known], np.ones((len(power), 1))
-        p_value = block_score_p(power / power.mean(), in_group * 1.0, constant, block, params.n_shuffles, rng)
-        return (
-            row
-            | verdict(p_value, params.alpha)
-            | {
-                "gain_db": 20 * np.log10(row["group_rms_uv"] / row["single_rms_uv"]),
-                "lags_s": self.lag_s,
-                "reason": f"fewer than {MIN_BLOCKS} bouts of calls" if np.isnan(p_value) else None,
-            }
-        )
+        row |= {"gain_db": 20 * np.log10(row["group_rms_uv"] / row["single_rms_uv"]), "lags_s": self.lag_s}
+        effect = self._group_effect
+        if not effect.is_testable:
+            return row | {"reason": _UNTESTED}
+        p_value = effect.p_value(effect.residual(binned.ravel()), params.n_shuffles, rng)
+        excess = effect.slopes(binned.ravel())[0] / row["single_rms_uv"] ** 2
+        return row | verdict(p_value, params.alpha) | {"excess_power_ratio": excess}
+
+
+def _calls_by_lag(time_s: Floats, call_s: Floats) -> Floats:
+    """Times x `_CALL_LAGS_S`: the calls made that long before, each shared between its two nearest lags."""
+    first, stop = (np.searchsorted(call_s, time_s - lag_s) for lag_s in _CALL_LAGS_S[[-1, 0]])
+    counts = np.zeros((len(time_s), len(_CALL_LAGS_S)))
+    for step in range((stop - first).max()):
+        rows = np.flatnonzero(first + step < stop)
+        place = (time_s[rows] - call_s[first[rows] + step] - _CALL_LAGS_S[0]) / _KNOT_S
+        low = np.clip(place.astype(int), 0, len(_CALL_LAGS_S) - 2)
+        counts[rows, low] += 1 - (place - low)
+        counts[rows, low + 1] += place - low
+    return counts
 
 
 def _peak_s(lag_s: Floats, envelope: Floats) -> float:
@@ -160,7 +201,7 @@ def triggered_gamma(
 ) -> list[Triggered]:
     """Gamma windows around each set of triggers, in one pass over the LFP near the calls."""
     half = round(params.window_s / 2 * lfp.rate_hz)
-    sums = [Triggered(each, half, lfp.rate_hz) for each in triggers]
+    sums = [Triggered(each, calls.time_s.to_numpy(float), half, lfp.rate_hz) for each in triggers]
     rows = [lfp.row_of(each.time_s) for each in triggers]
     channels = np.unique(np.concatenate([each.channels for each in triggers]))
     for block, first, values in _stretches(lfp, calls, _SETTLE_S + params.window_s):
@@ -180,10 +221,13 @@ def triggered_gamma(
 
 
 def channels_of(site_um: Floats, lfp: Signal, clean: Ints) -> Ints:
-    """A cell's own channel if it is clean, where both positions are known; otherwise all clean channels."""
-    if lfp.positions_um is None or np.isnan(site_um).any():
+    """A cell's nearest channels if they are clean, where positions are known; else all clean channels."""
+    if lfp.positions_um is None:
         return clean
-    return clean[clean == np.linalg.norm(lfp.positions_um - site_um, axis=1).argmin()]
+    distance_um = np.linalg.norm(lfp.positions_um - site_um, axis=1)
+    if np.isnan(distance_um).all():
+        return clean
+    return clean[distance_um[clean] <= np.nanmin(distance_um) + 1e-6]
 
 
 def stream_of(group_id: str, groups: Mapping[str, str | None]) -> str | None:

@@ -29,25 +29,50 @@ def block_score_p(
     held = np.column_stack([held])
     evoked, _ = fit_response(response, held, baseline)
     scale = np.sqrt(baseline + evoked)
-    basis, strength, _ = np.linalg.svd(held * (evoked / scale)[:, None], full_matrices=False)
-    basis = basis[:, strength > 1e-9 * strength[0]]
-    raw = np.column_stack([tested]) * (evoked / scale)[:, None]
-    own = raw - basis @ (basis.T @ raw)
-    directions, strength, _ = np.linalg.svd(own, full_matrices=False)
-    own = directions[:, strength > 1e-6 * np.linalg.norm(raw)]
-    _, index = np.unique(block, return_inverse=True)
-    if not own.size or np.count_nonzero(np.bincount(index, (own**2).sum(axis=1)) > 1e-12) < MIN_BLOCKS:
-        return np.nan
-    residual = (response - baseline - evoked) / scale
-    shares = np.zeros((index.max() + 1, own.shape[1], 1 + basis.shape[1]))
-    np.add.at(shares, index, own[:, :, None] * np.c_[residual, basis][:, None])
-    flips = rng.integers(0, 2, (n_shuffles + 1, len(shares))) * 2.0 - 1
-    flips[0] = 1
-    squares = np.tensordot(flips, shares, 1) ** 2
-    # A flipped score loses the variance that the fit absorbed. Without this the test passes too much.
-    variance = np.maximum(1 - squares[:, :, 1:].sum(axis=2), 1e-9)
-    statistic = (squares[:, :, 0] / variance).sum(axis=1)
-    return float(permutation_p(statistic[0], statistic[1:]))
+    weight = (evoked / scale)[:, None]
+    effect = AddedEffect(np.column_stack([tested]) * weight, held * weight, block)
+    return effect.p_value((response - baseline - evoked) / scale, n_shuffles, rng)
+
+
+class AddedEffect:
+    """What the columns `tested` add to a linear model of the columns `held`, for any number of responses."""
+
+    def __init__(self, tested: Floats, held: Floats, block: Ints) -> None:
+        basis, strength, _ = np.linalg.svd(held, full_matrices=False)
+        self._basis = basis[:, strength > 1e-9 * strength[0]]
+        self._tested = self.residual(tested)
+        directions, strength, _ = np.linalg.svd(self._tested, full_matrices=False)
+        self._own = directions[:, strength > 1e-6 * np.linalg.norm(tested)]
+        _, self._block = np.unique(block, return_inverse=True)
+        self._absorbed = self._shares(self._basis)
+        n_blocks = np.count_nonzero(np.bincount(self._block, (self._own**2).sum(axis=1)) > 1e-12)
+        self.is_testable = n_blocks >= MIN_BLOCKS
+
+    def residual(self, values: Floats) -> Floats:
+        """What `held` leaves unexplained."""
+        return values - self._basis @ (self._basis.T @ values)
+
+    def slopes(self, response: Floats) -> Floats:
+        """The least-squares weights of the tested columns."""
+        return np.linalg.lstsq(self._tested, response, rcond=None)[0]
+
+    def p_value(self, residual: Floats, n_shuffles: int, rng: np.random.Generator) -> float:
+        """Two-sided, from the residual of the model without the tested columns. NaN unless `is_testable`."""
+        if not self.is_testable:
+            return np.nan
+        shares = np.concatenate([self._shares(residual[:, None]), self._absorbed], axis=2)
+        flips = rng.integers(0, 2, (n_shuffles + 1, len(shares))) * 2.0 - 1
+        flips[0] = 1
+        squares = np.tensordot(flips, shares, 1) ** 2
+        # A flipped score loses the variance that the fit absorbed. Without this the test passes too much.
+        variance = np.maximum(1 - squares[:, :, 1:].sum(axis=2), 1e-9)
+        statistic = (squares[:, :, 0] / variance).sum(axis=1)
+        return float(permutation_p(statistic[0], statistic[1:]))
+
+    def _shares(self, columns: Floats) -> Floats:
+        shares = np.zeros((self._block.max() + 1, self._own.shape[1], columns.shape[1]))
+        np.add.at(shares, self._block, self._own[:, :, None] * columns[:, None])
+        return shares
 
 
 def fit_response(response: Floats, design: Floats, baseline: float) -> tuple[Floats, Floats]:

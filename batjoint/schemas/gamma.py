@@ -17,8 +17,9 @@ _COMPARISON = """
     n_group = null : int32                  # windows for calls in sound groups
     single_rms_uv = null : float64          # RMS of the gamma band over all windows
     group_rms_uv = null : float64           # the same in sound groups
-    gain_db = null : float64                # group over single
-    p_value = null : float64                # a difference in power, by whole bouts of calls; two-sided
+    gain_db = null : float64                # group over single; the greater number of calls counts too
+    excess_power_ratio = null : float64     # power in groups beyond the sum of their calls, over single power
+    p_value = null : float64                # of that excess, by whole bouts of calls; two-sided
     is_significant = null : bool            # p_value is below alpha
     single_evoked_rms_uv = null : float64   # RMS of the averaged window, as in the paper; falls with more windows
     group_evoked_rms_uv = null : float64    # the same in sound groups
@@ -84,13 +85,16 @@ class GammaPower(Step):
             clean = np.flatnonzero([row["is_clean"] for row in rows])
             if len(clean):
                 own = {
-                    unit: gamma.channels_of(sites_um.loc[unit].to_numpy(), lfp, clean) for unit in responses
+                    unit: gamma.channels_of(sites_um.loc[unit].to_numpy(float), lfp, clean)
+                    for unit in responses
                 }
                 units = [
                     u for u in responses if gamma.stream_of(u.group_id, groups) == stream_id and len(own[u])
                 ]
                 triggers = [Triggers.of(calls, "time_s", clean)]
-                triggers += [Triggers.of(responses[unit].echoes, "spike_s", own[unit]) for unit in units]
+                triggers += [
+                    Triggers.of(responses[u].echoes, "spike_s", own[u], is_pooled=True) for u in units
+                ]
                 at_calls, *at_spikes = gamma.triggered_gamma(lfp, calls, triggers, params)
                 for column, channel in enumerate(clean):
                     rng = self.rng(key, stream_id, channel)

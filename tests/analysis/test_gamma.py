@@ -26,8 +26,24 @@ def test_the_screen_rejects_wing_beats_and_dead_channels():
 def test_a_planted_gain_and_its_latency_are_found():
     rng = np.random.default_rng(2)
     row = around_calls(sonar.gamma_lfp(TRIALS, rng, wingbeat_uv=(0, 0))).compare(slice(None), PARAMS, rng)
-    assert row["is_significant"] and row["gain_db"] > 3
+    assert row["is_significant"] and row["gain_db"] > 3 and row["excess_power_ratio"] > 0.3
     assert row["single_peak_latency_s"] == pytest.approx(0.018, abs=0.002)
+
+
+def test_more_calls_in_a_window_raise_its_power_but_are_not_significant():
+    rng = np.random.default_rng(5)
+    channels = [sonar.gamma_lfp(TRIALS, rng, 1.0, (0,), rate_hz=500).read() for _ in range(30)]
+    sums = around_calls(Signal(np.hstack(channels), 500))
+    rows = pd.DataFrame([sums.compare(slice(k, k + 1), PARAMS, rng) for k in range(30)])
+    assert rows.gain_db.mean() > 0.4
+    assert rows.is_significant.sum() <= 4 and abs(rows.excess_power_ratio.mean()) < 0.02
+
+
+def test_a_cell_takes_its_nearest_channel_or_none():
+    places_um = np.array([[np.nan, np.nan], [0, 0], [0, 100], [0, 200]])
+    lfp, clean = Signal(np.zeros((10, 4)), 1000, positions_um=places_um), np.array([0, 1, 2])
+    chosen = [gamma.channels_of(np.array([5, y_um]), lfp, clean).tolist() for y_um in (90, 190, np.nan)]
+    assert chosen == [[2], [], [0, 1, 2]]
 
 
 def test_noise_shows_no_gain_although_the_rarer_kind_has_the_larger_average_wave():
