@@ -18,6 +18,7 @@ Microphones = Mapping[tuple[str, int], Floats]  # positions by stream and channe
 _SAME_CALL_S = 0.0015  # emission times from different microphones agree at least this well
 _BOUT_GAP_S = 0.25
 _MAX_CLIPPED_FRACTION = 0.01
+_MAX_CLICK_S = 0.0004  # only the last calls of a buzz are as short
 _FLICKER = 2.5 / 2**15  # of full scale
 _NOTHING_HEARD = pd.DataFrame(columns=["stream_id", "channel", "time_s", "snr_db"], dtype=float)
 
@@ -75,6 +76,19 @@ def detect(
                 row |= {"n_detected": len(clipped), "n_clipped": clipped.sum(), "reason": _clipping(clipped)}
             channels.append(row)
     return pd.concat(heard, ignore_index=True) if heard else _NOTHING_HEARD, pd.DataFrame(channels)
+
+
+def detector_doubt(species: str | None, calls: pd.DataFrame, params: VocalizationParams) -> str | None:
+    """Why `auto` may have been wrong to take the FM detector, which finds tongue clicks too, but no pairs."""
+    if params.detector != "auto" or params.detector_for(species) != "fm":
+        return None
+    if not species:
+        why = "the subject has no species"
+    elif len(calls) and calls.duration_s.median() < _MAX_CLICK_S:
+        why = f'the sounds are as short as tongue clicks, but "{species}" is not Rousettus'
+    else:
+        return None
+    return f"{why}, so the FM detector was used. Give the Latin name, or set the detector of vocalization"
 
 
 def _too_slow(audio: Signal, band_hz: tuple[float, float]) -> str | None:

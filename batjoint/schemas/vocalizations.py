@@ -80,9 +80,12 @@ class Vocalization(Step):
 
     def make(self, key: Key) -> None:
         params = self.params(key, VocalizationParams)
-        detector = params.detector_for((Subject & key).fetch1("species"))
+        species = (Subject & key).fetch1("species")
+        detector = params.detector_for(species)
         is_marked = bool(CallTimes & key)
         calls, channels, recorded = _marked(key) if is_marked else self._detected(key, detector, params)
+        if not is_marked and (doubt := vocalizations.detector_doubt(species, calls, params)):
+            log.warning("%s/%s: %s.", key["subject_id"], key["session_id"], doubt)
 
         excluded = (ExcludedInterval & key).intervals()
         calls = vocalizations.with_rhythm(calls, detector, params)
@@ -93,11 +96,7 @@ class Vocalization(Step):
             "call_type": detector,
             "recorded_time_s": recorded.total_s,
             "recorded_s": np.column_stack([recorded.start_s, recorded.stop_s]),
-            "reason": None
-            if len(calls)
-            else "no calls were found"
-            if not is_marked
-            else "no calls are marked",
+            "reason": None if len(calls) else "no calls are marked" if is_marked else "no calls were found",
         }
         if is_marked or channels.is_usable.any():
             summary |= {
