@@ -87,14 +87,18 @@ def echo_fields(restriction: Any = None) -> pd.DataFrame:
 
 @summary(EchoTuning)
 def echo_tuned_dimensions(restriction: Any = None) -> pd.DataFrame:
-    """Numbers of cells tuned to each combination of range, azimuth and elevation, by both verdicts."""
+    """Numbers of cells tuned to each combination of range, azimuth and elevation, by both verdicts.
+
+    A cell that could not be tested in one of the three counts as `untested`.
+    """
     fields = echo_fields(restriction)
     verdicts = fields.melt(
         [*UNIT, "experiment_id", "region", "dimension"], ["is_significant", "meets_published"], "verdict"
     )
     verdicts["tuned_to"] = verdicts.dimension.where(verdicts.value.fillna(False).astype(bool))
+    verdicts["tuned_to"] = verdicts.tuned_to.mask(verdicts.value.isna(), "untested")
     cells = verdicts.groupby([*UNIT, "experiment_id", "region", "verdict"], as_index=False).tuned_to.agg(
-        lambda names: " + ".join(names.dropna()) or "none"
+        lambda names: "untested" if "untested" in set(names) else " + ".join(names.dropna()) or "none"
     )
     return per_group(cells, lambda group: {"n_cells": len(group)}, [*REGION, "verdict", "tuned_to"])
 

@@ -1,7 +1,9 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.io import loadmat
 
+from batjoint.population import sonar
 from batjoint.population.sonar import paired_comparison
 
 
@@ -32,3 +34,18 @@ def test_the_papers_cells_give_the_known_signed_rank_values(
 def test_incomplete_pairs_are_left_out_and_equal_ones_give_no_test():
     row = paired_comparison([1, 2, np.nan], [1, 2, 3])
     assert row["n_pairs"] == 2 and np.isnan(row["p_value"])
+
+
+def test_a_cell_that_could_not_be_tested_is_not_counted_as_untuned(monkeypatch):
+    fields = pd.DataFrame(
+        {
+            "unit_id": np.repeat([1, 2, 3], 3),
+            "dimension": ["range", "azimuth", "elevation"] * 3,
+            "is_significant": [True, False, True, False, False, False, True, None, False],
+            "meets_published": True,
+        }
+    )
+    names = ["experiment_id", "subject_id", "session_id", "analysis_id", "group_id", "region"]
+    monkeypatch.setattr(sonar, "echo_fields", lambda _: fields.assign(**dict.fromkeys(names, "a")))
+    counts = sonar.echo_tuned_dimensions().query("verdict == 'is_significant'")
+    assert counts.tuned_to.tolist() == ["none", "range + elevation", "untested"]
