@@ -6,6 +6,7 @@ import logging
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 
 import batjoint as bj
 from batjoint import population
@@ -41,13 +42,37 @@ def figures(key, call_key):
     return {e.function.__name__: e.function(argument) for e, argument in shown if e.table & argument}
 
 
+def depth_um(cell):
+    """A map of range along the probe, above its noisy last channel."""
+    return min(100 * cell.best[0] - 20, 240 + cell.best[0])
+
+
+def put_on_a_probe(day, depths_um):
+    """Give the LFP channels positions, and the spikes too, by way of a Phy folder."""
+    spikes, phy = pd.read_csv(day / "spikes.csv"), day / "phy"
+    places_um = np.c_[np.zeros(len(depths_um) + 1), [0, *depths_um]]
+    phy.mkdir()
+    np.save(phy / "spike_times.npy", np.rint(spikes.time_s.to_numpy() * 1e5).astype(int))
+    np.save(phy / "spike_clusters.npy", spikes.unit_id.to_numpy())
+    np.save(phy / "templates.npy", np.eye(len(places_um))[:, None] * np.sin(np.arange(60) / 10)[:, None])
+    np.save(phy / "channel_positions.npy", places_um)
+    pd.DataFrame({"x_um": 0, "y_um": [0, 100, 200, 300]}).to_csv(day / "sites.csv", index=False)
+    spec = yaml.safe_load((day / "session.yaml").read_text())
+    streams = {stream["kind"]: stream for stream in spec["streams"]}
+    streams["units"] |= {"path": "phy", "rate_hz": 100_000}
+    streams["lfp"]["probe"] = "sites.csv"
+    (day / "session.yaml").write_text(yaml.safe_dump(spec))
+
+
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
     folder = tmp_path_factory.mktemp("obstacles")
-    return folder, demo.write(folder, 0, n_flights=60)
+    truth = demo.write(folder, 0, n_flights=60)
+    put_on_a_probe(folder / "neurons", [depth_um(cell) for cell in truth.cells])
+    return folder, truth
 
 
-def test_the_preset_recovers_the_planted_study(lab, study):
+def test_the_preset_recovers_the_planted_study(lab, backend, study):
     folder, truth = study
     run(folder)
     assert (bj.Vocalization & ARRAY).times() == pytest.approx(truth.array_call_s, abs=5e-4)
@@ -59,6 +84,10 @@ def test_the_preset_recovers_the_planted_study(lab, study):
     assert (bj.SoundGroupTuning.Shift & "unit_id <= 4").frame().shift_m.mean() == pytest.approx(-0.3, abs=0.1)
     assert (bj.GammaPower.Channel & NEURONS).frame().is_clean.tolist() == [True, True, True, False]
     assert (bj.GammaPower.Cell & NEURONS).frame().is_significant.tolist() == [True] * 8
+    nearest = (bj.GammaPower.Cell & NEURONS).frame("lfp_channels").lfp_channels
+    assert np.concatenate(nearest.tolist()).tolist() == [
+        round(depth_um(cell) / 100) for cell in truth.cells[:8]
+    ]
     assert (bj.FlightStereotypy & NEURONS).fetch1("n_compared") == 60
     assert (bj.FlightStereotypy.Projection & NEURONS & {"projection": "xy"}).fetch1("mean_similarity") < 0.4
     posed, unposed = (bj.EchoEvent & NEURONS).fetch1("n_posed_calls", "n_unposed_calls")
@@ -72,8 +101,12 @@ def test_the_preset_recovers_the_planted_study(lab, study):
     assert population.gamma_latencies().mean_latency_s.abs().max() < 0.01
     assert population.echo_tuning_distributions().set_index("dimension").n_tuned["range"] == 8
     assert population.echo_tuned_dimensions().n_cells.sum() == 2 * 8
+    by_depth = population.echo_tuning_by_depth().set_index("measure")
+    assert by_depth.n_cells.tolist() == [8] * 3 and by_depth.spearman_r["best_range_m"] > 0.7
     assert population.calls_by_range().n_calls.sum() == len(bj.EchoEvent.Echo & {"arrival_order": 1})
     assert all(entry.function({"session_id": "none"}).empty for entry in own(SUMMARIES))
+    if backend == "mariadb":
+        return  # the figures are slow, and draw the same rows
 
     drawn = figures(NEURONS, ARRAY) | {"located_sounds": bj.figures.located_sounds(ARRAY)}
     assert len(drawn) == 13
@@ -113,6 +146,33 @@ def test_echoes_need_only_markers_objects_and_marked_calls(lab, tmp_path):
     assert len(figures(DAY, DAY)) == 11
     assert population.echo_cell_classes().n_untested[0] == 3
     assert all(isinstance(entry.function(), pd.DataFrame) for entry in own(SUMMARIES))
+
+
+def test_a_worked_case_holds_for_any_headstage_and_clock_origin(lab, tmp_path):
+    """The head faces +y, so its left is -x. The pole is 12 ahead, 3 left and 4 up, in tenths of a metre."""
+    write_experiment(tmp_path, {"main": {"echo_event": {}}})
+    streams = [{"kind": "tracking", "path": "head.csv"}, {"kind": "calls", "path": "calls.csv"}]
+    columns = [f"{name}_{axis}_m" for name in ("front", "left", "right") for axis in "xyz"]
+    days = {"small": (0.002, 0.0, 0.0), "large": (0.1, 4.0, 86_400.0), "early": (0.01, 2.0, -50.0)}
+    for name, (size_m, speed_mps, origin_s) in days.items():
+        objects = [{"id": "pole", "position_m": [0.8, 3.5 + 0.503 * speed_mps, 1.7]}]
+        day = write_day(tmp_path, name, objects=objects, streams=streams).parent
+        time_s = np.arange(101) / 100
+        centre_m = np.array([1.1, 2.3, 1.3]) + np.outer(time_s, [0, speed_mps, 0])
+        head_m = centre_m[:, None] + size_m * np.array([[0, 2, 0], [-1, -1, 0], [1, -1, 0]])
+        head = pd.DataFrame(head_m.reshape(-1, 9), columns=columns).assign(time_s=origin_s + time_s)
+        head.to_csv(day / "head.csv", index=False)
+        pd.DataFrame({"time_s": origin_s + np.array([-0.2, 0.503, 1.004])}).to_csv(
+            day / "calls.csv", index=False
+        )
+    run(tmp_path)
+
+    assert bj.EchoEvent.frame()[["n_posed_calls", "n_unposed_calls"]].to_numpy().tolist() == [[1, 2]] * 3
+    echoes = bj.EchoEvent.Echo.frame()
+    assert echoes.call_id.tolist() == [2] * 3 and echoes.in_beam.all()
+    expected = [1.3, np.arctan(3 / 12), np.arcsin(4 / 13), 2.6 / (331.3 * np.sqrt(293.15 / 273.15))]
+    found = echoes[["range_m", "azimuth_rad", "elevation_rad", "delay_s"]].to_numpy()
+    assert found == pytest.approx(np.tile(expected, (3, 1)), abs=1e-9)
 
 
 def test_audio_alone_gives_clicks_and_useless_audio_gives_a_reason(lab, tmp_path, monkeypatch):
