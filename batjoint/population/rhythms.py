@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from batjoint.analysis import circular, oscillation
-from batjoint.analysis.stats import pearson, t_test_p
+from batjoint.analysis.stats import pearson, signed_rank_p, t_test_p
 from batjoint.population.base import summary
 from batjoint.population.place_cells import DAY, GROUP, UNIT, described, per_group
 from batjoint.schemas.jobs import master_of
@@ -37,11 +37,6 @@ def tested_cells(part: Any, restriction: Any, *columns: str) -> pd.DataFrame:
     fields = (PathField.Cell & days & "is_place_cell").frame("is_place_cell")[UNIT].drop_duplicates()
     cells = cells.merge(steps).merge(fields, how="left", indicator="is_place_cell")
     return cells.assign(is_place_cell=cells.is_place_cell == "both").astype({"is_significant": bool})
-
-
-def signed_rank_p(differences: pd.Series) -> float:
-    known = differences.dropna().to_numpy(float)
-    return float(stats.wilcoxon(known).pvalue) if len(known) > 1 and known.any() else np.nan
 
 
 def mean_phase(phase_rad: pd.Series, groups: Any = None) -> dict[str, float]:

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from batjoint.analysis import sweep_events
-from batjoint.analysis.stats import pearson
+from batjoint.analysis.stats import pearson, signed_rank_p
 from batjoint.analysis.sweeps import FEATURES
 from batjoint.errors import InputError
 from batjoint.population.base import summary
 from batjoint.population.place_cells import DAY, per_group
-from batjoint.population.rhythms import ANALYSIS, mean_phase, rows_of, signed_rank_p
+from batjoint.population.rhythms import ANALYSIS, mean_phase, rows_of
 from batjoint.schemas.flights import Flight
 from batjoint.schemas.paths import FlightPath
 from batjoint.schemas.rhythms import Wingbeat
