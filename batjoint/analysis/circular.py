@@ -3,8 +3,8 @@
 from math import tau
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from batjoint.timeseries import Floats, Ints
 
@@ -62,7 +62,7 @@ def hodges_ajne(angle_rad: ArrayLike) -> float:
     if spare <= 1:
         return 1.0
     # Hodges's exact series. Its first term alone, the textbook formula, holds only in the far tail.
-    return min(float(2 * spare * stats.binom.pmf(np.arange(fewest, -1, -spare), n, 0.5).sum()), 1.0)
+    return min(float(2 * spare * scipy.stats.binom.pmf(np.arange(fewest, -1, -spare), n, 0.5).sum()), 1.0)
 
 
 def mean_interval(

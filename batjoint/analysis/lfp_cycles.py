@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from pydantic import Field
-from scipy import signal
 
 from batjoint.analysis import spectra
 from batjoint.analysis.lfp_trace import ChannelParams, filtered
@@ -53,7 +53,10 @@ def find_cycles(
     envelope = filtered(trace, band_hz, envelope=True).read()[:, 0]
     stretches, tables = [], [np.empty((0, 3))]
     for begin, end in zip(trace.segment_rows, trace.segment_stops, strict=True):
-        rows = begin + signal.find_peaks(-values[begin:end], distance=max(min_cycle_s * trace.rate_hz, 1))[0]
+        rows = (
+            begin
+            + scipy.signal.find_peaks(-values[begin:end], distance=max(min_cycle_s * trace.rate_hz, 1))[0]
+        )
         if len(rows) < 2:
             continue
         before, low, after = (values[rows + step].astype(float) for step in (-1, 0, 1))

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import scipy
 from pydantic import Field
-from scipy import fft, signal
 
 from batjoint.analysis import spectra
 from batjoint.analysis.filters import analytic, bandpass
@@ -101,8 +101,10 @@ def sample_channels(lfp: Signal, within: Intervals) -> Floats:
 
 def theta_fractions(windows: Floats, theta_band_hz: tuple[float, float]) -> Floats:
     """Each channel's share of its 1-50 Hz power that lies in the theta band; NaN for a dead channel."""
-    frequency_hz = fft.rfftfreq(windows.shape[2], 1 / SAMPLE_RATE_HZ)
-    power = (np.abs(fft.rfft(windows * np.hanning(windows.shape[2]).astype(np.float32))) ** 2).sum(axis=0)
+    frequency_hz = scipy.fft.rfftfreq(windows.shape[2], 1 / SAMPLE_RATE_HZ)
+    power = (np.abs(scipy.fft.rfft(windows * np.hanning(windows.shape[2]).astype(np.float32))) ** 2).sum(
+        axis=0
+    )
     wide = spectra.in_band(frequency_hz, (1.0, 50.0))
     return spectra.band_fraction(frequency_hz[wide], power[:, wide], theta_band_hz)
 
@@ -110,9 +112,11 @@ def theta_fractions(windows: Floats, theta_band_hz: tuple[float, float]) -> Floa
 def channel_correlations(windows: Floats, channel: int, band_hz: tuple[float, float]) -> pd.DataFrame:
     """Each channel's cross-correlation with `channel` within the band. A positive lag means it is later."""
     n_fft, reach = 2 * windows.shape[2], round(MAX_LAG_S * SAMPLE_RATE_HZ)
-    transform = fft.rfft(windows * signal.windows.tukey(windows.shape[2], 0.25).astype(np.float32), n_fft)
-    transform *= spectra.in_band(fft.rfftfreq(n_fft, 1 / SAMPLE_RATE_HZ), band_hz)
-    cross = fft.irfft((transform * transform[:, [channel]].conj()).sum(axis=0), n_fft)
+    transform = scipy.fft.rfft(
+        windows * scipy.signal.windows.tukey(windows.shape[2], 0.25).astype(np.float32), n_fft
+    )
+    transform *= spectra.in_band(scipy.fft.rfftfreq(n_fft, 1 / SAMPLE_RATE_HZ), band_hz)
+    cross = scipy.fft.irfft((transform * transform[:, [channel]].conj()).sum(axis=0), n_fft)
     power = 2 * (np.abs(transform) ** 2).sum(axis=(0, 2)) / n_fft
     scale = np.sqrt(power * power[channel])
     curves = cross[:, np.arange(-reach, reach + 1)] / np.where(scale > 0, scale, np.nan)[:, None]

@@ -4,8 +4,8 @@ from math import tau
 from typing import Any
 
 import numpy as np
+import scipy
 from numba import njit
-from scipy import signal
 
 from batjoint.analysis.phase import PhaseReference, block_of
 from batjoint.analysis.precession import PhasePrecessionParams, too_few
@@ -37,7 +37,7 @@ def judge_cell(
         return {"n_spikes": len(cycles), "reason": f"no lag has {params.min_peak_count} pairs of spikes"}
 
     power = _spectrum(counts)[0]
-    peaks = signal.find_peaks(power)[0]
+    peaks = scipy.signal.find_peaks(power)[0]
     cycle = np.unique(whole, return_inverse=True)[1]
     drawn = []
 

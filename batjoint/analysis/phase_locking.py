@@ -5,9 +5,8 @@ from math import tau
 from typing import Any, Literal
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy import special
-from scipy.ndimage import uniform_filter1d
 
 from batjoint.analysis import circular
 from batjoint.analysis.phase import Band, PhaseReference, block_of
@@ -145,12 +144,14 @@ def fit_cosine(rate_hz: Floats) -> dict[str, Any]:
 
 def correlation_p(r: float, n: int) -> float:
     """The usual two-sided p-value of a correlation between `n` independent pairs."""
-    return float(2 * special.stdtr(max(n - 2, 1), -abs(r) * np.sqrt(max(n - 2, 0) / max(1 - r**2, 1e-300))))
+    return float(
+        2 * scipy.special.stdtr(max(n - 2, 1), -abs(r) * np.sqrt(max(n - 2, 0) / max(1 - r**2, 1e-300)))
+    )
 
 
 def free_cosine_r2(counts: Floats) -> float:
     """Forli's fit of cos(a x - b) to two cycles of the histogram, smoothed and scaled to run from -1 to 1."""
-    smoothed = uniform_filter1d(counts.astype(float), 3, mode="wrap")
+    smoothed = scipy.ndimage.uniform_filter1d(counts.astype(float), 3, mode="wrap")
     if np.ptp(smoothed) < 1e-9:
         return np.nan
     scaled = np.tile(2 * (smoothed - smoothed.min()) / np.ptp(smoothed) - 1, 2)

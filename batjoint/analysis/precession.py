@@ -4,8 +4,8 @@ from math import tau
 from typing import Any
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy import signal
 
 from batjoint.analysis import circular
 from batjoint.analysis.phase import Band
@@ -143,10 +143,12 @@ def find_fields(rate_hz: Floats, length_m: float, params: PhasePrecessionParams)
     one. Its field ends at `field_edge_fraction` of the peak, or at a dip below half of it.
     """
     rate = np.r_[0, np.nan_to_num(rate_hz), 0]
-    peaks, found = signal.find_peaks(rate, height=max(params.min_field_peak_hz, rate.max() / 5), prominence=0)
+    peaks, found = scipy.signal.find_peaks(
+        rate, height=max(params.min_field_peak_hz, rate.max() / 5), prominence=0
+    )
     peaks = peaks[found["prominences"] >= rate[peaks] / 2]
     dips = [0, *(a + np.argmin(rate[a:b]) for a, b in zip(peaks[:-1], peaks[1:], strict=True)), len(rate) - 1]
-    fields, minima = [], signal.find_peaks(-rate)[0]
+    fields, minima = [], scipy.signal.find_peaks(-rate)[0]
     for peak, left, right in zip(peaks, dips, dips[1:], strict=False):
         low = np.flatnonzero(rate < params.field_edge_fraction * rate[peak])
         ends = np.r_[left, right, minima[rate[minima] < rate[peak] / 2]]

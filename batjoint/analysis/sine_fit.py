@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from math import tau
 
 import numpy as np
+import scipy
 from numba import njit
-from scipy import stats
 
 from batjoint.timeseries import Floats
 
@@ -77,7 +77,7 @@ class SineFitter:
         variance = (
             np.linalg.pinv(information, rcond=1e-12, hermitian=True)[0, 0] * error / (n_points - free.sum())
         )
-        low = best[0] - stats.t.ppf(0.975, n_points - free.sum()) * np.sqrt(max(variance, 0))
+        low = best[0] - scipy.stats.t.ppf(0.975, n_points - free.sum()) * np.sqrt(max(variance, 0))
         r2 = 1 - error / total if total > 0 else np.nan
         return SineFit(
             best[:4] * scale, float(best[4]), np.exp(best[5:]), curve * scale, float(r2), float(low * scale)

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, signal
 
 from batjoint.timeseries import Floats, Intervals, Signal
 
@@ -32,7 +32,7 @@ def welch(
     times the median variance are artefacts, and are left out. NaN if no window is left.
     """
     length = max(round(window_s * rate_hz), 6)
-    n_fft = fft.next_fast_len(padding * length, real=True)
+    n_fft = scipy.fft.next_fast_len(padding * length, real=True)
     batches = []
     for values in stretches:
         if (size := min(length, len(values))) >= length / 3:
@@ -45,11 +45,13 @@ def welch(
     for batch, variance in zip(batches, variances, strict=True):
         kept, taper = (
             batch[variance <= limit],
-            signal.get_window("hamming", batch.shape[1]).astype(np.float32),
+            scipy.signal.get_window("hamming", batch.shape[1]).astype(np.float32),
         )
-        total += (np.abs(fft.rfft((kept - kept.mean(axis=1, keepdims=True)) * taper, n_fft)) ** 2).sum(axis=0)
+        total += (np.abs(scipy.fft.rfft((kept - kept.mean(axis=1, keepdims=True)) * taper, n_fft)) ** 2).sum(
+            axis=0
+        )
         weight += len(kept) * float(taper @ taper)
-    return fft.rfftfreq(n_fft, 1 / rate_hz), 2 * total / rate_hz / (weight or np.nan)
+    return scipy.fft.rfftfreq(n_fft, 1 / rate_hz), 2 * total / rate_hz / (weight or np.nan)
 
 
 def band_fraction(frequency_hz: Floats, power: Floats, band_hz: tuple[float, float]) -> Floats:
@@ -79,12 +81,12 @@ def strongest_rhythm(
     rises or falls gives NaN and a ratio of 1.
     """
     best_hz, best_ratio = np.nan, 1.0
-    for peak in signal.find_peaks(np.nan_to_num(power))[0]:
+    for peak in scipy.signal.find_peaks(np.nan_to_num(power))[0]:
         at_hz = frequency_hz[peak]
         if band_hz[0] <= at_hz <= band_hz[1]:
             near = np.flatnonzero(in_band(frequency_hz, (at_hz / 1.5, at_hz * 1.5)))
             if near[0] < peak < near[-1]:
-                rise = signal.peak_prominences(power[near], [peak - near[0]])[0][0]
+                rise = scipy.signal.peak_prominences(power[near], [peak - near[0]])[0][0]
                 ratio = float(power[peak] / max(power[peak] - rise, 1e-12 * power[peak]))
                 if ratio > best_ratio:
                     before, top, after = power[peak - 1 : peak + 2]
@@ -96,8 +98,8 @@ def strongest_rhythm(
 def padded_power(values: Floats, rate_hz: float, step_hz: float) -> tuple[Floats, Floats]:
     """The squared Fourier transform of `values` less their mean, on a grid of `step_hz` or finer."""
     n_fft = max(round(rate_hz / step_hz), values.shape[-1])
-    transform = fft.rfft(values - values.mean(axis=-1, keepdims=True), n_fft)
-    return fft.rfftfreq(n_fft, 1 / rate_hz), np.abs(transform) ** 2
+    transform = scipy.fft.rfft(values - values.mean(axis=-1, keepdims=True), n_fft)
+    return scipy.fft.rfftfreq(n_fft, 1 / rate_hz), np.abs(transform) ** 2
 
 
 def minus_exponential(x: Floats, y: Floats, from_x: float) -> Floats:

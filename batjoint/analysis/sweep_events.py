@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import signal, special
+import scipy
 
 from batjoint.analysis.stats import pearson
 from batjoint.analysis.sweeps import AHEAD_M, FEATURES, DecodedFlight, SweepParams
@@ -37,7 +37,7 @@ def find_candidates(flights: Sequence[DecodedFlight], params: SweepParams) -> pd
         residual_m = np.zeros(len(known))
         residual_m[known] = error_m - basis @ np.linalg.lstsq(basis, error_m)[0]
         height_m = np.correlate(residual_m, shape, "valid") / (shape @ shape)
-        for first in signal.find_peaks(height_m, height=params.min_height_m, distance=reach)[0]:
+        for first in scipy.signal.find_peaks(height_m, height=params.min_height_m, distance=reach)[0]:
             middle = first + reach // 2
             if reach <= middle < len(known) - reach:
                 snippet = flight.centred[middle - reach : middle + reach + 1].T
@@ -94,7 +94,7 @@ def sweep_probability(candidates: pd.DataFrame, weights: Mapping[str, float]) ->
     if not weights:
         return np.full(len(candidates), np.nan)
     features = candidates[list(FEATURES)].to_numpy(dtype=float)
-    return special.expit(
+    return scipy.special.expit(
         features @ [weights.get(name, 0.0) for name in FEATURES] + weights.get("intercept", 0.0)
     )
 

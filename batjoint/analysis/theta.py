@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import scipy
 from pydantic import Field
-from scipy import stats
 
 from batjoint.analysis import spectra
 from batjoint.analysis.lfp_trace import filtered
@@ -120,7 +120,7 @@ def judge_flights(
             continue
         before = power.theta[power.rows(start_s - window_s, start_s)]
         after = power.theta[power.rows(start_s, start_s + window_s)]
-        ranked = stats.ranksums(after, before)
+        ranked = scipy.stats.ranksums(after, before)
         ratio = float(np.median(power.ratio[power.rows(start_s, stop_s + power.step_s)]))
         has_risen = ranked.statistic > 0 and ranked.pvalue < params.alpha
         row: dict[str, object] = {

@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, signal
 
 from batjoint.analysis.lfp_trace import filtered
 from batjoint.timeseries import Floats, Ints, Signal
@@ -52,7 +52,7 @@ class TriggeredLfp:
         self._n_fft = self.windows.length - 1
         self.frequency_step_hz = 1 / (self._n_fft * self.windows.step_s)
         self._n_frequencies = min(int(MAX_COHERENCE_HZ / self.frequency_step_hz + 1e-6), self._n_fft // 2) + 1
-        self._tapers = signal.windows.dpss(self._n_fft, _BANDWIDTH, _N_TAPERS).astype(np.float32)
+        self._tapers = scipy.signal.windows.dpss(self._n_fft, _BANDWIDTH, _N_TAPERS).astype(np.float32)
         hop_s = 2 * half_s / _WINDOWS_PER_LENGTH
         grid_s = np.concatenate([np.empty(0), *(np.arange(*span, hop_s) for span in self.windows.valid)])
         self._grid = self.windows.rows(grid_s)
@@ -85,5 +85,5 @@ class TriggeredLfp:
         }
 
     def _power(self, windows: Floats) -> Floats:
-        transform = fft.rfft(windows[:, None, : self._n_fft] * self._tapers)[..., : self._n_frequencies]
+        transform = scipy.fft.rfft(windows[:, None, : self._n_fft] * self._tapers)[..., : self._n_frequencies]
         return (transform.real**2 + transform.imag**2).mean(axis=1)

@@ -1,8 +1,13 @@
 """The list of across-session summaries, which the dashboard shows for each experiment."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
+
+import pandas as pd
+
+DAY = ["subject_id", "session_id", "analysis_id"]
+GROUP = ["experiment_id", "analysis_id", "region", "cell_type"]
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -31,3 +36,11 @@ def summary(table: Any) -> Callable[[F], F]:
         return function
 
     return register
+
+
+def per_group(
+    cells: pd.DataFrame, describe: Callable[[pd.DataFrame], Mapping[str, Any]], by: list[str] = GROUP
+) -> pd.DataFrame:
+    """One row for each group of cells."""
+    rows = [{**dict(zip(by, name, strict=True)), **describe(group)} for name, group in cells.groupby(by)]
+    return pd.DataFrame(rows, columns=None if rows else by)

@@ -1,13 +1,12 @@
 """Place cells, their directionality and the behaviour on the flyway, across sessions."""
 
-from collections.abc import Callable, Mapping
 from typing import Any
 
 import pandas as pd
 import scipy
 
 from batjoint.analysis.stats import t_test_p
-from batjoint.population.base import summary
+from batjoint.population.base import DAY, GROUP, per_group, summary
 from batjoint.schemas.ensemble import Ensemble
 from batjoint.schemas.ephys import ElectrodeGroup
 from batjoint.schemas.flyway import Coverage, DistanceCode
@@ -15,9 +14,7 @@ from batjoint.schemas.rate_maps import RateMap
 from batjoint.schemas.remapping import Directionality, RemappingIndex
 from batjoint.schemas.sessions import Session
 
-DAY = ["subject_id", "session_id", "analysis_id"]
 UNIT = [*DAY, "group_id", "unit_id"]
-GROUP = ["experiment_id", "analysis_id", "region", "cell_type"]
 
 
 def described(part: Any, restriction: Any = None) -> pd.DataFrame:
@@ -31,14 +28,6 @@ def described(part: Any, restriction: Any = None) -> pd.DataFrame:
     ):
         cells = cells.merge((table & query.proj()).frame(column), how="left")
     return cells.assign(region=cells.region.astype(object).fillna("unknown"))
-
-
-def per_group(
-    cells: pd.DataFrame, describe: Callable[[pd.DataFrame], Mapping[str, Any]], by: list[str] = GROUP
-) -> pd.DataFrame:
-    """One row for each group of cells."""
-    rows = [{**dict(zip(by, name, strict=True)), **describe(group)} for name, group in cells.groupby(by)]
-    return pd.DataFrame(rows, columns=None if rows else by)
 
 
 @summary(RateMap)

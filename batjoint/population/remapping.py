@@ -15,8 +15,8 @@ from batjoint.analysis import spatial
 from batjoint.analysis.remapping import all_pairs_correlation
 from batjoint.analysis.stats import t_test_p
 from batjoint.errors import InputError
-from batjoint.population.base import summary
-from batjoint.population.place_cells import DAY, GROUP, UNIT, described, per_group
+from batjoint.population.base import DAY, GROUP, per_group, summary
+from batjoint.population.place_cells import UNIT, described
 from batjoint.schemas.place_models import PlaceModel
 from batjoint.schemas.rate_maps import RateMap
 from batjoint.schemas.remapping import RemappingIndex

@@ -13,8 +13,7 @@ import scipy
 
 from batjoint.analysis.stats import signed_rank_p
 from batjoint.errors import InputError, did_you_mean
-from batjoint.population.base import summary
-from batjoint.population.place_cells import DAY, per_group
+from batjoint.population.base import DAY, per_group, summary
 from batjoint.schemas.paths import FlightPath
 from batjoint.schemas.replay import VERDICTS, Replay, ReplayContext
 from batjoint.schemas.sessions import Session

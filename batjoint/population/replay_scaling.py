@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from batjoint.population.base import summary
-from batjoint.population.place_cells import DAY, per_group
+from batjoint.population.base import DAY, per_group, summary
 from batjoint.population.replay import GROUP, SEARCH, STUDY, of_days, replays, searched_paths
 from batjoint.schemas.ensemble import Ensemble
 from batjoint.schemas.paths import FlightPath, PathDecoding, PathField

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from batjoint.analysis import circular, oscillation
 from batjoint.analysis.stats import pearson, signed_rank_p, t_test_p
-from batjoint.population.base import summary
-from batjoint.population.place_cells import DAY, GROUP, UNIT, described, per_group
+from batjoint.population.base import DAY, GROUP, per_group, summary
+from batjoint.population.place_cells import UNIT, described
 from batjoint.schemas.jobs import master_of
 from batjoint.schemas.paths import FlightPath, PathField
 from batjoint.schemas.phase_coding import Oscillation, PhaseLock, PhasePrecession
@@ -55,7 +55,7 @@ def _fractions(cells: pd.DataFrame) -> dict[str, Any]:
         "n_cells": len(cells),
         "n_significant": n_passed,
         "significant_fraction": n_passed / len(cells),
-        "binomial_p_value": stats.binomtest(n_passed, len(cells), cells.alpha.max(), "greater").pvalue,
+        "binomial_p_value": scipy.stats.binomtest(n_passed, len(cells), cells.alpha.max(), "greater").pvalue,
         "published_fraction": cells.meets_published.astype(float).mean(),
         "n_place_cells": len(place),
         "place_significant_fraction": place.is_significant.mean(),

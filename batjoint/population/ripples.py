@@ -6,8 +6,7 @@ import pandas as pd
 
 from batjoint.analysis.stats import signed_rank_p
 from batjoint.errors import InputError, did_you_mean
-from batjoint.population.base import summary
-from batjoint.population.place_cells import per_group
+from batjoint.population.base import per_group, summary
 from batjoint.population.replay import GROUP, STUDY, of_days
 from batjoint.schemas.replay import VERDICTS
 from batjoint.schemas.ripples import RippleFiring, RippleReplay

@@ -8,8 +8,8 @@ import scipy
 from numpy.typing import ArrayLike
 
 from batjoint.analysis.echo_tuning import UNITS
-from batjoint.population.base import summary
-from batjoint.population.place_cells import DAY, UNIT, described, per_group
+from batjoint.population.base import DAY, per_group, summary
+from batjoint.population.place_cells import UNIT, described
 from batjoint.schemas.call_rates import CallRate
 from batjoint.schemas.echo_tuning import EchoResponse, EchoTuning, SoundGroupTuning
 from batjoint.schemas.echoes import EchoEvent

@@ -10,8 +10,7 @@ from batjoint.analysis import sweep_events
 from batjoint.analysis.stats import pearson, signed_rank_p
 from batjoint.analysis.sweeps import FEATURES
 from batjoint.errors import InputError
-from batjoint.population.base import summary
-from batjoint.population.place_cells import DAY, per_group
+from batjoint.population.base import DAY, per_group, summary
 from batjoint.population.rhythms import ANALYSIS, mean_phase, rows_of
 from batjoint.schemas.flights import Flight
 from batjoint.schemas.paths import FlightPath

@@ -14,6 +14,7 @@ from batjoint.database.restrictions import as_query
 from batjoint.errors import InputError
 from batjoint.export.frames import analyses_of, only_key, sessions_of
 from batjoint.schemas.ephys import Unit
+from batjoint.schemas.step import Key
 
 F = TypeVar("F", bound=Callable[..., Figure])
 Scope = Literal["session", "unit", "event", "experiment"]
@@ -118,3 +119,7 @@ def say_empty(axes: Axes, why: str) -> None:
     """Fill a panel that has nothing to show with the reason."""
     axes.set_axis_off()
     axes.text(0.5, 0.5, why, ha="center", va="center", color="0.4", wrap=True, transform=axes.transAxes)
+
+
+def day_of(key: Key) -> Key:
+    return {name: key[name] for name in ("subject_id", "session_id", "analysis_id")}

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from batjoint.analysis.correlograms import correlogram
 from batjoint.analysis.echo_tuning import UNITS
-from batjoint.dashboards.figures.base import COLOURS, RATE_COLOURS, figure, panels, say_empty
-from batjoint.dashboards.figures.rate_maps import day_of, empty
+from batjoint.dashboards.figures.base import COLOURS, RATE_COLOURS, day_of, figure, panels, say_empty
+from batjoint.dashboards.figures.rate_maps import empty
 from batjoint.dashboards.figures.sonar import KINDS
 from batjoint.population import sonar
 from batjoint.population.place_cells import described

@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 
 from batjoint.analysis.path_decoding import held_out
 from batjoint.analysis.paths import RepeatedPath
-from batjoint.dashboards.figures.base import COLOURS, RATE_COLOURS, figure, panels, say_empty
-from batjoint.dashboards.figures.rate_maps import day_of
+from batjoint.dashboards.figures.base import COLOURS, RATE_COLOURS, day_of, figure, panels, say_empty
 from batjoint.population.replay_scaling import fields_by_path
 from batjoint.schemas.ensemble import Ensemble
 from batjoint.schemas.flights import Flight

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from batjoint.analysis.flight_samples import FlightSamples
 from batjoint.analysis.flights import spans
 from batjoint.analysis.rate_maps import as_grid, axes_of
-from batjoint.dashboards.figures.base import COLOURS, RATE_COLOURS, figure, panels, say_empty
+from batjoint.dashboards.figures.base import COLOURS, RATE_COLOURS, day_of, figure, panels, say_empty
 from batjoint.schemas.flights import Flight
 from batjoint.schemas.rate_maps import RateMap, RateVolume, by_epoch
 from batjoint.schemas.remapping import Directionality
@@ -20,10 +20,6 @@ from batjoint.timeseries import Floats, Ints, UnitId
 
 DIRECTION_COLOURS = {"outbound": COLOURS[0], "inbound": COLOURS[1], "both": COLOURS[2]}
 N_GALLERY = 8
-
-
-def day_of(key: Key) -> Key:
-    return {name: key[name] for name in ("subject_id", "session_id", "analysis_id")}
 
 
 def draw_map(

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from batjoint.analysis.rate_maps import as_grid
 from batjoint.analysis.stats import t_test_p
-from batjoint.dashboards.figures.base import COLOURS, RATE_COLOURS, figure, panels, say_empty
-from batjoint.dashboards.figures.rate_maps import day_of, draw_map, empty
+from batjoint.dashboards.figures.base import COLOURS, RATE_COLOURS, day_of, figure, panels, say_empty
+from batjoint.dashboards.figures.rate_maps import draw_map, empty
 from batjoint.population import place_cells, remapping
 from batjoint.population.place_cells import described
 from batjoint.schemas.flyway import Coverage, DistanceCode

@@ -8,9 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from batjoint.analysis.replay_sequences import spike_density
-from batjoint.dashboards.figures.base import COLOURS, figure, panels, say_empty
+from batjoint.dashboards.figures.base import COLOURS, day_of, figure, panels, say_empty
 from batjoint.dashboards.figures.paths import MAX_PATHS, draw_posterior, nothing, path_colour
-from batjoint.dashboards.figures.rate_maps import day_of
 from batjoint.dashboards.figures.ripples import draw_ripple_band
 from batjoint.population import replay as behaviour
 from batjoint.population import replay_scaling as scaling

@@ -8,9 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from batjoint.analysis.filters import bandpass
-from batjoint.dashboards.figures.base import COLOURS, figure, panels, say_empty
+from batjoint.dashboards.figures.base import COLOURS, day_of, figure, panels, say_empty
 from batjoint.dashboards.figures.paths import nothing
-from batjoint.dashboards.figures.rate_maps import day_of
 from batjoint.population.ripples import firing_around_ripples, ripples_around_replays
 from batjoint.schemas.ripples import Ripple, RippleFiring, RippleReplay
 from batjoint.schemas.signals import Lfp

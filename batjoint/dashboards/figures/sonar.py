@@ -8,8 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.signal import spectrogram
 
-from batjoint.dashboards.figures.base import COLOURS, RATE_COLOURS, figure, panels, say_empty
-from batjoint.dashboards.figures.rate_maps import day_of
+from batjoint.dashboards.figures.base import COLOURS, RATE_COLOURS, day_of, figure, panels, say_empty
 from batjoint.population import sonar
 from batjoint.schemas.call_rates import CallRate
 from batjoint.schemas.echoes import EchoEvent, EchoValidation
