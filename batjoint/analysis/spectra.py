@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from batjoint.timeseries import Floats, Intervals, Signal
 
 MAX_VARIANCE_RATIO = 10.0
+_LEAKAGE_FRACTION = 2e-4  # of a peak's power; just above the side lobes of a Hamming window
 _BATCH = 128  # windows transformed at a time
 
 
@@ -78,8 +79,11 @@ def strongest_rhythm(
     """The band's most prominent spectral peak, and its power over that of the higher dip beside it.
 
     The dips are sought within a factor of 1.5, so a broad hump is not prominent. A spectrum that only
-    rises or falls gives NaN and a ratio of 1.
+    rises or falls gives NaN and a ratio of 1. Nothing counts that could be leakage from a peak within an
+    octave of the band: the side lobes of a very steady rhythm have deeper dips than the rhythm itself.
     """
+    around = in_band(frequency_hz, (band_hz[0] / 2, band_hz[1] * 2))
+    power = np.maximum(power, _LEAKAGE_FRACTION * np.nan_to_num(power[around]).max(initial=0))
     best_hz, best_ratio = np.nan, 1.0
     for peak in scipy.signal.find_peaks(np.nan_to_num(power))[0]:
         at_hz = frequency_hz[peak]

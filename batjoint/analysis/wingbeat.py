@@ -17,6 +17,7 @@ from batjoint.timeseries import Floats, Intervals, Markers, Signal
 GRAVITY_MPS2 = 9.80665
 MARGIN_S = 1.0  # read on each side of a flight, for the filter to settle
 ANY_WINGBEAT_HZ = (3.0, 25.0)
+_MIN_GRAVITY_G = 0.3  # an axis with a smaller mean does not show which way is up
 _KNOTS_PER_CYCLE, _FILTER_ORDER, _MIN_CYCLES = 16, 2, 4
 
 
@@ -65,7 +66,10 @@ def vertical_acceleration(markers: Markers, params: WingbeatParams) -> Signal:
 
 
 def around_flights(signal: Signal, flights: Intervals) -> list[Acceleration]:
-    """The norm of several axes, or a single axis as it is, around each flight."""
+    """The norm of several axes, or a single axis, around each flight.
+
+    A single axis that reads gravity as negative points down, and is turned over.
+    """
     found = []
     for start_s, stop_s in flights:
         # Start on one of the signal's own samples, so that no time is off by half a sample.
@@ -76,6 +80,8 @@ def around_flights(signal: Signal, flights: Intervals) -> list[Acceleration]:
         time_s = first_s + np.arange(len(axes)) / signal.rate_hz
         size_g = axes[:, 0] if signal.n_channels == 1 else np.linalg.norm(axes, axis=1)
         size_g[np.isinf(size_g)] = np.nan
+        if np.nansum(size_g) < -_MIN_GRAVITY_G * np.isfinite(size_g).sum():
+            size_g = -size_g
         found.append(Acceleration(time_s, size_g, slice(*np.searchsorted(time_s, [start_s, stop_s]))))
     return found
 
@@ -97,6 +103,8 @@ def why_no_wingbeat(frequency_hz: Floats, power: Floats, params: WingbeatParams)
         return None
     other_hz, ratio = spectra.strongest_rhythm(frequency_hz, power, ANY_WINGBEAT_HZ)
     hint = f"; there is one at {other_hz:.1f} Hz, so set band_hz" if ratio > params.min_peak_ratio else ""
+    if hint and low <= other_hz / 2 <= high:
+        hint += ", unless that is twice the beat, as in the norm of a beat across gravity or without it"
     return f"no rhythm at {low:g}-{high:g} Hz in flight{hint}"
 
 

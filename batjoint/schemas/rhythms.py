@@ -1,5 +1,6 @@
 """The two phase references, the wing beat and the LFP's cycles; and theta."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -83,16 +84,20 @@ class Wingbeat(Step):
         params = self.params(key, WingbeatParams)
         flights, flight_ids = (Flight & key).intervals(), _flight_ids(key)
         empty = {"n_cycles": 0, "phase_time_s": 0.0}
-        source, signal = _wingbeat_signal(key, flights, params)
-        if signal is None or not len(flights):
-            why = "there is neither an accelerometer nor a height" if len(flights) else "there are no flights"
-            return self.store(key, empty | {"reason": why})
+        if not len(flights):
+            return self.store(key, empty | {"reason": "there are no flights"})
 
-        beats = wingbeat.around_flights(signal, flights)
-        spectrum = wingbeat.day_spectrum(beats, signal.rate_hz)
-        row: dict[str, Any] = {"source": source, "spectrum": np.array(spectrum)}
-        if reason := wingbeat.why_no_wingbeat(*spectrum, params):
-            return self.store(key, empty | row | {"reason": reason})
+        failures = []
+        for source, signal in _wingbeat_signals(key, flights, params):
+            beats = wingbeat.around_flights(signal, flights)
+            spectrum = wingbeat.day_spectrum(beats, signal.rate_hz)
+            row: dict[str, Any] = {"source": source, "spectrum": np.array(spectrum)}
+            if not (reason := wingbeat.why_no_wingbeat(*spectrum, params)):
+                break
+            failures.append(row | {"reason": reason})
+        else:
+            failures.append({"reason": "there is neither an accelerometer nor a height"})
+            return self.store(key, empty | failures[0])
 
         peak_hz, ratio = spectra.strongest_rhythm(*spectrum, params.search_band_hz)
         low_hz, high_hz = wingbeat.phase_band(peak_hz, params)
@@ -112,16 +117,15 @@ class Wingbeat(Step):
         return _stored_phase(self)
 
 
-def _wingbeat_signal(key: Key, flights: Intervals, params: WingbeatParams) -> tuple[str, Signal | None]:
-    """The accelerometer that covers most of the flights, or else the acceleration of the height."""
+def _wingbeat_signals(key: Key, flights: Intervals, params: WingbeatParams) -> Iterator[tuple[str, Signal]]:
+    """The accelerometer that covers most of the flights, and then the acceleration of the height."""
     covered = {
         signal: (signal.valid & flights).total_s for signal in (Accelerometer & key).signals().values()
     }
     if any(covered.values()):
-        return "accelerometer", max(covered, key=covered.__getitem__)
-    if (Tracking & key).fetch1("n_dims") < 3 or not len(flights):
-        return "height", None
-    return "height", wingbeat.vertical_acceleration((Tracking & key).markers(), params)
+        yield "accelerometer", max(covered, key=covered.__getitem__)
+    if (Tracking & key).fetch1("n_dims") == 3:
+        yield "height", wingbeat.vertical_acceleration((Tracking & key).markers(), params)
 
 
 @schema

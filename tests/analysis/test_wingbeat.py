@@ -10,7 +10,7 @@ from batjoint.analysis.flights import FlightParams, find_flights, flight_track, 
 from batjoint.analysis.wingbeat import WingbeatParams
 from batjoint.simulate import rhythms
 from batjoint.simulate.flights import simulate_flights
-from batjoint.timeseries import Markers
+from batjoint.timeseries import Intervals, Markers, Signal
 from tests.support.rhythms import degrees_apart
 
 PARAMS = WingbeatParams()
@@ -94,6 +94,28 @@ def test_no_phase_is_made_up_without_a_beat_in_the_band():
     assert "so set band_hz" in measure(rhythms.accelerometer(rng, flights, truth), flights.intervals)[0]
     assert "too slowly" in measure(rhythms.accelerometer(rng, flights, truth, 20.0), flights.intervals)[0]
     assert "missing" in measure(rhythms.accelerometer(rng, flights, truth).retimed(1e4), flights.intervals)[0]
+
+
+def steady(frequency_hz, gravity, beat):
+    """A noiseless beat with a trough at time 0, and two flights."""
+    wave = -0.6 * np.cos(2 * np.pi * frequency_hz * np.arange(10_000) / 500)
+    return Signal(gravity + np.outer(wave, beat), 500.0, np.zeros(1)), Intervals([3, 12], [6, 15])
+
+
+@pytest.mark.parametrize("up", [[0, 0, 1], [0, -1, 0], [1], [-1]])
+def test_a_steady_beat_on_one_axis_has_its_frequency_and_trough_however_the_sensor_is_mounted(up):
+    signal, flights = steady(8, up, up)
+    spectrum = wingbeat.day_spectrum(wingbeat.around_flights(signal, flights), 500)
+    assert spectra.strongest_rhythm(*spectrum, PARAMS.search_band_hz)[0] == pytest.approx(8, abs=0.02)
+    phase = measure(signal, flights)[0].phase_at([4, 4 + 1 / 32])
+    assert degrees_apart(phase, np.array([0, np.pi / 2])).max() < 2
+
+
+@pytest.mark.parametrize(
+    ("frequency_hz", "gravity", "found"), [(12, [0, 1], "12.0"), (8, [1, 0], "16.0"), (8, [0, 0], "16.0")]
+)
+def test_leakage_from_a_rhythm_outside_the_band_is_no_wing_beat(frequency_hz, gravity, found):
+    assert f"there is one at {found} Hz" in measure(*steady(frequency_hz, gravity, [0, 1]))[0]
 
 
 def test_a_band_must_rise():
