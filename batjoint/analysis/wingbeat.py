@@ -17,6 +17,7 @@ from batjoint.timeseries import Floats, Intervals, Markers, Signal
 GRAVITY_MPS2 = 9.80665
 MARGIN_S = 1.0  # read on each side of a flight, for the filter to settle
 ANY_WINGBEAT_HZ = (3.0, 25.0)
+_WINDOW_S = 2.0  # of the spectrum
 _MIN_GRAVITY_G = 0.3  # an axis with a smaller mean does not show which way is up
 _KNOTS_PER_CYCLE, _FILTER_ORDER, _MIN_CYCLES = 16, 2, 4
 
@@ -31,7 +32,7 @@ class WingbeatParams(Params):
     follow_peak: bool = True
     """Centre the band on the day's spectral peak when that falls outside it."""
     min_peak_ratio: float = Field(3.0, ge=1)
-    """The day's spectral peak must be this many times the dips beside it, or there is no wing beat."""
+    """The day's spectral peak must be this many times the dips beside it; more on under 40 s of flight."""
     max_gap_s: float = Field(0.03, ge=0)
     """When height stands in for an accelerometer, losses of tracking longer than this get no phase."""
 
@@ -88,21 +89,29 @@ def around_flights(signal: Signal, flights: Intervals) -> list[Acceleration]:
 
 def day_spectrum(flights: list[Acceleration], rate_hz: float) -> tuple[Floats, Floats]:
     """The mean spectrum in flight, up to 40 Hz."""
-    frequency_hz, power = spectra.welch((one.centred()[one.in_flight] for one in flights), rate_hz, 2.0, 8)
+    frequency_hz, power = spectra.welch(
+        (one.centred()[one.in_flight] for one in flights), rate_hz, _WINDOW_S, 8
+    )
     return frequency_hz[frequency_hz <= 40], power[frequency_hz <= 40]
 
 
-def why_no_wingbeat(frequency_hz: Floats, power: Floats, params: WingbeatParams) -> str | None:
-    """Why this spectrum shows no wing beat in the band, or None if it shows one."""
+def why_no_wingbeat(
+    frequency_hz: Floats, power: Floats, flight_s: float, params: WingbeatParams
+) -> str | None:
+    """Why this spectrum of `flight_s` of flight shows no wing beat in the band, or None if it shows one."""
     low, high = params.search_band_hz
     if not np.nansum(power) > 0:
         return "the signal is missing or flat in every flight"
     if frequency_hz[-1] <= high + (high - low) / 2:
         return f"the signal is sampled too slowly to show a wing beat at {low:g}-{high:g} Hz"
-    if spectra.strongest_rhythm(frequency_hz, power, (low, high))[1] > params.min_peak_ratio:
+    noise_ratio = np.exp(
+        5 / np.sqrt(max(flight_s / _WINDOW_S, 1))
+    )  # about 1 noise spectrum in 100 reaches it
+    min_ratio = max(params.min_peak_ratio, noise_ratio)
+    if spectra.strongest_rhythm(frequency_hz, power, (low, high))[1] > min_ratio:
         return None
     other_hz, ratio = spectra.strongest_rhythm(frequency_hz, power, ANY_WINGBEAT_HZ)
-    hint = f"; there is one at {other_hz:.1f} Hz, so set band_hz" if ratio > params.min_peak_ratio else ""
+    hint = f"; there is one at {other_hz:.1f} Hz, so set band_hz" if ratio > min_ratio else ""
     if hint and low <= other_hz / 2 <= high:
         hint += ", unless that is twice the beat, as in the norm of a beat across gravity or without it"
     return f"no rhythm at {low:g}-{high:g} Hz in flight{hint}"

@@ -92,7 +92,7 @@ class Wingbeat(Step):
             beats = wingbeat.around_flights(signal, flights)
             spectrum = wingbeat.day_spectrum(beats, signal.rate_hz)
             row: dict[str, Any] = {"source": source, "spectrum": np.array(spectrum)}
-            if not (reason := wingbeat.why_no_wingbeat(*spectrum, params)):
+            if not (reason := wingbeat.why_no_wingbeat(*spectrum, (flights & signal.valid).total_s, params)):
                 break
             failures.append(row | {"reason": reason})
         else:

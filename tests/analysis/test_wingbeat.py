@@ -25,7 +25,7 @@ def planted(frequency_hz=8.0, start_s=0.0):
 def measure(signal, flights, params=PARAMS):
     beats = wingbeat.around_flights(signal, flights)
     spectrum = wingbeat.day_spectrum(beats, signal.rate_hz)
-    if reason := wingbeat.why_no_wingbeat(*spectrum, params):
+    if reason := wingbeat.why_no_wingbeat(*spectrum, flights.total_s, params):
         return reason, None
     band_hz = wingbeat.phase_band(spectra.strongest_rhythm(*spectrum, params.search_band_hz)[0], params)
     reference = wingbeat.hilbert_phase(beats, signal.rate_hz, band_hz)
