@@ -1,6 +1,7 @@
 """The `batjoint` command. Each module adds thin commands, which import what they need only when they run."""
 
 import importlib
+import io
 import logging
 import os
 import pkgutil
@@ -21,6 +22,8 @@ class _Messages(logging.Handler):
 
 def main(arguments: list[str] | None = None) -> None:
     """Run one command. Exit codes: 0 done, 1 some job failed, 2 bad input."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a terminal that lacks a letter must not stop us
     logger = logging.getLogger("batjoint")
     logger.handlers = [_Messages()]
     logger.setLevel(logging.DEBUG if os.environ.get("BATJOINT_DEBUG") else logging.INFO)
