@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 import secrets
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
@@ -201,9 +202,20 @@ def run_declaration(connection: Connection, full_name: str, definition: str, con
         return
     # Tables share an enum type, and a declaration that was killed may have left its table.
     guarded = [f"DO $$ BEGIN {ddl}; EXCEPTION WHEN duplicate_object THEN NULL; END $$" for ddl in before]
+    if '"analysis_id"' in sql and not re.search(r"^\s*(unique\s+)?index\s*\(", definition, re.I | re.M):
+        after = [ddl for ddl in after if not _is_coarse_index(ddl)]
     after = [_unnamed_index(ddl) for ddl in after]
     if not connection.query("SELECT to_regclass(%s)", [full_name]).fetchone()[0]:
         connection.query(";\n".join([*guarded, sql, *after]))
+
+
+def _is_coarse_index(ddl: str) -> bool:
+    """Whether it indexes a result's foreign key to something that many rows share, such as a path or an epoch.
+
+    With no statistics on rows that were just inserted, PostgreSQL may check each row of a child table through
+    such an index instead of the primary key, which makes the insert quadratic.
+    """
+    return ddl.startswith("CREATE INDEX") and '"unit_id"' not in ddl
 
 
 def _unnamed_index(ddl: str) -> str:

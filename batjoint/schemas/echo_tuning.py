@@ -144,6 +144,7 @@ class EchoTuning(Step):
     reason = null : varchar(255)  # why there are none
     """
     Params = EchoTuningParams
+    cost = 10
 
     class Cell(Part):
         """Every cell, with or without a profile."""
@@ -247,6 +248,7 @@ class SoundGroupTuning(Step):
     reason = null : varchar(255)  # why there are none
     """
     Params = SoundGroupTuningParams
+    cost = 10
 
     class Cell(Part):
         """A cell with a profile, and its range tuning for each kind of call."""

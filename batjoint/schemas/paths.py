@@ -178,6 +178,7 @@ class PathDecoding(Step):
     reason = null : varchar(255)  # why there is no decoder
     """
     Params = PathDecodingParams
+    cost = 4
 
     class Path(Part):
         """A path's decoder, and its error when each flight is decoded with maps from the others."""

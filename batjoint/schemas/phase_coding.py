@@ -47,6 +47,7 @@ class PhaseLock(Step):
     reason = null : varchar(255)  # why there is none
     """
     Params = PhaseLockParams
+    cost = 4
     needs_any = (Wingbeat, LfpCycle)
     uses = (Ripple,)
 
@@ -164,6 +165,7 @@ class Oscillation(Step):
     reason = null : varchar(255)          # why no cell is tested
     """
     Params = OscillationParams
+    cost = 16
     uses = (Flight, Epoch, ExcludedInterval)
 
     class Cell(Part):
@@ -226,6 +228,7 @@ class PhasePrecession(Step):
     reason = null : varchar(255)  # why no cell is tested
     """
     Params = PhasePrecessionParams
+    cost = 22
     uses = (Flight, PathField)
 
     class Cell(Part):

@@ -156,6 +156,7 @@ class LfpCycle(Step):
     {_PHASE}
     """
     Params = LfpCycleParams
+    cost = 2
     needs = (Lfp,)
     uses = (Flight, Epoch, ExcludedInterval)
 

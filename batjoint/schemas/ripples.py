@@ -35,7 +35,7 @@ class Ripple(Step):
     """
     Params = RippleParams
     needs = (Lfp,)
-    cost = 25
+    cost = 33
 
     class Event(Part):
         """One ripple."""

@@ -79,6 +79,7 @@ class Sweep(Step):
     reason = null : varchar(255)             # why there is no test against the wing beat
     """
     Params = SweepParams
+    cost = 3
     needs_any = (Wingbeat, LfpCycle)
     uses = (Vocalization, Label)
 
