@@ -91,6 +91,7 @@ def measure(folder: Path, first_s: float) -> None:
         chosen = maps & {"epoch_id": epochs} if epochs else maps
         cells = (chosen * bj.Unit * bj.ElectrodeGroup).frame("information_bits", "peak_rate_hz", "region")
         print(f"  place cells of all sessions {name}, {len(cells)} rows: {time.perf_counter() - began:.2f} s")
+    ingest_another(folder / "data", "rewarm")  # as for the first: this connection is new
     last_s = ingest_another(folder / "data", "last")
     print(f"  ingesting a day: {first_s:.2f} s as the first, {last_s:.2f} s as one more", flush=True)
 

@@ -23,7 +23,7 @@ from batjoint.errors import InputError
 from batjoint.schemas.step import KEY, schema
 from batjoint.specs.base import as_id
 
-_THREADS = 24  # each holds a line to the database
+_THREADS = 24  # each needs a line to the database while it answers
 _CACHED_BYTES = 128 << 20
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; "
@@ -106,7 +106,7 @@ def make_app(password: str | None = None) -> flask.Flask:
         suffix, key = view.get("format") or "png", drawing.figure_key(view)
         if suffix not in drawing.MEDIA_TYPES:
             raise NotFound(f"Figures come as {', '.join(drawing.MEDIA_TYPES)}.")
-        with schema.connection.snapshot():
+        with schema.connection.warm_snapshot():
             version = (
                 view,
                 contents.stamp({name: key[name] for name in (*KEY, "experiment_id") if name in key}),
@@ -128,7 +128,7 @@ def make_app(password: str | None = None) -> flask.Flask:
     @app.get("/csv")
     def csv() -> Any:
         view = asked("csv")
-        with schema.connection.snapshot():
+        with schema.connection.warm_snapshot():
             text = csv_of(view)
         headers = {"Content-Disposition": f'attachment; filename="{view.table().label}.csv"'}
         return flask.Response(text, headers=headers, mimetype="text/csv")
@@ -136,7 +136,7 @@ def make_app(password: str | None = None) -> flask.Flask:
     @app.get("/")
     @app.get("/<kind>")
     def page(kind: str = "lab") -> Any:
-        with schema.connection.snapshot():
+        with schema.connection.warm_snapshot():
             return render(pages.build(asked(kind)), site)
 
     @app.errorhandler(Exception)

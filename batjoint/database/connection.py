@@ -70,6 +70,7 @@ class Connection(dj.Connection):
         self._password = lab.password() if password is None else password
         self._local = threading.local()
         self._inherited: list[_Link] = []
+        self._idle: list[_Link] = []
         self._config = dj.config
         self._query_cache = None
         self._is_closed = False
@@ -152,6 +153,9 @@ class Connection(dj.Connection):
 
     def close(self) -> None:
         self.hang_up()
+        while self._idle:
+            self._local.link = self._idle.pop()
+            self.hang_up()
         self._is_closed = True
 
     @property
@@ -274,6 +278,21 @@ class Connection(dj.Connection):
             self.cancel_transaction()
             raise
         self.commit_transaction()
+
+    @contextlib.contextmanager
+    def warm_snapshot(self) -> Iterator[None]:
+        """A snapshot on the line that any thread used last. A new line first has to load the server's catalogue."""
+        own = self._link
+        try:
+            self._local.link = self._idle.pop()
+        except IndexError:
+            self._local.link = None
+        try:
+            with self.snapshot():
+                yield
+        finally:
+            self._idle.append(self._link)
+            self._local.link = own
 
     @contextlib.contextmanager
     def snapshot(self) -> Iterator[None]:

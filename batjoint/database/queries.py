@@ -5,6 +5,7 @@ import decimal
 import json
 import re
 from collections.abc import Callable, Iterator
+from operator import itemgetter
 from typing import Any
 
 import datajoint as dj
@@ -104,10 +105,9 @@ class Query(expression.QueryExpression):
         source = self.make_subquery() if isinstance(self, expression.Union) else self
         query = source._apply_top(order_by, limit, offset)
         attributes = query.heading.attributes
-        fetched = list(zip(*query.cursor().fetchall(), strict=True)) or [()] * len(attributes)
-        columns = []
-        for attribute, column in zip(attributes.values(), fetched, strict=True):
-            decode = self._decoder(attribute)
+        rows, columns = query.cursor().fetchall(), []
+        for index, attribute in enumerate(attributes.values()):
+            decode, column = self._decoder(attribute), map(itemgetter(index), rows)
             columns.append([v if v is None else decode(v) for v in column] if decode else list(column))
         return list(attributes), columns
 

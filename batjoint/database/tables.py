@@ -73,6 +73,13 @@ class Table(Query, dj.user_tables.UserTable, metaclass=_TableMeta):
         if check := read_check.get():
             check(master or type(self))
 
+    def __len__(self) -> int:
+        if self._top or self._distinct:
+            return super().__len__()
+        # DataJoint counts distinct keys, which sorts them; the rows of one table are distinct already.
+        sql = f"SELECT count(*) FROM {self.full_table_name}{self.where_clause()}"
+        return self.connection.query(sql).fetchone()[0]
+
     @classmethod
     def full_definition(cls) -> str:
         return cls.definition
