@@ -68,7 +68,7 @@ def sort_spikes(
 
     check_sorter(sorter, options)
     if sorter in _NEED_HDBSCAN and not find_spec("hdbscan"):
-        raise InputError(f'The sorter {sorter} needs hdbscan here. Run: pip install "batjoint[sorting]"')
+        raise InputError(f'The sorter {sorter} needs hdbscan here. Run: pip install ".[sorting]"')
     if not sorters.sorter_dict[sorter].is_installed():
         advice = " ".join(sorters.sorter_dict[sorter].installation_mesg.split())
         raise InputError(f"The sorter {sorter} is not installed on this machine. {advice}")
