@@ -17,7 +17,7 @@ PARAMS = RateMapParams()
 
 
 def with_batjoint(track, flights, trains):
-    samples = sample_flights(track, flights, PARAMS.bin_size_m)
+    samples = sample_flights(track, flights, PARAMS.bin_m)
     rngs = [np.random.default_rng(unit) for unit in range(len(trains))]
     cells = map_cells(samples, [samples.locate(train) for train in trains], "xy", 0, rngs, PARAMS)[1]
     assert cells.p_value.notna().all()

@@ -103,7 +103,7 @@ class _Test:
         self._flight, self._labels = flight, np.ascontiguousarray(labels, dtype=float)
         self._sides = np.stack([self._labels.T, 1 - self._labels.T])
         self._side_s = self._sides @ np.bincount(flight) * samples.step_s
-        self._places = Bins(bin_index(samples.position_m / PLACE_BINS, params.bin_size_m), 1.0)
+        self._places = Bins(bin_index(samples.position_m / PLACE_BINS, params.bin_m), 1.0)
         self._planes = {
             plane: _Plane(project(samples, plane, params), flight, self._labels)
             for plane in params.planes(samples.n_dims)

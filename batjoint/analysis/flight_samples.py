@@ -60,16 +60,16 @@ class FlightSamples:
         return sample[self.tick[sample] == tick]
 
 
-def sample_flights(track: Track, flights: pd.DataFrame, bin_size_m: float) -> FlightSamples:
+def sample_flights(track: Track, flights: pd.DataFrame, bin_m: float) -> FlightSamples:
     """The tracked part of the flights, finely enough that a fast animal on slow video skips no bin."""
     intervals = spans(flights)
     speed_mps = float(np.median(flights["peak_speed_mps"])) if len(flights) else 0.0
-    n_parts = int(np.ceil(SAMPLES_PER_BIN * speed_mps * track.step_s / bin_size_m)) | 1
+    n_parts = int(np.ceil(SAMPLES_PER_BIN * speed_mps * track.step_s / bin_m)) | 1
     step_s, origin_s = track.step_s / n_parts, track.time_s[0] - track.step_s / 2
     if intervals.total_s / step_s > MAX_SAMPLES:
         raise InputError(
-            f"Flights at {speed_mps:.3g} m/s cross too many bins of {bin_size_m:g} m to be mapped. "
-            "Check the unit of the tracking stream, or raise rate_map.bin_size_m."
+            f"Flights at {speed_mps:.3g} m/s cross too many bins of {bin_m:g} m to be mapped. "
+            "Check the unit of the tracking stream, or raise rate_map.bin_m."
         )
     frames = np.flatnonzero(intervals.contains(track.time_s) & np.isfinite(track.speed_mps))
     tick = (frames[:, None] * n_parts + np.arange(n_parts)).ravel()

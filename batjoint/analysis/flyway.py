@@ -48,12 +48,12 @@ def coverage(samples: FlightSamples, section_x_m: float) -> dict[str, float]:
     }
 
 
-def mirror_correlation(outbound: Maps, inbound: Maps, centre_m: float, bin_size_m: float) -> Floats:
+def mirror_correlation(outbound: Maps, inbound: Maps, centre_m: float, bin_m: float) -> Floats:
     """Per unit, r between the inbound xy map and the outbound one reflected along x about `centre_m`.
 
     It is high for a cell that fires at one distance from take-off, whichever way the bat flies.
     """
     if not len(outbound.index):
         return np.full(len(outbound.rate_hz), np.nan)
-    mirrored = outbound.index * [-1, 1] + [round(2 * centre_m / bin_size_m) - 1, 0]
+    mirrored = outbound.index * [-1, 1] + [round(2 * centre_m / bin_m) - 1, 0]
     return pearson(inbound.rate_hz, spatial.on_bins(outbound.rate_hz, mirrored, inbound.index))

@@ -25,7 +25,7 @@ Once = AfterValidator(lambda names: tuple(dict.fromkeys(names)))
 class RateMapParams(Params):
     """How firing-rate maps are made and tested. The defaults are those of Geva-Sagiv et al. 2016."""
 
-    bin_size_m: float = Field(0.1, ge=0.001)
+    bin_m: float = Field(0.1, ge=0.001)
     """The side of a square bin. Bin edges lie at multiples of it from the origin of the tracking."""
     sigma_bins: float = Field(1.5, ge=0, le=20)
     """Standard deviation of the Gaussian that smooths spike counts and time. 0 turns smoothing off."""
@@ -81,7 +81,7 @@ def axes_of(projection: str) -> list[int]:
 
 def project(samples: FlightSamples, projection: str, params: RateMapParams) -> spatial.Bins:
     """The bins of one plane."""
-    index = spatial.bin_index(samples.position_m[:, axes_of(projection)], params.bin_size_m)
+    index = spatial.bin_index(samples.position_m[:, axes_of(projection)], params.bin_m)
     return spatial.Bins(index, samples.step_s, params.sigma_bins, params.min_occupancy_s)
 
 
@@ -114,11 +114,11 @@ def measure(maps: Maps, bins: spatial.Bins, samples: FlightSamples, spikes: Sequ
     )
 
 
-def peak_places(maps: Maps, projection: str, n_dims: int, bin_size_m: float) -> pd.DataFrame:
+def peak_places(maps: Maps, projection: str, n_dims: int, bin_m: float) -> pd.DataFrame:
     """The centre of each map's highest bin. NaN for a silent map, and along an axis that the map lacks."""
     place = np.full((len(maps.rate_hz), 3), np.nan)
     if len(maps.index):
-        place[:, axes_of(projection)] = (maps.index[maps.rate_hz.argmax(axis=1)] + 0.5) * bin_size_m
+        place[:, axes_of(projection)] = (maps.index[maps.rate_hz.argmax(axis=1)] + 0.5) * bin_m
         place[maps.rate_hz.max(axis=1) == 0] = np.nan
     place[:, n_dims:] = np.nan
     return pd.DataFrame(place, columns=["peak_x_m", "peak_y_m", "peak_z_m"])
@@ -195,7 +195,7 @@ def map_cells(
     bins = project(samples, projection, params)
     maps = make_maps(bins, samples, spikes)
     cells = measure(maps, bins, samples, spikes)
-    cells = cells.join(peak_places(maps, projection, samples.n_dims, params.bin_size_m))
+    cells = cells.join(peak_places(maps, projection, samples.n_dims, params.bin_m))
     cells["stability"] = stability(bins, samples.time_s - start_s, spikes, params.stability_block_s)
     cells["reason"] = why_untested(cells, bins, params)
     cells["is_active"] = is_active(cells, params)
@@ -209,7 +209,7 @@ def map_cells(
     )
 
 
-def as_grid(values: Floats, index: Ints, bin_size_m: float, projection: str) -> pd.DataFrame:
+def as_grid(values: Floats, index: Ints, bin_m: float, projection: str) -> pd.DataFrame:
     """One map on a full grid, labelled by bin centre: its first axis across and its second down the rows."""
     if not len(index):
         return pd.DataFrame()
@@ -217,7 +217,7 @@ def as_grid(values: Floats, index: Ints, bin_size_m: float, projection: str) -> 
     grid = np.full((high - low + 1)[::-1], np.nan)
     grid[index[:, 1] - low[1], index[:, 0] - low[0]] = values
     across, down = (
-        pd.Index(((np.arange(low[i], high[i] + 1) + 0.5) * bin_size_m).round(9), name=f"{projection[i]}_m")
+        pd.Index(((np.arange(low[i], high[i] + 1) + 0.5) * bin_m).round(9), name=f"{projection[i]}_m")
         for i in (0, 1)
     )
     return pd.DataFrame(grid, index=down, columns=across)

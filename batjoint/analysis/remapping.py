@@ -204,9 +204,7 @@ def overlap_information(
     epochs: Sequence[FlightSamples], spike_times_s: Sequence[Floats], min_s: float, params: RateMapParams
 ) -> Floats:
     """2 x units: the information of two epochs' xy maps, made only from voxels with `min_s` in both."""
-    voxels = [
-        spatial.Bins(spatial.bin_index(e.position_m, params.bin_size_m), e.step_s, 0, min_s) for e in epochs
-    ]
+    voxels = [spatial.Bins(spatial.bin_index(e.position_m, params.bin_m), e.step_s, 0, min_s) for e in epochs]
     bits = []
     for samples, own, other in zip(epochs, voxels, voxels[::-1], strict=True):
         is_shared = own.is_valid & (spatial.find(own.index, other.index[other.is_valid]) >= 0)

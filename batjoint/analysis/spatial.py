@@ -36,9 +36,9 @@ def _relative_rates(rate_hz: Floats, occupancy_s: Floats) -> tuple[Floats, Float
         return share, rate / (share * rate).sum(axis=-1, keepdims=True)
 
 
-def bin_index(position_m: Floats, bin_size_m: float) -> Ints:
+def bin_index(position_m: Floats, bin_m: float) -> Ints:
     """Bins counted from the room's origin, so that every epoch and day shares one grid."""
-    return np.floor(position_m / bin_size_m + 1e-9).astype(np.int64)
+    return np.floor(position_m / bin_m + 1e-9).astype(np.int64)
 
 
 def distinct(index: Ints) -> tuple[Ints, Ints]:

@@ -49,7 +49,7 @@ def cell_shuffle(cells: pd.DataFrame) -> Floats:
         key = dict(zip(DAY, day, strict=True))
         design = (RemappingIndex & key).design()
         maps = (RateMap & key).maps(list(map(UnitId, rows.group_id, rows.unit_id)), direction)
-        bin_sizes.add((RateMap & key).map_params().bin_size_m)
+        bin_sizes.add((RateMap & key).map_params().bin_m)
         for plane, (side, epochs) in product(design.planes, enumerate((design.reference, design.test))):
             for repeat, epoch in enumerate(epochs):
                 pieces[plane].append(((side, repeat), rows.index, maps[epoch, plane]))

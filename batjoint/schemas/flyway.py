@@ -105,7 +105,7 @@ class DistanceCode(Step):
             place, is_two_way = ways["peak_fraction"].astype(float).where(fires), fires.all(axis=1).to_numpy()
             pair = outbound[epoch_id, "xy"], inbound[epoch_id, "xy"]
             mirror = np.where(
-                is_two_way, flyway.mirror_correlation(*pair, centre_m, map_params.bin_size_m), np.nan
+                is_two_way, flyway.mirror_correlation(*pair, centre_m, map_params.bin_m), np.nan
             )
             rules = {
                 f"fewer than {min_spikes} spikes in a direction": ~is_two_way,

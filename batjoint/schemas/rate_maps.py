@@ -104,8 +104,8 @@ class RateMap(Step):
             """One map as a grid, with bin centres in metres: the plane's first axis across, NaN where unvisited."""
             row = self.fetch1()
             bins = (RateMap.Occupancy & self.proj()).fetch1("bins")
-            bin_size_m = (RateMap & self.proj()).map_params().bin_size_m
-            return rate_maps.as_grid(row["rate_hz"], bins, bin_size_m, row["projection"])
+            bin_m = (RateMap & self.proj()).map_params().bin_m
+            return rate_maps.as_grid(row["rate_hz"], bins, bin_m, row["projection"])
 
     def make(self, key: Key) -> None:
         params = self.params(key, RateMapParams)
@@ -214,12 +214,12 @@ class RateVolume(Step):
             flown = during.toward(direction)
             if samples.n_dims < 3 or not len(flown) or not len(spikes):
                 continue
-            voxels = spatial.Bins(spatial.bin_index(flown.position_m, map_params.bin_size_m), flown.step_s)
+            voxels = spatial.Bins(spatial.bin_index(flown.position_m, map_params.bin_m), flown.step_s)
             counts = rate_maps.count_spikes(voxels, [flown.locate(times) for times in spikes.times_s])
             rates_hz = adaptive_rates(voxels, counts, params)
 
             name = {"epoch_id": epoch.epoch_id, "direction": direction}
-            centres_m = (voxels.index + 0.5) * map_params.bin_size_m
+            centres_m = (voxels.index + 0.5) * map_params.bin_m
             grids.append({**name, "centres_m": centres_m, "rates_hz": rates_hz.astype(np.float32)})
             peaks = {"grid_row": range(len(spikes)), "peak_rate_hz": np.fmax.reduce(rates_hz, axis=1)}
             cells += unit_rows(spikes.ids, **name, **peaks).to_dict("records")
@@ -237,7 +237,7 @@ def _sample(
 ) -> tuple[FlightSamples, tuple[float, float]]:
     """The flight time that maps count, and the ends of the flyway."""
     flights = (Flight.Event & key).frame().sort_values("flight_id")
-    samples = flight_samples.sample_flights((Flight & key).track(), flights, params.bin_size_m)
+    samples = flight_samples.sample_flights((Flight & key).track(), flights, params.bin_m)
     aloft = flight_samples.outside_landing_zones(samples, (Session & key).sites(), params.landing_zone_m)
     return aloft.during(spikes.valid), flight_samples.flyway_ends_m(samples)
 

@@ -1,12 +1,11 @@
 """A recording day, and what its spec says about it."""
 
-import numpy as np
 import pandas as pd
 
 from batjoint.database.registry import schema
 from batjoint.database.tables import Manual, Part
 from batjoint.schemas.subjects import Arena, Described
-from batjoint.timeseries import Floats, Intervals
+from batjoint.timeseries import Intervals
 
 
 @schema
@@ -32,11 +31,6 @@ class Session(Described):
     def sites(self) -> pd.DataFrame:
         """The landing sites of this session's arena; no rows if it has none."""
         return (Arena.Site & self).frame()
-
-    def bounds_m(self) -> Floats | None:
-        """The lowest and the highest corner of this session's arena (2 x 3), if they were declared."""
-        corners = (Arena & self).frame()[[f"{end}_{axis}_m" for end in ("min", "max") for axis in "xyz"]]
-        return np.array(corners, dtype=float).reshape(2, 3) if len(corners.dropna()) else None
 
 
 class Spans(Manual):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import tau
 
@@ -160,11 +160,6 @@ def precessing(
         return tuning(rhythm.phase_at(time_s) - centre_rad[cell] - tau * slope_cycles * across, kappa)
 
     return gain
-
-
-def by_cell(gains: Sequence[Gain | None]) -> Gain:
-    """A `gain` that gives each cell its own; None leaves a cell unmodulated."""
-    return lambda cell, time_s: gain(cell, time_s) if (gain := gains[cell]) else np.ones(len(time_s))
 
 
 @dataclass(frozen=True, eq=False)

@@ -62,7 +62,7 @@ class ArenaSpec(Model):
     min_m: Point = (0.0, 0.0, 0.0)
     """The corner with the lowest x, y and z."""
     max_m: Point | None = None
-    """The opposite corner. Without it, steps take the extent of the track."""
+    """The opposite corner. The corners are stored for your queries; the steps take the extent of the track."""
     sites: tuple[SiteSpec, ...] = ()
     """Landing balls, perches and feeders."""
 

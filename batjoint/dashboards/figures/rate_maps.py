@@ -22,9 +22,7 @@ DIRECTION_COLOURS = {"outbound": COLOURS[0], "inbound": COLOURS[1], "both": COLO
 N_GALLERY = 8
 
 
-def draw_map(
-    axes: Axes, grid: pd.DataFrame, bin_size_m: float, top: float | None, unit: str = "rate (Hz)"
-) -> Any:
+def draw_map(axes: Axes, grid: pd.DataFrame, bin_m: float, top: float | None, unit: str = "rate (Hz)") -> Any:
     """A map from 0 to `top`, white where unvisited; a curve if it has one row. Returns the image, if any."""
     if grid.empty:
         return say_empty(axes, "no well-sampled bin")
@@ -34,7 +32,7 @@ def draw_map(
         axes.set(ylabel=unit, ylim=(0, 1.05 * top if top else None))
         return None
     axes.set_ylabel(f"{grid.index.name[0]} (m)")
-    extent = np.r_[grid.columns[[0, -1]], grid.index[[0, -1]]] + np.array([-1, 1, -1, 1]) * bin_size_m / 2
+    extent = np.r_[grid.columns[[0, -1]], grid.index[[0, -1]]] + np.array([-1, 1, -1, 1]) * bin_m / 2
     return axes.imshow(grid, RATE_COLOURS, origin="lower", extent=tuple(extent), vmin=0, vmax=top or None)
 
 
@@ -92,12 +90,12 @@ def best_rate_maps(key: Key) -> Figure:
     ]
     n_columns = int(np.clip(len(cells), 1, 4))
     canvas, axes = panels(max(-(-len(cells) // n_columns), 1), n_columns, size=(3.0, 2.1))
-    bin_size_m = (RateMap & key).map_params().bin_size_m
+    bin_m = (RateMap & key).map_params().bin_m
     for one, (_, cell) in zip(axes.flat, cells.iterrows(), strict=False):
         draw_map(
             one,
             (RateMap.Map & cell[RateMap.Map.primary_key].to_dict()).image(),
-            bin_size_m,
+            bin_m,
             cell.peak_rate_hz,
         )
         one.set_title(
@@ -131,8 +129,8 @@ def unit_rate_maps(key: Key) -> Figure:
     for (row, column), one in np.ndenumerate(axes):
         epoch, (direction, plane) = epochs[row], columns[column]
         own = maps[direction][epoch, plane]
-        grid = as_grid(own.rate_hz[0], own.index, params.bin_size_m, plane)
-        image = draw_map(one, grid, params.bin_size_m, cells.peak_rate_hz.max()) or image
+        grid = as_grid(own.rate_hz[0], own.index, params.bin_m, plane)
+        image = draw_map(one, grid, params.bin_m, cells.peak_rate_hz.max()) or image
         if not grid.empty:
             one.set_title(f"{epoch}, {direction}\n{_peak_text(cells.loc[epoch, direction, plane])}", size=9)
     if image:
@@ -159,8 +157,8 @@ def unit_directionality(key: Key) -> Figure:
         _draw_spikes(raw, flown, fired, plane)
         raw.set_title(direction)
         if own := rate_map.maps([unit], direction).get((epoch_id, plane)):
-            grid = as_grid(own.rate_hz[0], own.index, params.bin_size_m, plane)
-            if image := draw_map(mapped, grid, params.bin_size_m, None):
+            grid = as_grid(own.rate_hz[0], own.index, params.bin_m, plane)
+            if image := draw_map(mapped, grid, params.bin_m, None):
                 mapped.set_aspect("auto")
                 canvas.colorbar(image, ax=mapped, label="rate (Hz)")
         lap = np.unique(flown.flight, return_inverse=True)[1] + 1

@@ -51,13 +51,13 @@ def unit_remapping(key: Key) -> Figure:
     epochs = epochs[epochs.epoch_id.isin(design.reference + design.test)].epoch_id
     columns = [(cell, plane) for cell in cells.itertuples() for plane in design.planes]
     canvas, axes = panels(len(epochs), len(columns), size=(3.2, 2.25))
-    bin_size_m = (RateMap & day).map_params().bin_size_m
+    bin_m = (RateMap & day).map_params().bin_m
     for column, (cell, plane) in zip(axes.T, columns, strict=True):
         maps = (RateMap & day).maps([unit], cell.direction)
         own = [maps[epoch, plane] for epoch in epochs] if maps else []
         peaks = [one.rate_hz.max(initial=0) for one in own]
         for one, epoch, drawn, peak in zip(column, epochs, own, peaks, strict=False):
-            draw_map(one, as_grid(drawn.rate_hz[0], drawn.index, bin_size_m, plane), bin_size_m, max(peaks))
+            draw_map(one, as_grid(drawn.rate_hz[0], drawn.index, bin_m, plane), bin_m, max(peaks))
             one.set_title(f"{epoch}, {cell.direction}: {peak:.1f} Hz", size=9)
     lines = [
         f"{cell.direction}: "
@@ -189,16 +189,14 @@ def velocity_maps(key: Key) -> Figure:
     if flown.empty:
         return empty("no flights")
     canvas, axes = panels(len(flown), 2, size=(4.2, 2.3))
-    bin_size_m = (RateMap & key).map_params().bin_size_m
+    bin_m = (RateMap & key).map_params().bin_m
     maps = [(RateMap & key).maps([], row.direction)[row.epoch_id, "xy"] for row in flown.itertuples()]
     for column, name, unit in zip(
         axes.T, ("speed_mps", "occupancy_s"), ("speed (m/s)", "time (s)"), strict=True
     ):
         top = max(getattr(one, name).max(initial=0) for one in maps)
         for one, own in zip(column, maps, strict=True):
-            if image := draw_map(
-                one, as_grid(getattr(own, name), own.index, bin_size_m, "xy"), bin_size_m, top, unit
-            ):
+            if image := draw_map(one, as_grid(getattr(own, name), own.index, bin_m, "xy"), bin_m, top, unit):
                 canvas.colorbar(image, ax=one, label=unit)
     for one, row in zip(axes[:, 0], flown.itertuples(), strict=True):
         radius = "" if pd.isna(row.radius_m) else f", radius {row.radius_m:.2f} m"
