@@ -13,6 +13,7 @@ import typer
 
 import batjoint as bj
 from batjoint.cli import app
+from batjoint.demo.running import studies
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -82,3 +83,22 @@ def test_the_tutorial_runs_from_the_real_files_to_their_figures(shared, tmp_path
     assert re.search(r"^8\.[123]", run.stdout, re.MULTILINE), "the LFP peaks at 8.2 Hz"
     assert "Deleted, for populate to refill: PathField (1)" in run.stderr
     assert (tmp_path / "report/index.html").exists() and (tmp_path / "precession.pdf").stat().st_size > 5000
+
+
+def test_the_other_pages_examples_run_on_the_demos_lab(labs, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("BATJOINT_LAB", str(labs.new("postgresql", tmp_path / "batjoint-demo").folder))
+    for name, study in studies().items():
+        (tmp_path / name).mkdir()
+        study.write(tmp_path / name, 0)
+        bj.ingest(tmp_path / name)
+    assert bj.populate()["error_list"] == []
+    for page in (page for page in PAGES if page.name != "tutorial.md"):
+        names = {"bj": bj}
+        for language, code in blocks(page):
+            if language == "python":
+                exec(compile(code, str(page), "exec"), names)
+            for line in code.splitlines() if language == "bash" else ():
+                result = cli(*shlex.split(line, comments=True)[1:])
+                assert result.code == 0, (page.name, line, result.err)
+    assert all((tmp_path / name).exists() for name in ("unit7.pdf", "day.nwb", "out/index.html"))
