@@ -20,9 +20,10 @@ from batjoint.analysis.smoothing import smooth
 from batjoint.analysis.stats import permutation_p
 from batjoint.analysis.triggered_lfp import Windows
 from batjoint.analysis.visits import Visits
-from batjoint.timeseries import Floats, Ints
+from batjoint.timeseries import Bools, Floats, Ints
 
 MAP_SHAPE, MAP_SIGMA_BINS = (18, 33), 1.5  # 20 degrees, by 1.5 cm at the paper's radius
+N_CORRELATION_BINS, MAX_PAIRED_SPIKES = 200, 300
 _BATCH_SPIKES = 1_000_000
 
 
@@ -132,9 +133,24 @@ def compare_early_and_late(
         "meets_published": p < params.alpha,
         "same_half_correlation": same,
         "other_half_correlation": early @ late / (n_early * n_late),
+        "correlation_counts": pair_correlation_counts(traces, is_late),
         "lag_step_s": windows.step_s,
         "early_late_uv": np.array([*(half.mean(axis=0) for half in halves), *errors], dtype=np.float32),
     }
+
+
+def pair_correlation_counts(traces: Floats, is_late: Bools) -> Ints:
+    """Histograms, from -1 to 1, of the correlations of traces from the same half and from different halves.
+
+    Pairs grow as the square of the spikes, so of many spikes an evenly spaced sample is taken.
+    """
+    kept = np.linspace(0, len(traces) - 1, min(len(traces), MAX_PAIRED_SPIKES)).round().astype(int)
+    unit, is_late = standardised(traces[kept]), is_late[kept]
+    first, second = np.triu_indices(len(kept), 1)
+    r = (unit @ unit.T)[first, second]
+    column = np.clip(((r + 1) / 2 * N_CORRELATION_BINS).astype(int), 0, N_CORRELATION_BINS - 1)
+    cell = (is_late[first] != is_late[second]) * N_CORRELATION_BINS + column
+    return np.bincount(cell, minlength=2 * N_CORRELATION_BINS).reshape(2, -1).astype(np.int32)
 
 
 def _permuted_p(

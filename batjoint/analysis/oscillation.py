@@ -100,9 +100,7 @@ class Rhythmicity:
         spikes_s = spikes_s[self.during.contains(spikes_s)]
         if len(spikes_s) < params.min_spikes:
             return {"n_spikes": len(spikes_s), "reason": f"fewer than {params.min_spikes} spikes"}
-        counts = correlogram(spikes_s, bin_s=params.bin_s, max_lag_s=params.max_lag_s)[1][
-            len(self.lag_s) - 1 :
-        ]
+        counts = self._autocorrelogram(spikes_s)
         if not counts[1:].any():
             return {"n_spikes": len(spikes_s), "reason": f"no two spikes lie within {params.max_lag_s:g} s"}
         near = self.lag_s <= BURST_MOMENT_LAG_S + 1e-9
@@ -117,6 +115,17 @@ class Rhythmicity:
             "residual_frequency_hz": residual_peak_hz(self.lag_s, counts),
             "autocorrelogram": counts.astype(np.int32),
         }
+
+    def usable_fit_index(self, spikes_s: Floats) -> float:
+        """The oscillation index of the fit alone; NaN where the paper would leave the cell out."""
+        spikes_s = spikes_s[self.during.contains(spikes_s)]
+        if (
+            len(spikes_s) < self.params.min_spikes
+            or not (counts := self._autocorrelogram(spikes_s))[1:].any()
+        ):
+            return np.nan
+        row = self.fit_test(_capped(counts))
+        return float(row["fit_index"]) if row["is_fit_usable"] else np.nan
 
     def fit_test(self, counts: Floats) -> dict[str, Any]:
         """The decaying-sine fit, with the paper's two conditions for using it and its three criteria."""
@@ -188,6 +197,10 @@ class Rhythmicity:
         counts = block_lag_counts(spikes_s, block, self.params.bin_s, len(self.lag_s))
         frequency_hz, p = self._persistence(counts, expected, self.params.alpha)
         return {"frequency_hz": frequency_hz} | verdict(p, self.params.alpha, "flights or blocks")
+
+    def _autocorrelogram(self, spikes_s: Floats) -> Any:
+        counts = correlogram(spikes_s, bin_s=self.params.bin_s, max_lag_s=self.params.max_lag_s)[1]
+        return counts[len(self.lag_s) - 1 :]
 
     def _binned(self, steps: Ints, n_steps: int) -> Floats:
         counts = np.zeros((len(steps), len(self.lag_s)), dtype=np.int32)

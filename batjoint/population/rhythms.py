@@ -29,14 +29,20 @@ def rows_of(table: Any, restriction: Any, *columns: str) -> pd.DataFrame:
 
 def tested_cells(part: Any, restriction: Any, *columns: str) -> pd.DataFrame:
     """The cells with a calibrated test, with their region, cell type, `is_place_cell` and the step's `alpha`."""
-    query = part & ({} if restriction is None else restriction) & "p_value is not null"
+    return judged_cells(part & "p_value is not null", part, restriction, *columns)
+
+
+def judged_cells(rows: Any, part: Any, restriction: Any, *columns: str) -> pd.DataFrame:
+    """The same for any `rows` of a part. A cell without a calibrated test is not significant."""
+    query = rows & ({} if restriction is None else restriction)
     cells = described(query.proj(*VERDICTS, *columns))
     days = cells[DAY].drop_duplicates().to_dict("records")
     steps = (master_of(part) & days).frame("parameters")
     steps["alpha"] = [parameters["alpha"] for parameters in steps.pop("parameters")]
     fields = (PathField.Cell & days & "is_place_cell").frame("is_place_cell")[UNIT].drop_duplicates()
     cells = cells.merge(steps).merge(fields, how="left", indicator="is_place_cell")
-    return cells.assign(is_place_cell=cells.is_place_cell == "both").astype({"is_significant": bool})
+    is_significant = cells.is_significant.astype("boolean").fillna(False).astype(bool)
+    return cells.assign(is_place_cell=cells.is_place_cell == "both", is_significant=is_significant)
 
 
 def mean_phase(phase_rad: pd.Series, groups: Any = None) -> dict[str, float]:
@@ -111,7 +117,11 @@ def population_phase(restriction: Any = None, verdict: str = "is_significant") -
 
 @summary(PhasePrecession)
 def precessing_fractions(restriction: Any = None) -> pd.DataFrame:
-    """Precessing cells for each reference: over all tests, and by each of the tests made once per cell."""
+    """Precessing cells for each reference: over all tests, and by each of the tests made once per cell.
+
+    The `locked_place` columns count as Forli et al. do, among the place cells locked to that reference:
+    locking and precession both by the calibrated tests, or both by the published rules.
+    """
     parts = {
         "overall": PhasePrecession.Cell,
         "autocorrelation": PhasePrecession.Autocorrelation,
@@ -120,14 +130,68 @@ def precessing_fractions(restriction: Any = None) -> pd.DataFrame:
     }
     tables = [tested_cells(part, restriction).assign(test=name) for name, part in parts.items()]
     cells = pd.concat([table for table in tables if len(table)] or tables[:1])
-    return per_group(cells, _fractions, [*GROUP, "reference", "test"])
+    by = [*GROUP, "reference"]
+    fractions = per_group(cells, _fractions, [*by, "test"])
+    if fractions.empty:
+        return fractions
+    locks = judged_cells(PhaseLock.Cell(), PhaseLock.Cell, restriction)
+    days = locks[DAY].drop_duplicates().to_dict("records")
+    verdicts = {name: (part & days).frame(*VERDICTS) for name, part in parts.items()}
+    counts = [
+        among_locked_place_cells(locks[(locks[by] == row[by]).all(axis=1)], verdicts[row.test])
+        for _, row in fractions.iterrows()
+    ]
+    return fractions.join(pd.DataFrame(counts))
+
+
+def among_locked_place_cells(locks: pd.DataFrame, precession: pd.DataFrame) -> dict[str, Any]:
+    """The share of the locked place cells that precess. One that could not be tested does not."""
+    key, row = [*UNIT, "reference"], dict[str, Any]()
+    for verdict, name in (("is_significant", "significant"), ("meets_published", "published")):
+        locked = locks[locks.is_place_cell & locks[verdict].eq(True)][key]
+        n_passed = len(locked.merge(precession[precession[verdict].eq(True)][key]))
+        row[f"n_locked_place_{name}"] = len(locked)
+        row[f"locked_place_{name}_fraction"] = n_passed / len(locked) if len(locked) else np.nan
+    return row
+
+
+@summary(PhasePrecession)
+def early_late_correlations(restriction: Any = None, verdict: str = "meets_published") -> pd.DataFrame:
+    """Correlations of the LFP around pairs of spikes from the same half of a field, and from different halves.
+
+    The pairs of all the cells that pass `verdict` are pooled for the rank-sum test of Eliav et al. Pairs share
+    spikes, and the cells were chosen for this difference, so the p-value is no evidence of phase coding.
+    """
+    part = PhasePrecession.EarlyLate
+    cells = judged_cells(part & "correlation_counts is not null", part, restriction, "correlation_counts")
+    return per_group(cells[cells[verdict].eq(True)], pooled_correlations)
+
+
+def pooled_correlations(cells: pd.DataFrame) -> dict[str, Any]:
+    """Medians and the two-sided rank-sum test from the cells' histograms. Pairs in one bin are ties."""
+    same, other = np.sum(list(cells.correlation_counts), axis=0, dtype=float)
+    both, edges = same + other, np.linspace(-1, 1, len(same) + 1)
+    n = both.sum()
+    excess = same @ (np.cumsum(both) - both / 2 - n / 2)
+    variance = same.sum() * other.sum() * (n**3 - (both**3).sum()) / (12 * n * (n - 1))
+    row: dict[str, Any] = {"n_cells": len(cells)}
+    for name, counts in (("same", same), ("other", other)):
+        middle = np.searchsorted(np.cumsum(counts), counts.sum() / 2)
+        row[f"n_{name}_half_pairs"] = int(counts.sum())
+        row[f"{name}_half_median_r"] = edges[middle : middle + 2].mean() if counts.any() else np.nan
+    p = 2 * scipy.special.ndtr(-abs(excess) / np.sqrt(variance)) if variance > 0 else np.nan
+    return row | {"rank_sum_p_value": p}
 
 
 @summary(Oscillation)
 def oscillatory_fractions(restriction: Any = None) -> pd.DataFrame:
-    """Rhythmic cells by the calibrated test and by each of the paper's, and their median frequency."""
+    """Rhythmic cells by the calibrated test and by each of the paper's, and their median frequency.
+
+    `fit_fraction` is of all the cells. `usable_fit_fraction` leaves out poor fits, as Eliav et al. do.
+    """
+    columns = ("frequency_hz", "is_fit_usable", "has_fit_rhythm", "has_spectral_rhythm")
     return per_group(
-        tested_cells(Oscillation.Cell, restriction, "frequency_hz", "has_fit_rhythm", "has_spectral_rhythm"),
+        tested_cells(Oscillation.Cell, restriction, *columns),
         lambda cells: (
             _fractions(cells)
             | {
@@ -135,8 +199,20 @@ def oscillatory_fractions(restriction: Any = None) -> pd.DataFrame:
                 "spectral_fraction": cells.has_spectral_rhythm.mean(),
                 "median_frequency_hz": cells.frequency_hz[cells.is_significant].median(),
             }
+            | published_rhythms(cells)
         ),
     )
+
+
+def published_rhythms(cells: pd.DataFrame) -> dict[str, Any]:
+    """The counts of the paper's two tests, each on its own."""
+    usable = cells.has_fit_rhythm[cells.is_fit_usable.eq(True)].eq(True)
+    return {
+        "n_usable_fits": len(usable),
+        "n_fit_rhythmic": int(usable.sum()),
+        "usable_fit_fraction": usable.mean(),
+        "n_spectral_rhythmic": int(cells.has_spectral_rhythm.eq(True).sum()),
+    }
 
 
 def locked_autocorrelograms(restriction: Any = None, verdict: str = "is_significant") -> pd.DataFrame:

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 
-from batjoint.analysis import sweep_events
+from batjoint.analysis import circular, sweep_events
+from batjoint.analysis.phase import PhaseReference
 from batjoint.analysis.stats import pearson, signed_rank_p
 from batjoint.analysis.sweeps import FEATURES
 from batjoint.errors import InputError
@@ -16,7 +18,7 @@ from batjoint.schemas.flights import Flight
 from batjoint.schemas.paths import FlightPath
 from batjoint.schemas.rhythms import Wingbeat
 from batjoint.schemas.sweeps import Sweep
-from batjoint.timeseries import Ints
+from batjoint.timeseries import Floats, Ints
 
 FLIGHT = [*DAY, "flight_id"]
 TURN_EDGES_S = np.linspace(-1, 1, 11)
@@ -70,6 +72,40 @@ def sweep_references(restriction: Any = None) -> pd.DataFrame:
     return per_group(rows, describe, ANALYSIS)
 
 
+@summary(Sweep)
+def pooled_decoding_error(restriction: Any = None) -> pd.DataFrame:
+    """The decoding error at each phase of the cycle, pooled over the cycles of all sessions.
+
+    The p-value is the paper's, against shifted cycles and not corrected for the number of phases.
+    """
+    rows = rows_of(Sweep.Average & "error_curves_m is not null", restriction, "n_cycles", "error_curves_m")
+    by = [*ANALYSIS, "reference"]
+    tables = [
+        pd.DataFrame(dict(zip(by, names, strict=True)) | pooled_curves(group))
+        for names, group in rows.groupby(by)
+    ]
+    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=by)
+
+
+def pooled_curves(days: pd.DataFrame) -> dict[str, Any]:
+    """The days' curves weighted by their cycles. Days are shifted independently, so those variances add."""
+    mean_m, error_m, shifted_m, spread_m = np.array(list(days.error_curves_m), dtype=float).swapaxes(0, 1)
+    n_cycles = days.n_cycles.to_numpy(float)
+    weight = n_cycles / n_cycles.sum()
+    pooled_m, null_m, null_sd_m = weight @ mean_m, weight @ shifted_m, np.sqrt(weight**2 @ spread_m**2)
+    between = weight @ (mean_m - pooled_m) ** 2 / n_cycles.sum()
+    return {
+        "phase_rad": circular.bin_centres(len(pooled_m)),
+        "n_sessions": len(days),
+        "n_cycles": int(n_cycles.sum()),
+        "error_m": pooled_m,
+        "standard_error_m": np.sqrt(weight**2 @ error_m**2 + between),
+        "shifted_error_m": null_m,
+        "shifted_sd_m": null_sd_m,
+        "shift_p_value": scipy.special.ndtr((null_m - pooled_m) / np.where(null_sd_m > 0, null_sd_m, np.nan)),
+    }
+
+
 def flight_frequencies(restriction: Any = None) -> pd.DataFrame:
     """Each used flight's wing beat, the peak of its error's spectrum, and its sweeps' median frequency."""
     flights = rows_of(Sweep.Decoding & "is_used", restriction, "error_frequency_hz")
@@ -96,6 +132,55 @@ def sweep_frequencies(restriction: Any = None) -> pd.DataFrame:
         },
         ANALYSIS,
     )
+
+
+@summary(Sweep)
+def sweep_frequencies_within_flights(restriction: Any = None) -> pd.DataFrame:
+    """The frequency of consecutive sweeps against the wing beat's in the time between them.
+
+    `spearman_rho` pools all pairs of sweeps, as the paper does. `within_r` first removes each flight's means.
+    """
+    columns = ("flight_id", "time_s", "instant_frequency_hz")
+    pairs = rows_of(Sweep.Event & "instant_frequency_hz is not null", restriction, *columns)
+    pairs["wingbeat_frequency_hz"] = np.nan
+    for names, day in pairs.groupby(DAY):
+        if beat := Wingbeat & dict(zip(DAY, names, strict=True)):
+            stop_s = day.time_s.to_numpy(float)
+            start_s = stop_s - 1 / day.instant_frequency_hz.to_numpy(float)
+            pairs.loc[day.index, "wingbeat_frequency_hz"] = mean_frequency_hz(
+                beat.reference(), start_s, stop_s
+            )
+    return per_group(pairs.dropna(subset="wingbeat_frequency_hz"), frequency_correlations, ANALYSIS)
+
+
+def mean_frequency_hz(reference: PhaseReference, start_s: Floats, stop_s: Floats) -> Floats:
+    """Cycles per second from each start to its stop; NaN unless there is a phase throughout."""
+    is_unbroken = reference.valid.index(start_s) == reference.valid.index(stop_s)
+    cycles = reference.cycles_at(stop_s) - reference.cycles_at(start_s)
+    return np.where(is_unbroken, cycles / (stop_s - start_s), np.nan)
+
+
+def frequency_correlations(pairs: pd.DataFrame) -> dict[str, Any]:
+    """Both correlations with their two-sided p-values, which take the pairs as independent."""
+    both, flight = (
+        pairs[["instant_frequency_hz", "wingbeat_frequency_hz"]].astype(float),
+        _flight_numbers(pairs),
+    )
+    rho = float(pearson(*both.rank().to_numpy().T))
+    within = float(pearson(*(both - both.groupby(flight).transform("mean")).round(9).to_numpy().T))
+
+    def p_value(r: float, n_free: int) -> float:
+        return float(scipy.special.betainc(n_free / 2, 0.5, 1 - r**2)) if n_free > 0 else np.nan
+
+    n_flights = len(np.unique(flight))
+    return {
+        "n_pairs": len(pairs),
+        "n_flights": n_flights,
+        "spearman_rho": rho,
+        "spearman_p_value": p_value(rho, len(pairs) - 2),
+        "within_r": within,
+        "within_p_value": p_value(within, len(pairs) - n_flights - 1),
+    }
 
 
 @summary(Sweep)

@@ -319,6 +319,7 @@ class PhasePrecession(Step):
         {_VERDICT}
         same_half_correlation = null : float64   # mean over pairs of traces that are both early or both late
         other_half_correlation = null : float64  # mean over pairs of an early and a late trace
+        correlation_counts = null : <blob>       # those two kinds of pair x 200 bins from -1 to 1; up to 300 spikes
         lag_step_s = null : float64              # between the samples of the means
         early_late_uv = null : <blob>            # four rows around the spike: early, late, their standard errors
         """

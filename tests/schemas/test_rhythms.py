@@ -9,6 +9,7 @@ import yaml
 
 import batjoint as bj
 from batjoint.dashboards.figures.base import FIGURES
+from batjoint.population import lfp_controls
 from batjoint.population.base import SUMMARIES
 from batjoint.simulate.flights import ROUTES
 from batjoint.simulate.rhythm_day import COUNTS, SWEEP_PHASE_RAD, simulate_rhythm_day, write_study
@@ -17,7 +18,7 @@ from tests.support.rhythms import degrees_apart
 STEPS = {step: {} for step in ("wingbeat", "vocalization", "theta_bout", "oscillation", "sweep")} | {
     "phase_precession": {"pass_radius_m": 1.0}
 }
-AREAS = ("rhythms", "phase_locking", "oscillation", "precession", "sweeps")
+AREAS = ("rhythms", "phase_locking", "oscillation", "precession", "sweeps", "spectrograms")
 FULL, UNTRACKED, BARE = ({"session_id": name} for name in ("full", "untracked", "bare"))
 
 
@@ -145,6 +146,31 @@ def test_the_summaries_count_each_cell_once_and_stand_empty_restrictions(days):
     assert degrees_apart(phases.phase_rad, SWEEP_PHASE_RAD) < 20
     assert bj.population.wingbeat_frequencies().n_flights.tolist() == [27]
     assert bj.population.sweep_frequencies().instant_frequency_hz[0] == pytest.approx(8, abs=1)
+
+
+def test_the_pooled_summaries_agree_with_the_rows(days):
+    pooled = bj.population.pooled_decoding_error(FULL).query("reference == 'wingbeat'")
+    stored = (bj.Sweep.Average & FULL & {"reference": "wingbeat"}).fetch1("error_curves_m")
+    assert np.allclose(pooled[["error_m", "standard_error_m", "shifted_error_m", "shifted_sd_m"]].T, stored)
+    assert bj.population.sweep_frequencies_within_flights().n_pairs.item() > 10
+    halves = bj.population.early_late_correlations(FULL)
+    assert halves.n_cells.sum() == len(bj.PhasePrecession.EarlyLate & FULL & "meets_published") > 0
+    overall = bj.population.precessing_fractions(FULL).query("test == 'overall' and reference == 'wingbeat'")
+    locked = bj.PhaseLock.Cell & FULL & {"reference": "wingbeat"} & "is_significant"
+    place = (bj.PathField.Cell & FULL & "is_place_cell").frame("is_place_cell").unit_id
+    assert overall.n_locked_place_significant.sum() == locked.frame().unit_id.isin(place).sum() > 0
+
+
+def test_the_lfp_controls_run_on_stored_days(days):
+    unit_id = cell(bj.PhaseLock.Cell, days[1], "lfp_locked", reference="lfp")["unit_id"]
+    lags = lfp_controls.cycle_lags(FULL).set_index("unit_id").loc[unit_id]
+    assert lags.n_short_spikes > 0 and lags.n_long_spikes > 0
+    fits = lfp_controls.strong_cycle_fits()
+    assert len(fits) == len(bj.Oscillation.Cell & "is_fit_usable" & bj.LfpCycle.proj()) > 0
+    assert lfp_controls.compare_fits(fits).n_cells.sum() == fits.strong_fit_index.count() > 0
+    nobody = {"subject_id": "nobody"}
+    assert lfp_controls.cycle_lags(nobody).empty
+    assert lfp_controls.compare_fits(lfp_controls.strong_cycle_fits(nobody)).empty
 
 
 def test_every_figure_is_drawn_with_labelled_axes_or_a_reason(days, backend):
