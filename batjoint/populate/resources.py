@@ -5,6 +5,7 @@ import re
 import resource
 import sys
 from pathlib import Path
+from typing import Any
 
 _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR")
 
@@ -19,12 +20,14 @@ def use_one_thread() -> None:
 
     os.environ.update({f"{name}_NUM_THREADS": "1" for name in _THREAD_VARIABLES}, VECLIB_MAXIMUM_THREADS="1")
     threadpool_limits(1)
-    if getattr(sys.modules.get("numba.np.ufunc.parallel"), "_is_initialized", False):
-        sys.modules["numba"].set_num_threads(1)  # once its threads exist, Numba refuses another variable
-    else:
-        os.environ["NUMBA_NUM_THREADS"] = "1"
-        if "numba" in sys.modules:
-            sys.modules["numba"].core.config.reload_config()
+    pool: Any = sys.modules.get("numba.np.ufunc.parallel")
+    if pool and pool._is_initialized:
+        pool.set_num_threads(1)  # once its threads exist, Numba refuses another variable
+        return
+    os.environ["NUMBA_NUM_THREADS"] = "1"
+    if pool:
+        sys.modules["numba"].core.config.reload_config()
+        pool.NUM_THREADS = 1  # it read the setting when it was imported
 
 
 def cpu_seconds() -> float:
