@@ -130,6 +130,7 @@ class Connection(dj.Connection):
             self.address = self._find_server()
             try:
                 driver = drivers.open_line(self.lab, self.address, self._password)
+                connection_id = drivers.id_of(driver)
                 break
             except ConnectionLost as error:
                 # An embedded server that is recovering, or just going down, is about to be there again.
@@ -140,7 +141,7 @@ class Connection(dj.Connection):
                 ):
                     raise
                 time.sleep(0.25)
-        self._link.driver, self._link.connection_id = driver, self.adapter.get_connection_id(driver)
+        self._link.driver, self._link.connection_id = driver, connection_id
         self._is_closed = False
 
     def hang_up(self) -> None:

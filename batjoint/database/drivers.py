@@ -112,6 +112,11 @@ def _open_mysql(at: Address, password: str, is_encrypted: bool, authority: Path 
     return driver
 
 
+def id_of(driver: Any) -> int:
+    """The server's number for a line. It came with the greeting, so asking cannot fail on a line just cut."""
+    return int(driver.thread_id() if isinstance(driver, pymysql.Connection) else driver.get_backend_pid())
+
+
 def socket_of(driver: Any) -> int:
     return int(getattr(driver, "_sock", driver).fileno())
 
