@@ -14,17 +14,18 @@ import sys
 from types import ModuleType
 from typing import Any
 
+from batjoint import modules  # noqa: F401
 from batjoint.errors import BatjointError, InputError, LabError, did_you_mean
 from batjoint.version import __version__
 
 _PUBLIC = {
-    "init": "database.opening",
-    "connect": "database.opening",
-    "disconnect": "database.opening",
-    "ingest": "ingest.running",
-    "populate": "populate.running",
+    "init": "database.startup",
+    "connect": "database.startup",
+    "disconnect": "database.startup",
+    "ingest": "ingest.batch",
+    "populate": "populate.run",
     "status": "populate.progress",
-    "retry": "populate.running",
+    "retry": "populate.run",
     "provenance": "populate.provenance",
     "sql": "export.sql",
     "tidy": "export.frames",
@@ -35,7 +36,7 @@ _PUBLIC = {
     "Step": "schemas.step",
     "Part": "schemas.step",
     "Params": "specs.base",
-    "decode": "analysis.decoding",
+    "decode": "analysis.place.decoder",
     "Intervals": "timeseries",
     "Signal": "timeseries",
     "SpikeTrains": "timeseries",
@@ -65,7 +66,7 @@ def __getattr__(name: str) -> Any:
     if name in _NAMESPACES:
         return importlib.import_module(f"batjoint.{_NAMESPACES[name]}")
     if name in _PUBLIC:
-        if _PUBLIC[name] == "database.opening":
+        if _PUBLIC[name] == "database.startup":
             _tables()  # a lab is opened with all its tables
         return getattr(importlib.import_module(f"batjoint.{_PUBLIC[name]}"), name)
     if name[0].isupper() and name in _tables():

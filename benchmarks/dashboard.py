@@ -22,7 +22,7 @@ import pandas as pd
 import psutil
 
 import batjoint as bj
-from batjoint.simulate.foraging import Bursts, simulate_foraging, write_study
+from batjoint.simulate.replay.foraging import Bursts, simulate_foraging, write_study
 
 DAY = {"subject_id": "forager", "session_id": "day1", "analysis_id": "main"}
 STEPS = {"rate_map": {}, "replay": {}, "vocalization": {}}

@@ -12,7 +12,7 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 import batjoint as bj
-from batjoint.database import stock
+from batjoint.database import inventory
 from tests.support.benches import BACKENDS, bench_lab
 from tests.support.faults import Study, torment
 
@@ -25,10 +25,10 @@ if __name__ == "__main__":
                 n_caught, n_compared = torment(study, n_rounds, np.random.default_rng(1))
             finally:
                 study.close()
-            stock.collect_garbage(bj.schema.connection)
+            inventory.collect_garbage(bj.schema.connection)
             n_files, n_arrays = (
                 len(list(lab.store.rglob("*.npy"))),
-                len(stock.referenced(bj.schema.connection)),
+                len(inventory.referenced(bj.schema.connection)),
             )
             print(
                 f"{backend}: {n_rounds} rounds, {n_rounds // 4} restarts; {n_caught} kills left a job reserved; "

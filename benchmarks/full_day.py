@@ -22,10 +22,12 @@ import pandas as pd
 
 import batjoint as bj
 from batjoint.database.embedded import EmbeddedServer
-from batjoint.simulate import audio, rhythm_day, rhythms
-from batjoint.simulate.flights import FEEDER_M, ROUTES
-from batjoint.simulate.foraging import Bursts, plant_bursts
-from batjoint.simulate.ripples import simulate_lfp
+from batjoint.simulate.behaviour.flights import FEEDER_M, ROUTES
+from batjoint.simulate.replay.foraging import Bursts, plant_bursts
+from batjoint.simulate.replay.ripples import simulate_lfp
+from batjoint.simulate.rhythms import day as rhythm_day
+from batjoint.simulate.rhythms import phase_coding
+from batjoint.simulate.sonar import audio
 from batjoint.timeseries import Intervals
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
@@ -87,7 +89,7 @@ def write_recorder(folder, rng, day, trains, ripple_s, pulse_s, n_channels):
     )
 
     lfp = simulate_lfp(rng, day.flights.session, ripple_s, Intervals(), n_channels=n_channels, rate_hz=LFP_HZ)
-    acceleration = rhythms.accelerometer(rng, day.flights, day.wingbeat)
+    acceleration = phase_coding.accelerometer(rng, day.flights, day.wingbeat)
     for first_s in range(0, int(stop_s), 100):
         last_s = min(first_s + 100, int(stop_s))
         ticks = np.arange(first_s * TICK_HZ, last_s * TICK_HZ, dtype="u4")

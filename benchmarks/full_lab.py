@@ -15,7 +15,7 @@ from typing import Any
 sys.path.insert(0, str(Path(__file__).parents[1]))
 import batjoint as bj
 from batjoint.schemas.step import steps
-from batjoint.simulate.flyway import write_study
+from batjoint.simulate.place.flyway import write_study
 from tests.support.benches import BACKENDS, bench_lab, timed
 
 N_SESSIONS = 500

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from batjoint import formats
-from batjoint.specs.reading import ReadOptions
+from batjoint.specs.reader_keys import ReadOptions
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.support import vendor_files as vendor

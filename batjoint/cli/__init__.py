@@ -1,17 +1,15 @@
 """The `batjoint` command. Each module adds thin commands, which import what they need only when they run."""
 
-import importlib
 import io
 import logging
 import os
-import pkgutil
 import sys
 
 from batjoint.cli.app import app
 from batjoint.errors import BatjointError
+from batjoint.modules import import_all
 
-for _module in pkgutil.iter_modules(__path__):
-    importlib.import_module(f"{__name__}.{_module.name}")
+import_all(__name__)
 
 
 class _Messages(logging.Handler):

@@ -52,10 +52,10 @@ def _root(
 def connect(folder: Path | None) -> "Lab":
     """Open the lab with all its tables."""
     import batjoint.schemas  # noqa: F401
-    from batjoint.database import opening
+    from batjoint.database import startup
 
     gc.freeze()  # what was imported stays for good, so forks and the exit need not sweep it
-    return opening.connect(folder)
+    return startup.connect(folder)
 
 
 def say(message: object) -> None:

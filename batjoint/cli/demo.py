@@ -20,7 +20,7 @@ def demo(
     study: Annotated[list[str] | None, typer.Option(help="Only this study. May be repeated.")] = None,
 ) -> None:
     """Simulate studies, ingest them, populate, and report planted against recovered."""
-    from batjoint.demo.running import run
+    from batjoint.demo.studies import run
 
     done = run(folder, study or [])
     show(done.findings, "table")

@@ -61,9 +61,9 @@ def init(
     With the --prefix and --store of a lab that is on the server already, the folder joins that lab.
     """
     import batjoint.schemas  # noqa: F401
-    from batjoint.database import opening
+    from batjoint.database import startup
 
-    made = opening.init(
+    made = startup.init(
         lab or folder,
         server,
         prefix=prefix,

@@ -13,12 +13,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from batjoint.dashboards import drawing, pages
+from batjoint.dashboards import images, pages
 from batjoint.dashboards.blocks import Link, Links, Notice, Page, counted
 from batjoint.dashboards.contents import UNIT
+from batjoint.dashboards.markup import render, static_files
 from batjoint.dashboards.pages import events, lab, session, tables
 from batjoint.dashboards.pages.common import default_analysis
-from batjoint.dashboards.rendering import render, static_files
 from batjoint.dashboards.views import View
 from batjoint.errors import InputError, did_you_mean
 from batjoint.export.frames import analyses_of, sessions_of
@@ -101,9 +101,9 @@ def report(
     An earlier report in the folder is replaced once the new one is complete.
     """
     suffixes = tuple(dict.fromkeys(["png", *([formats] if isinstance(formats, str) else formats)]))
-    for suffix in set(suffixes) - set(drawing.MEDIA_TYPES):
+    for suffix in set(suffixes) - set(images.MEDIA_TYPES):
         raise InputError(
-            f'Figures cannot be written as "{suffix}".{did_you_mean(suffix, drawing.MEDIA_TYPES)}'
+            f'Figures cannot be written as "{suffix}".{did_you_mean(suffix, images.MEDIA_TYPES)}'
         )
     target = Path(folder).expanduser().resolve()
     if target.exists() and not (target / _MANIFEST).exists() and (target.is_file() or any(target.iterdir())):
@@ -202,7 +202,7 @@ def _write_all(plan: _Plan, workers: int) -> None:
         while waiting:
             waiting += unseen(_write(waiting.pop()))
         return
-    drawing.warm_up()
+    images.warm_up()
     with ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _spare_the_collector) as pool:
         running = {pool.submit(_write, view) for view in waiting}
         try:
@@ -225,7 +225,7 @@ def _write(view: View) -> set[View]:
     plan = replace(_plan_in_use, linked=set())
     with schema.connection.snapshot():
         if view.kind == "figure":
-            for suffix, image in drawing.draw(view, plan.formats)[0].items():
+            for suffix, image in images.draw(view, plan.formats)[0].items():
                 (plan.folder / _file_name(view.changed(format=suffix))).write_bytes(image)
             return set()
         text = tables.csv_of(view) if view.kind == "csv" else render(_page(view, plan), plan)

@@ -14,10 +14,11 @@ import flask
 import waitress
 from werkzeug.exceptions import HTTPException
 
-from batjoint.dashboards import contents, drawing, pages
+from batjoint.dashboards import contents, pages
+from batjoint.dashboards import images as drawing
 from batjoint.dashboards.blocks import Notice, Page
+from batjoint.dashboards.markup import render, static_files
 from batjoint.dashboards.pages.tables import csv_of
-from batjoint.dashboards.rendering import render, static_files
 from batjoint.dashboards.views import NotFound, View
 from batjoint.errors import InputError
 from batjoint.schemas.step import KEY, schema

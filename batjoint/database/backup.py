@@ -20,10 +20,11 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from batjoint.database import catalog, opening, stock
+from batjoint.database import catalog, inventory, startup
 from batjoint.database.catalog import Entry
 from batjoint.database.connection import Connection
 from batjoint.database.lab import LAB_ROOT, DatabaseSettings, Lab, Settings, refuse_newer
+from batjoint.database.store import ArrayCodec  # noqa: F401
 from batjoint.errors import InputError, LabError
 from batjoint.version import __version__
 
@@ -50,7 +51,7 @@ def back_up(connection: Connection, folder: Path, link_from: Path | None = None)
 
     Arrays that the store at `link_from` has too become hard links to those, and take no more room.
     """
-    lab, folder = connection.lab, Path(opening.absolute(folder))
+    lab, folder = connection.lab, Path(startup.absolute(folder))
     if folder.is_file() or (folder.exists() and any(folder.iterdir())):
         raise InputError(f"{folder} is not empty. Name a new folder for the backup.")
     if folder.is_relative_to(lab.store):
@@ -62,10 +63,10 @@ def back_up(connection: Connection, folder: Path, link_from: Path | None = None)
             # Deleting a row leaves its file, so while gc is kept out, every array of that moment stays.
             with connection.lock("upkeep"):
                 with connection.lock("declaration"), connection.snapshot():
-                    manifest, arrays = _describe(connection), stock.referenced(connection)
+                    manifest, arrays = _describe(connection), inventory.referenced(connection)
                     manifest["tables"] = _dump_tables(connection, draft / "tables")
                 if arrays:
-                    stock.check_ownership(connection)
+                    inventory.check_ownership(connection)
                 manifest["problems"] = _copy_arrays(arrays, lab.store, draft / "store", link_from)
             for source, name in zip(lab.settings.plugins, manifest["settings"]["plugins"], strict=True):
                 _copy(lab.folder / source, draft / name)
@@ -130,7 +131,7 @@ def _dump_tables(connection: Connection, folder: Path) -> list[dict[str, Any]]:
                 values = [v if v is None or not e else e(v) for e, v in zip(encoders, row, strict=True)]
                 lines.write(json.dumps(values).encode() + b"\n")
                 n_rows += 1
-        described.append({"entry": asdict(entry), "n_rows": n_rows, "sha256": stock.checksum(path)})
+        described.append({"entry": asdict(entry), "n_rows": n_rows, "sha256": inventory.checksum(path)})
     return described
 
 
@@ -161,12 +162,12 @@ def _copy_arrays(
     problems = {}
     for path, sha256 in arrays.items():
         copy = _within(target, path)
-        if link_from and not stock.array_problem(link_from / path, sha256):
+        if link_from and not inventory.array_problem(link_from / path, sha256):
             copy.parent.mkdir(parents=True, exist_ok=True)
             with contextlib.suppress(OSError):  # on another file system it is copied instead
                 os.link(link_from / path, copy)
                 continue
-        if problem := stock.array_problem(source / path, sha256, thorough=False):
+        if problem := inventory.array_problem(source / path, sha256, thorough=False):
             problems[path] = problem
         elif _copy(source / path, copy) != sha256:
             problems[path] = "damaged"
@@ -199,30 +200,30 @@ def restore(
     try:
         tables = [(Entry(**table["entry"]), table["n_rows"], table["sha256"]) for table in manifest["tables"]]
         settings = Settings(
-            **manifest["settings"], database=database, store=opening.absolute(store) if store else "store"
+            **manifest["settings"], database=database, store=startup.absolute(store) if store else "store"
         )
         known_problems = set(manifest["problems"])
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{backup / MANIFEST} is damaged. Use another backup.") from None
     # Files that were named from the old lab's folder are still there, and not beside the new one.
-    if settings.data_roots.get(LAB_ROOT) == opening.absolute(folder):
+    if settings.data_roots.get(LAB_ROOT) == startup.absolute(folder):
         del settings.data_roots[LAB_ROOT]
     for entry, _, sha256 in tables:
         path = _within(backup / "tables", f"{entry.label}.jsonl.gz")
-        if problem := stock.array_problem(path, sha256):
+        if problem := inventory.array_problem(path, sha256):
             raise InputError(f"{path} is {problem}. Nothing was restored; use another backup.")
-    with opening.new_lab(folder, settings, password) as (connection, is_new), contextlib.ExitStack() as undo:
+    with startup.new_lab(folder, settings, password) as (connection, is_new), contextlib.ExitStack() as undo:
         lab = connection.lab
         if not is_new:
             raise InputError(
                 f"The server has a lab with the prefix {database.prefix} already. Choose another."
             )
-        if any(path.name != stock.OWNER_FILE for path in lab.store.iterdir()):
+        if any(path.name != inventory.OWNER_FILE for path in lab.store.iterdir()):
             raise InputError(f"The store {lab.store} is not empty. Name a new folder for it.")
         undo.callback(_empty_store, lab.store)
         for entry, n_rows, _ in tables:
             _load_table(connection, entry, backup / "tables" / f"{entry.label}.jsonl.gz", n_rows)
-        arrays = stock.referenced(connection)
+        arrays = inventory.referenced(connection)
         for name, problem in _copy_arrays(arrays, backup / "store", lab.store, None).items():
             if name not in known_problems:
                 raise InputError(

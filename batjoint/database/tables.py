@@ -14,7 +14,7 @@ from datajoint import blob
 from datajoint.user_tables import PartMeta, TableMeta, supported_class_attrs
 from datajoint.utils import from_camel_case
 
-from batjoint.database import deleting, values
+from batjoint.database import deletion, values
 from batjoint.database.definitions import Column, Layout, parse
 from batjoint.database.queries import Query, on_class_too
 from batjoint.database.registry import schema
@@ -230,13 +230,13 @@ class Table(Query, dj.user_tables.UserTable, metaclass=_TableMeta):
         It shows what will go and asks, unless `prompt=False` or DataJoint's `safemode` is off.
         """
         self._refuse_wider_than_written()
-        return deleting.delete(self, dj.config["safemode"] if prompt is None else prompt)
+        return deletion.delete(self, dj.config["safemode"] if prompt is None else prompt)
 
     def delete_quick(self, get_count: bool = False) -> int | None:
         """Delete rows that nothing was made from, without asking."""
         self._refuse_wider_than_written()
         with self.connection.atomic():
-            plan = deleting.Plan([self], lock=True)
+            plan = deletion.Plan([self], lock=True)
             if others := [table.label for table in plan.keys if table is not type(self)]:
                 raise InputError(f"These rows of {type(self).label} are used by {others[0]}. Use delete().")
             count = plan.carry_out().get(type(self), 0)

@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from batjoint.analysis import circular
+from batjoint.analysis.stats import circular
 from batjoint.demo.base import Finding, Study
-from batjoint.schemas.phase_coding import Oscillation, PhaseLock, PhasePrecession
-from batjoint.schemas.rhythms import LfpCycle, ThetaBout, Wingbeat
-from batjoint.schemas.sweeps import Sweep
-from batjoint.simulate.rhythm_day import (
+from batjoint.schemas.rhythms.phase_coding import Oscillation, PhaseLock, PhasePrecession
+from batjoint.schemas.rhythms.references import LfpCycle, ThetaBout, Wingbeat
+from batjoint.schemas.rhythms.sweeps import Sweep
+from batjoint.simulate.rhythms.day import (
     SWEEP_PHASE_RAD,
     WINGBEAT_HZ,
     RhythmDay,

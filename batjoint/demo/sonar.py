@@ -9,12 +9,12 @@ import pandas as pd
 import yaml
 
 from batjoint.demo.base import Finding, Study
-from batjoint.schemas.echo_tuning import EchoResponse, EchoTuning, SoundGroupTuning
-from batjoint.schemas.echoes import EchoValidation
-from batjoint.schemas.gamma import GammaPower
-from batjoint.schemas.vocalizations import Vocalization
-from batjoint.simulate import sonar
-from batjoint.simulate.audio import write_wav
+from batjoint.schemas.sonar.echo_tuning import EchoResponse, EchoTuning, SoundGroupTuning
+from batjoint.schemas.sonar.echoes import EchoValidation
+from batjoint.schemas.sonar.gamma import GammaPower
+from batjoint.schemas.sonar.vocalizations import Vocalization
+from batjoint.simulate.sonar import day as sonar
+from batjoint.simulate.sonar.audio import write_wav
 
 SUBJECT = "brown01"
 SHIFT_M, WIDTH_FACTOR = -0.3, 0.6

@@ -4,7 +4,7 @@ import pandas as pd
 
 from batjoint.export.frames import scalar_columns
 from batjoint.export.sql import select
-from batjoint.schemas.paths import FlightPath
+from batjoint.schemas.behaviour.paths import FlightPath
 from batjoint.schemas.step import KEY, Key, schema
 
 TABLES = {

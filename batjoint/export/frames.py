@@ -8,10 +8,10 @@ import pandas as pd
 from batjoint.database.restrictions import as_query
 from batjoint.database.store import StoredArray
 from batjoint.errors import InputError, did_you_mean
-from batjoint.schemas.ensemble import Ensemble
-from batjoint.schemas.ephys import ElectrodeGroup
 from batjoint.schemas.sessions import Analysis, Epoch, Session
 from batjoint.schemas.step import SESSION_KEY, Key, schema
+from batjoint.schemas.units.ensemble import Ensemble
+from batjoint.schemas.units.sorting import ElectrodeGroup
 
 _LABELS = (
     (Session, "experiment_id"),

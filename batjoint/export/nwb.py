@@ -22,11 +22,11 @@ from pynwb.misc import Units
 from batjoint.errors import InputError
 from batjoint.export import nwb_tables
 from batjoint.export.frames import analyses_of, comments, only_key, sessions_of
-from batjoint.schemas.ephys import ElectrodeGroup, Sorting, Unit
 from batjoint.schemas.sessions import Analysis, Session
-from batjoint.schemas.signals import Accelerometer, Lfp, Tracking
+from batjoint.schemas.signals.recordings import Accelerometer, Lfp, Tracking
 from batjoint.schemas.step import SESSION_KEY, Key, schema
 from batjoint.schemas.subjects import Experiment, Subject
+from batjoint.schemas.units.sorting import ElectrodeGroup, Sorting, Unit
 from batjoint.timeseries import Signal
 from batjoint.version import __version__
 

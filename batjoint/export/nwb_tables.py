@@ -16,7 +16,7 @@ from batjoint.export import events
 from batjoint.export.frames import comments
 from batjoint.export.sql import sql_name
 from batjoint.schemas.sessions import Epoch, ExcludedInterval
-from batjoint.schemas.signals import CallTimes, EventTimes
+from batjoint.schemas.signals.recordings import CallTimes, EventTimes
 from batjoint.schemas.step import KEY, Key, schema, steps
 
 # An NWB table has attributes of these names, so its columns cannot.

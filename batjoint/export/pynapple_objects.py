@@ -10,13 +10,13 @@ import pandas as pd
 from batjoint.errors import InputError
 from batjoint.export.events import events_of
 from batjoint.export.frames import analyses_of, only_key, sessions_of, tidy
-from batjoint.schemas.ensemble import Ensemble
-from batjoint.schemas.ephys import Unit
-from batjoint.schemas.flights import Flight
+from batjoint.schemas.behaviour.flights import Flight
 from batjoint.schemas.sessions import Analysis, Epoch
-from batjoint.schemas.signals import Accelerometer, EventTimes, Lfp
+from batjoint.schemas.signals.recordings import Accelerometer, EventTimes, Lfp
 from batjoint.schemas.step import KEY, Key
 from batjoint.schemas.streams import Stream
+from batjoint.schemas.units.ensemble import Ensemble
+from batjoint.schemas.units.sorting import Unit
 from batjoint.timeseries import Array, Intervals, Signal, UnitId
 
 

@@ -4,7 +4,7 @@ Everything comes back in seconds on the file's own clock, and in metres, microvo
 Findings that do not stop the reading go to the `batjoint` logger as warnings.
 """
 
+from batjoint.formats.assembly.streams import files_of, read, read_sync
 from batjoint.formats.base import Contents, Reader, Stream
-from batjoint.formats.streams import files_of, read, read_sync
 
 __all__ = ["Contents", "Reader", "Stream", "files_of", "read", "read_sync"]

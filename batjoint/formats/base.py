@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from batjoint.errors import BatjointError, InputError, did_you_mean
-from batjoint.specs.reading import ReadOptions
+from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Array, Events, Ints, Markers, Signal, SortedUnit
 
 Stream: TypeAlias = Markers | list[SortedUnit] | Signal | Events

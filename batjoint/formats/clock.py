@@ -8,7 +8,7 @@ import numpy as np
 from batjoint.errors import InputError
 from batjoint.formats.base import warn
 from batjoint.formats.samples import pick_rows
-from batjoint.specs.reading import ReadOptions
+from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Array, Floats, Ints, Samples, Signal
 
 Place = Callable[[int], str]

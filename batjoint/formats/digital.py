@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from batjoint.errors import InputError
+from batjoint.formats.assembly.pieces import join_events
 from batjoint.formats.base import Channel, listing, position_of
-from batjoint.formats.joining import join_events
 from batjoint.timeseries import Array, Bools, Events, Floats, Ints, Samples
 
 Lines = Mapping[str, Events]

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from batjoint.errors import InputError
+from batjoint.formats.assembly.cameras import pixel_columns, read_calibration
+from batjoint.formats.assembly.streams import read
 from batjoint.formats.base import Contents, Stream, listing, parsing
-from batjoint.formats.cameras import pixel_columns, read_calibration
+from batjoint.formats.readers.spreadsheets import load_table
 from batjoint.formats.registry import reader_for
-from batjoint.formats.streams import read
-from batjoint.formats.tables import load_table
-from batjoint.specs.reading import ReadOptions
+from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Events, Markers, Signal
 
 BLANK = "FILL_IN"

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from batjoint.errors import InputError
 from batjoint.formats.base import warn
-from batjoint.specs.reading import ReadOptions
+from batjoint.specs.reader_keys import ReadOptions
 
 SECONDS = {"min": 60.0, "s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 METRES = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001, "km": 1000.0, "in": 0.0254, "ft": 0.3048}

@@ -34,8 +34,8 @@ _BUILT_IN = (
     "readers.mocap_text:VICON",
     "readers.ciholas:CIHOLAS",
     "readers.dltdv:DLTDV",
-    "tables:XLSX",
-    "tables:TEXT",
+    "readers.spreadsheets:XLSX",
+    "readers.spreadsheets:TEXT",
     "readers.binary:BINARY",
 )
 _ALIASES = {"csv": "text", "tsv": "text", "wav": "sound", "flac": "sound", "kilosort": "phy", "cortex": "mat"}

@@ -7,11 +7,11 @@ import numpy as np
 from batjoint.errors import InputError
 from batjoint.formats.base import head_of, parsing
 from batjoint.formats.clock import sparse_stamps, stamped
-from batjoint.formats.npy_file import open_npy
 from batjoint.formats.quantities import ticks_per_second
-from batjoint.formats.rec_file import RecFile, is_rec
-from batjoint.formats.trodes_file import TRODES_MARK, TrodesFile
-from batjoint.specs.reading import ReadOptions
+from batjoint.formats.readers.npy_file import open_npy
+from batjoint.formats.readers.spikegadgets_file import RecFile, is_rec
+from batjoint.formats.readers.trodes_file import TRODES_MARK, TrodesFile
+from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Floats, Ints, Samples, Signal
 
 

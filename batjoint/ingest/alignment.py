@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from batjoint import formats
-from batjoint.analysis.clocks import MAX_PULSES, PulseFit, fit_clock
-from batjoint.analysis.pulses import debounce, find_edges, pulse_train
+from batjoint.analysis.signals.clocks import MAX_PULSES, PulseFit, fit_clock
+from batjoint.analysis.signals.pulses import debounce, find_edges, pulse_train
 from batjoint.errors import InputError, did_you_mean
 from batjoint.formats.base import listing
-from batjoint.specs.reading import ReadOptions
+from batjoint.specs.reader_keys import ReadOptions
 from batjoint.specs.streams import StreamSpec
 from batjoint.specs.sync import READ_KEYS, SyncSpec
 from batjoint.timeseries import Events, Floats, Markers, Signal

@@ -10,7 +10,6 @@ from batjoint.ingest.changes import Change, described, listed, results_reading
 from batjoint.ingest.experiments import analysis_changes
 from batjoint.ingest.sources import find_sources
 from batjoint.ingest.streams import DayStreams
-from batjoint.schemas.ephys import Sorting, Unit
 from batjoint.schemas.sessions import (
     EchoObject,
     Epoch,
@@ -22,7 +21,8 @@ from batjoint.schemas.sessions import (
 )
 from batjoint.schemas.streams import Stream
 from batjoint.schemas.subjects import Arena
-from batjoint.specs.loading import SessionFile
+from batjoint.schemas.units.sorting import Sorting, Unit
+from batjoint.specs.files import SessionFile
 
 
 class Day:

@@ -14,7 +14,7 @@ from batjoint.schemas.step import Key, steps
 from batjoint.schemas.subjects import Arena, Experiment, Implant, Subject
 from batjoint.specs.analyses import AnalysisPlan
 from batjoint.specs.experiment import ArenaSpec
-from batjoint.specs.loading import ExperimentFile
+from batjoint.specs.files import ExperimentFile
 
 
 def _stated(**row: Any) -> dict[str, Any]:

@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from batjoint import formats
+from batjoint.database.inventory import checksum
 from batjoint.database.registry import schema
-from batjoint.database.stock import checksum
 from batjoint.errors import InputError, did_you_mean
 from batjoint.formats.base import name_order
 from batjoint.ingest.alignment import sync_options
 from batjoint.schemas.streams import Stream, stamp
 from batjoint.specs.base import as_id, digest
 from batjoint.specs.document import shown
-from batjoint.specs.loading import SessionFile, StreamEntry
+from batjoint.specs.files import SessionFile, StreamEntry
 from batjoint.specs.streams import StreamSpec
 
 _NOT_CONTENT = {"id", "path", "optional", "region", "reference", "probe_model"}

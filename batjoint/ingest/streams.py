@@ -3,21 +3,21 @@
 from functools import partial
 from typing import Any
 
-from batjoint.analysis.sorting import check_sorter, site_positions
+from batjoint.analysis.units.sorting import check_sorter, site_positions
 from batjoint.errors import InputError
 from batjoint.formats.base import warn
 from batjoint.ingest.agreement import GROUP_KEYS, check_entries, check_overlap, group_rows
 from batjoint.ingest.alignment import Aligner, StreamFiles
 from batjoint.ingest.changes import Change, described, results_reading
-from batjoint.ingest.findings import collected_warnings
-from batjoint.ingest.retiming import Aligned, read_aligned
+from batjoint.ingest.session_clock import Aligned, read_aligned
 from batjoint.ingest.sources import Source, refuse_if_rewritten, with_alignments
-from batjoint.ingest.storing import TABLES, describe_hardware, store_clock, store_content
-from batjoint.schemas.ephys import ElectrodeGroup, Sorting
+from batjoint.ingest.stream_rows import TABLES, describe_hardware, store_clock, store_content
+from batjoint.ingest.warning_log import collected_warnings
 from batjoint.schemas.sessions import Session
-from batjoint.schemas.signals import ClockFit
+from batjoint.schemas.signals.recordings import ClockFit
 from batjoint.schemas.step import Key
 from batjoint.schemas.streams import Stream
+from batjoint.schemas.units.sorting import ElectrodeGroup, Sorting
 from batjoint.specs.streams import StreamSpec
 
 

@@ -5,7 +5,7 @@ import math
 import sys
 import time
 
-from batjoint.populate.reserving import Outcome
+from batjoint.populate.reservation import Outcome
 from batjoint.populate.survey import Job
 
 log = logging.getLogger("batjoint")

@@ -13,7 +13,7 @@ from batjoint.database.values import plain
 from batjoint.errors import InputError
 from batjoint.schemas.jobs import Computed, master_of, sources_of
 from batjoint.schemas.sessions import Session
-from batjoint.schemas.signals import ClockFit
+from batjoint.schemas.signals.recordings import ClockFit
 from batjoint.schemas.streams import Stream
 
 _SESSION = ["subject_id", "session_id"]

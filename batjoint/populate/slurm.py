@@ -7,11 +7,11 @@ import subprocess
 import time
 from pathlib import Path
 
-from batjoint.database import opening
+from batjoint.database import startup
 from batjoint.database.registry import schema
 from batjoint.errors import InputError, LabError
 from batjoint.populate.processes import raise_terminated
-from batjoint.populate.running import Run
+from batjoint.populate.run import Run
 from batjoint.populate.survey import Scope, Survey
 
 LOG_FOLDER = "slurm"
@@ -23,7 +23,7 @@ def work_on_node(folder: Path, scope: Scope) -> int:
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
     # Slurm sends this on cancelling and at the time limit. submitit would ignore it until the kill.
     signal.signal(signal.SIGTERM, raise_terminated)
-    opening.connect(folder)
+    startup.connect(folder)
     run = Run(scope, workers=1)
     run.finish()
     return run.n_done

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from batjoint.database.drivers import Interrupted
-from batjoint.populate.reserving import Outcome, Reservation
+from batjoint.populate.reservation import Outcome, Reservation
 from batjoint.populate.survey import DEFAULT_PRIORITY, Job, Survey
 from batjoint.schemas.jobs import sources_of
 

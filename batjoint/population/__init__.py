@@ -1,11 +1,11 @@
 """Results across sessions: functions that take a query and return a data frame."""
 
 import importlib
-import pkgutil
 
+from batjoint.modules import import_all
 from batjoint.population.base import SUMMARIES
 
-for _module in pkgutil.iter_modules(__path__):
-    importlib.import_module(f"{__name__}.{_module.name}")
+import_all(__name__)
+importlib.import_module("batjoint.population.lfp_controls")  # programs reach it as an attribute
 
 globals().update({name: entry.function for name, entry in SUMMARIES.items()})

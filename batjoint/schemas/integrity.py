@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from batjoint.database import stock
+from batjoint.database import inventory
 from batjoint.database.registry import schema
 from batjoint.errors import LabError
 from batjoint.schemas.streams import Stream, file_problem
@@ -24,6 +24,6 @@ def check_arrays(thorough: bool = True) -> Iterator[str | None]:
     connection = schema.connection
     store = connection.lab.store
     with connection.lock("upkeep"):  # or gc might take an array whose row has been deleted since
-        for path, sha256 in stock.referenced(connection).items():
-            problem = stock.array_problem(store / path, sha256, thorough)
+        for path, sha256 in inventory.referenced(connection).items():
+            problem = inventory.array_problem(store / path, sha256, thorough)
             yield problem and f"{store / path} is {problem}. Copy it back from a backup's store."

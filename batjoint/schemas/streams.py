@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+from batjoint.database.inventory import checksum
 from batjoint.database.registry import schema
-from batjoint.database.stock import checksum
 from batjoint.database.tables import Manual, Part
 from batjoint.errors import InputError
 

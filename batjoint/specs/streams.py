@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, PositiveFloat, model_validator
 
 from batjoint.specs.base import Id, Model, Paths, Point
-from batjoint.specs.reading import ReadOptions
+from batjoint.specs.reader_keys import ReadOptions
 from batjoint.specs.sync import SyncSpec
 
 Kind = Literal["tracking", "units", "lfp", "wideband", "accelerometer", "audio", "calls", "events"]

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import batjoint as bj
-from batjoint.demo.running import run
+from batjoint.demo.studies import run
 from tests.support.days import write_day, write_experiment
 
 

@@ -14,8 +14,8 @@ import yaml
 from playwright.sync_api import expect, sync_playwright
 
 import batjoint as bj
-from batjoint.simulate.flights import ROUTES
-from batjoint.simulate.foraging import Bursts, simulate_foraging, write_study
+from batjoint.simulate.behaviour.flights import ROUTES
+from batjoint.simulate.replay.foraging import Bursts, simulate_foraging, write_study
 
 NOTES = """=HYPERLINK("x") <script>window.ran = true</script><img src=x onerror="window.ran = true">"""
 OFFLINE = [

@@ -13,7 +13,7 @@ import typer
 
 import batjoint as bj
 from batjoint.cli import app
-from batjoint.demo.running import studies
+from batjoint.demo.studies import studies
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from batjoint import formats
-from batjoint.specs.reading import ReadOptions
+from batjoint.specs.reader_keys import ReadOptions
 
 
 def _paths(paths):

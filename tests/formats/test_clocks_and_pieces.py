@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from batjoint.errors import InputError
 from batjoint.formats.clock import sparse_stamps, stamped
-from batjoint.specs.reading import ReadOptions
+from batjoint.specs.reader_keys import ReadOptions
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from batjoint import formats
 from batjoint.errors import InputError
-from batjoint.specs.reading import ReadOptions
+from batjoint.specs.reader_keys import ReadOptions
 from tests.support import vendor_files as vendor
 
 COUNTS = np.random.default_rng(0).integers(-500, 500, (6000, 4)).astype(np.int16)

@@ -8,7 +8,7 @@ import yaml
 from batjoint import formats
 from batjoint.errors import InputError
 from batjoint.formats import registry
-from batjoint.specs.reading import ReadOptions
+from batjoint.specs.reader_keys import ReadOptions
 from batjoint.specs.streams import StreamSpec
 from tests.support import vendor_files as vendor
 

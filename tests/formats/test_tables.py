@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from batjoint import formats
 from batjoint.errors import InputError
-from batjoint.specs.reading import ReadOptions
+from batjoint.specs.reader_keys import ReadOptions
 
 TRACK = "time_s,x_m,y_m\n1000.5,-1.25,0.5\n1000.75,-1.0,\n1001.0,-0.75,0.5\n1001.25,-0.5,1.5\n"
 HEADER, BODY = TRACK.split("\n", 1)

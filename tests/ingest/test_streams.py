@@ -7,7 +7,7 @@ import pytest
 import soundfile
 
 import batjoint as bj
-from batjoint.simulate.pulses import square_wave
+from batjoint.simulate.signals.pulses import square_wave
 from tests.support.streams import TRACK, UNITS, day_with, shift_times, write_table
 
 PULSES_S = np.cumsum(np.random.default_rng(0).uniform(0.5, 2.0, 44))

@@ -12,7 +12,7 @@ import pytest
 
 import batjoint as bj
 from batjoint.database import tables
-from batjoint.populate.reserving import MAX_DEATHS
+from batjoint.populate.reservation import MAX_DEATHS
 from tests.support.days import write_day
 from tests.support.faults import STEPS, bad_arrays, contents, job_rows, states, torment, undisturbed, until
 

@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 
 from batjoint import InputError
 from batjoint.schemas.step import step_infos
-from batjoint.specs import starting
+from batjoint.specs import starters
 from batjoint.specs.analyses import StepInfo, preset_names
 from batjoint.specs.base import Params
 from batjoint.specs.document import Document
-from batjoint.specs.loading import experiment_path, load_experiment, load_session
+from batjoint.specs.files import experiment_path, load_experiment, load_session
 
 EXPERIMENT = """\
 experiment: foraging
@@ -185,8 +185,8 @@ def test_every_preset_resolves(tmp_path, preset):
 
 def test_the_starting_specs_are_valid_as_written_and_with_their_examples_switched_on(tmp_path):
     paths = [
-        starting.write_experiment(tmp_path, step_infos()),
-        starting.write_session(tmp_path / "0314", step_infos()),
+        starters.write_experiment(tmp_path, step_infos()),
+        starters.write_session(tmp_path / "0314", step_infos()),
     ]
     for is_switched_on in (False, True):
         for path in paths:
@@ -206,4 +206,4 @@ def test_the_starting_specs_are_valid_as_written_and_with_their_examples_switche
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate({"experiment": "x", "session": "a", "straems": []}, schema)
     with pytest.raises(InputError, match="exists"):
-        starting.write_experiment(tmp_path, step_infos())
+        starters.write_experiment(tmp_path, step_infos())

@@ -15,7 +15,7 @@ import psutil
 
 import batjoint as bj
 from batjoint.cli import main
-from batjoint.database import stock
+from batjoint.database import inventory
 from batjoint.database.embedded import EmbeddedServer
 from batjoint.database.lab import Lab
 from batjoint.database.store import StoredArray
@@ -166,8 +166,8 @@ def job_rows():
 
 def bad_arrays():
     connection = bj.schema.connection
-    arrays = stock.referenced(connection)
-    return [path for path in arrays if stock.array_problem(connection.lab.store / path, arrays[path])]
+    arrays = inventory.referenced(connection)
+    return [path for path in arrays if inventory.array_problem(connection.lab.store / path, arrays[path])]
 
 
 def undisturbed():

@@ -4,9 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from batjoint.analysis import flights, path_decoding, path_fields, paths, replay, ripple_profile, ripples
-from batjoint.analysis.replay_params import ReplayParams
-from batjoint.simulate.rhythms import draw_cycle_lfp
+from batjoint.analysis.behaviour import flights, paths
+from batjoint.analysis.place import path_decoding, path_fields
+from batjoint.analysis.replay import candidates as replay
+from batjoint.analysis.replay import ripple_profile, ripples
+from batjoint.analysis.replay.parameters import ReplayParams
+from batjoint.simulate.rhythms.phase_coding import draw_cycle_lfp
 from batjoint.timeseries import Intervals, Markers, SpikeTrains, UnitId
 
 

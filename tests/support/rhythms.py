@@ -5,10 +5,10 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from batjoint.analysis.paths import RepeatedPath
-from batjoint.analysis.phase import PhaseReference
-from batjoint.simulate.flights import ROUTES, simulate_flights
-from batjoint.simulate.rhythms import draw_cycle_lfp, draw_wingbeat
+from batjoint.analysis.behaviour.paths import RepeatedPath
+from batjoint.analysis.rhythms.phase import PhaseReference
+from batjoint.simulate.behaviour.flights import ROUTES, simulate_flights
+from batjoint.simulate.rhythms.phase_coding import draw_cycle_lfp, draw_wingbeat
 from batjoint.timeseries import Intervals, SpikeTrains, UnitId
 
 

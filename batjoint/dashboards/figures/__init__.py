@@ -1,14 +1,12 @@
 """Every figure, as a function that takes a key or a query and returns a Matplotlib figure."""
 
-import importlib
-import pkgutil
 from typing import Any
 
 from batjoint.dashboards.figures.base import FIGURES
 from batjoint.errors import did_you_mean
+from batjoint.modules import import_all
 
-for _module in pkgutil.iter_modules(__path__):
-    importlib.import_module(f"{__name__}.{_module.name}")
+import_all(__name__)
 
 globals().update({name: entry.function for name, entry in FIGURES.items()})
 

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from batjoint.database.restrictions import as_query
 from batjoint.errors import InputError
 from batjoint.export.frames import analyses_of, only_key, sessions_of
-from batjoint.schemas.ephys import Unit
 from batjoint.schemas.step import Key
+from batjoint.schemas.units.sorting import Unit
 
 F = TypeVar("F", bound=Callable[..., Figure])
 Scope = Literal["session", "unit", "event", "experiment"]

@@ -9,15 +9,15 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from batjoint.analysis.correlograms import correlogram
-from batjoint.analysis.ensemble import EnsembleParams
-from batjoint.analysis.unit_quality import REFRACTORY_S
+from batjoint.analysis.signals.correlograms import correlogram
+from batjoint.analysis.units.ensemble import EnsembleParams
+from batjoint.analysis.units.quality import REFRACTORY_S
 from batjoint.dashboards.figures.base import COLOURS, RATE_COLOURS, figure, panels, say_empty
-from batjoint.schemas.ensemble import CELL_TYPES, Ensemble
-from batjoint.schemas.ephys import Sorting, Unit
-from batjoint.schemas.signals import ClockFit, recorded_intervals
+from batjoint.schemas.signals.recordings import ClockFit, recorded_intervals
 from batjoint.schemas.step import Key
 from batjoint.schemas.streams import Stream
+from batjoint.schemas.units.ensemble import CELL_TYPES, Ensemble
+from batjoint.schemas.units.sorting import Sorting, Unit
 from batjoint.timeseries import Floats, Intervals
 
 _KIND_COLOURS = dict(zip((*CELL_TYPES, "left out"), (*COLOURS[:3], "0.7"), strict=True))

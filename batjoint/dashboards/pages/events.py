@@ -10,7 +10,7 @@ from batjoint.dashboards.views import NotFound, View
 from batjoint.export import events
 from batjoint.export.frames import comments, scalar_columns
 from batjoint.schemas.jobs import master_of
-from batjoint.schemas.replay import Replay
+from batjoint.schemas.replay.events import Replay
 from batjoint.schemas.step import KEY, Key, schema
 
 

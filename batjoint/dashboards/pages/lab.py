@@ -9,11 +9,11 @@ from batjoint.dashboards.pages.common import job_grid, job_notices
 from batjoint.dashboards.views import View
 from batjoint.export.frames import comments
 from batjoint.populate.progress import STATES, status
-from batjoint.schemas.ephys import Sorting
 from batjoint.schemas.sessions import Analysis, Session
 from batjoint.schemas.step import SESSION_KEY, schema
 from batjoint.schemas.streams import Stream
 from batjoint.schemas.subjects import Experiment, Subject
+from batjoint.schemas.units.sorting import Sorting
 
 MAX_ROWS = 500
 _WORST_FIRST = ["failed", "running", "pending", "outdated"]

@@ -11,7 +11,7 @@ from batjoint.dashboards.pages.events import replay_list
 from batjoint.database.values import plain
 from batjoint.export.frames import session_key
 from batjoint.schemas.sessions import Epoch, ExcludedInterval
-from batjoint.schemas.signals import CallTimes, EventTimes
+from batjoint.schemas.signals.recordings import CallTimes, EventTimes
 from batjoint.schemas.step import Key
 from batjoint.timeseries import Track
 

@@ -9,13 +9,13 @@ import pandas as pd
 from batjoint.dashboards.blocks import Notice, Row, Tile, counted
 from batjoint.export.frames import session_key
 from batjoint.export.sql import select
-from batjoint.schemas.ensemble import Ensemble
-from batjoint.schemas.ephys import Sorting
-from batjoint.schemas.flights import Flight
+from batjoint.schemas.behaviour.flights import Flight
 from batjoint.schemas.sessions import Session
-from batjoint.schemas.signals import Accelerometer, Audio, ClockFit, Lfp, Tracking, Wideband
+from batjoint.schemas.signals.recordings import Accelerometer, Audio, ClockFit, Lfp, Tracking, Wideband
 from batjoint.schemas.step import Key
 from batjoint.schemas.streams import Stream
+from batjoint.schemas.units.ensemble import Ensemble
+from batjoint.schemas.units.sorting import Sorting
 
 MAX_RESIDUAL_S = 0.001
 MAX_MOVEMENT_RESIDUAL_S = 0.01  # a pulse that a camera sees is timed no better than its frames

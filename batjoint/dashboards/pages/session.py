@@ -15,13 +15,13 @@ from batjoint.export.events import events_of
 from batjoint.export.frames import comments, session_key
 from batjoint.export.sql import select
 from batjoint.populate.progress import status
-from batjoint.schemas.ensemble import Ensemble
-from batjoint.schemas.ephys import ElectrodeGroup, Unit
-from batjoint.schemas.flights import Flight
+from batjoint.schemas.behaviour.flights import Flight
 from batjoint.schemas.jobs import master_of
-from batjoint.schemas.signals import ClockFit
+from batjoint.schemas.signals.recordings import ClockFit
 from batjoint.schemas.step import KEY, Key, schema
 from batjoint.schemas.streams import Stream
+from batjoint.schemas.units.ensemble import Ensemble
+from batjoint.schemas.units.sorting import ElectrodeGroup, Unit
 
 _UNIT_COLUMNS = ["n_spikes", "overall_rate_hz", "refractory_fraction", "amplitude_uv", "isolation_distance"]
 _CELL_COLUMNS = ["cell_type", "presence_fraction", "is_included", "reason"]

@@ -8,9 +8,9 @@ from batjoint.dashboards.contents import UNIT
 from batjoint.dashboards.pages.common import day_of, trail
 from batjoint.dashboards.views import View
 from batjoint.export.frames import comments, scalar_columns, session_key
-from batjoint.schemas.ensemble import Ensemble
-from batjoint.schemas.ephys import ElectrodeGroup, Unit
 from batjoint.schemas.step import KEY, schema
+from batjoint.schemas.units.ensemble import Ensemble
+from batjoint.schemas.units.sorting import ElectrodeGroup, Unit
 
 _MAX_ROWS = 200
 

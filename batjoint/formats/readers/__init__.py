@@ -1,1 +1,1 @@
-"""One module per file format. Each defines a `Reader`, which the registry lists."""
+"""One module per file format, with a `Reader` that the registry lists. `<format>_file` opens its container."""

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from batjoint.errors import InputError
-from batjoint.formats.arrays import array_signal
+from batjoint.formats.assembly.channels import one_channel
 from batjoint.formats.base import BINARY_SUFFIXES, SIGNAL_KINDS, Contents, Reader, warn
-from batjoint.formats.channels import one_channel
-from batjoint.specs.reading import ReadOptions
+from batjoint.formats.tables.arrays import array_signal
+from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import BinaryFile, Signal
 
 

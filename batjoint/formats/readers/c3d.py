@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from batjoint.errors import InputError
+from batjoint.formats.assembly.channels import one_channel
 from batjoint.formats.base import Channel, Contents, Reader, head_of, listing, needed_rate, truncated, warn
-from batjoint.formats.channels import one_channel
 from batjoint.formats.quantities import value_scale
 from batjoint.formats.samples import Lazy
-from batjoint.specs.reading import ReadOptions
+from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Array, BinaryFile, Markers, Signal
 
 _INTEL, _DEC, _MIPS = 84, 85, 86

@@ -10,10 +10,10 @@ import numpy as np
 from batjoint.errors import InputError
 from batjoint.formats.base import Channel, Contents, Reader, listing, parsing, warn
 from batjoint.formats.clock import evenly_sampled, record_place
-from batjoint.formats.delimited import open_text
 from batjoint.formats.digital import pulses
 from batjoint.formats.quantities import value_scale
-from batjoint.specs.reading import ReadOptions
+from batjoint.formats.tables.delimited import open_text
+from batjoint.specs.reader_keys import ReadOptions
 from batjoint.text import decode
 from batjoint.timeseries import Events, Floats, Markers, Signal
 

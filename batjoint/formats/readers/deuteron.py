@@ -13,7 +13,7 @@ from batjoint.formats.base import Channel, Contents, Reader, count_records, name
 from batjoint.formats.digital import labelled, sync_line
 from batjoint.formats.quantities import value_scale
 from batjoint.formats.samples import chain
-from batjoint.specs.reading import ReadOptions
+from batjoint.specs.reader_keys import ReadOptions
 from batjoint.text import decode
 from batjoint.timeseries import BinaryFile, Events, Signal
 

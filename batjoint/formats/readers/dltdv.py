@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from batjoint.errors import InputError
-from batjoint.formats.arrays import array_markers
 from batjoint.formats.base import Contents, Reader, listing
-from batjoint.formats.delimited import load_text
-from batjoint.formats.table import plain_name
-from batjoint.specs.reading import ReadOptions
+from batjoint.formats.tables.arrays import array_markers
+from batjoint.formats.tables.delimited import load_text
+from batjoint.formats.tables.table import plain_name
+from batjoint.specs.reader_keys import ReadOptions
 from batjoint.text import decode
 from batjoint.timeseries import Floats, Markers
 

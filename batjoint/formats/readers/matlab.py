@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from batjoint.errors import InputError
-from batjoint.formats.arrays import array_markers, array_signal
+from batjoint.formats.assembly.channels import one_channel, with_channels
+from batjoint.formats.assembly.sound_chunks import splice
 from batjoint.formats.base import (
     KINDS,
     SIGNAL_KINDS,
@@ -20,17 +21,16 @@ from batjoint.formats.base import (
     parsing,
     warn,
 )
-from batjoint.formats.channels import one_channel, with_channels
 from batjoint.formats.clock import sparse_stamps, stamped
-from batjoint.formats.columns import guess_columns, match_columns
-from batjoint.formats.hdf5 import Dataset
-from batjoint.formats.mat_file import MatFile
 from batjoint.formats.quantities import ticks_per_second, value_scale
-from batjoint.formats.splicing import splice
-from batjoint.formats.table import Table
-from batjoint.formats.tables import table_entry
-from batjoint.formats.tabular import from_table, sync_from_table
-from batjoint.specs.reading import ReadOptions
+from batjoint.formats.readers.hdf5_file import Dataset
+from batjoint.formats.readers.matlab_file import MatFile
+from batjoint.formats.readers.spreadsheets import table_entry
+from batjoint.formats.tables.arrays import array_markers, array_signal
+from batjoint.formats.tables.columns import guess_columns, match_columns
+from batjoint.formats.tables.stream_kinds import from_table, sync_from_table
+from batjoint.formats.tables.table import Table
+from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import HEAD_MARKERS, Events, Samples, Signal, SortedUnit
 
 RATE_NAMES = ("fs", "rate_hz", "sample_rate", "samplerate", "sampling_rate", "samplingrate", "srate", "sr")

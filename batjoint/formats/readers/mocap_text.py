@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from batjoint.errors import InputError
+from batjoint.formats.assembly.channels import one_channel
 from batjoint.formats.base import Channel, Reader, needed_rate, truncated
-from batjoint.formats.channels import one_channel
 from batjoint.formats.clock import rising_rows
-from batjoint.formats.delimited import open_text
 from batjoint.formats.quantities import value_scale
-from batjoint.formats.table import Table, to_number
-from batjoint.formats.tabular import lost_as_nan
-from batjoint.specs.reading import ReadOptions
+from batjoint.formats.tables.delimited import open_text
+from batjoint.formats.tables.stream_kinds import lost_as_nan
+from batjoint.formats.tables.table import Table, to_number
+from batjoint.specs.reader_keys import ReadOptions
 from batjoint.text import decode
 from batjoint.timeseries import Floats, Markers, Signal
 

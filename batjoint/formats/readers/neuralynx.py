@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from batjoint.errors import InputError
+from batjoint.formats.assembly.channels import one_channel
 from batjoint.formats.base import (
     SIGNAL_KINDS,
     Channel,
@@ -22,14 +23,13 @@ from batjoint.formats.base import (
     listing,
     warn,
 )
-from batjoint.formats.channels import one_channel
 from batjoint.formats.clock import rising_rows, stamped, unwrapped
 from batjoint.formats.digital import pulses, sync_line
 from batjoint.formats.quantities import pixel_scale, value_scale
 from batjoint.formats.samples import Lazy, read_records, record_fields
-from batjoint.formats.tabular import lost_as_nan
+from batjoint.formats.tables.stream_kinds import lost_as_nan
 from batjoint.formats.waveforms import spike_features
-from batjoint.specs.reading import ReadOptions
+from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Array, Events, Floats, Ints, Markers, Signal, SortedUnit
 
 HEADER_BYTES = 16384

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from batjoint.errors import InputError
+from batjoint.formats.assembly.pieces import join_signals
 from batjoint.formats.base import Channel, Contents, Reader, listing, truncated
 from batjoint.formats.clock import stamped
 from batjoint.formats.digital import labelled, sync_line
-from batjoint.formats.joining import join_signals
 from batjoint.formats.quantities import value_scale
-from batjoint.specs.reading import ReadOptions
+from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Array, BinaryFile, Events, Floats, Signal, SortedUnit
 
 _NEURON, _EVENT, _INTERVAL, _WAVEFORM, _CONTINUOUS, _MARKER = 0, 1, 2, 3, 5, 6

@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
-from batjoint.formats.arrays import array_markers, array_signal
+from batjoint.formats.assembly.channels import one_channel
 from batjoint.formats.base import KINDS, SIGNAL_KINDS, Channel, Contents, Reader, Stream
-from batjoint.formats.channels import one_channel
-from batjoint.formats.npy_file import load_npy, npy_header, open_npy
-from batjoint.formats.table import Table
-from batjoint.formats.tables import table_entry
-from batjoint.formats.tabular import from_table, sync_from_table
-from batjoint.specs.reading import ReadOptions
+from batjoint.formats.readers.npy_file import load_npy, npy_header, open_npy
+from batjoint.formats.readers.spreadsheets import table_entry
+from batjoint.formats.tables.arrays import array_markers, array_signal
+from batjoint.formats.tables.stream_kinds import from_table, sync_from_table
+from batjoint.formats.tables.table import Table
+from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Events, Signal
 
 

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from batjoint.errors import InputError
+from batjoint.formats.assembly.channels import one_channel
 from batjoint.formats.base import KINDS, Channel, Contents, Reader, Stream, listing, position_of
-from batjoint.formats.channels import one_channel
 from batjoint.formats.clock import rising_rows, sparse_stamps, stamped
-from batjoint.formats.hdf5 import Dataset
 from batjoint.formats.quantities import FACTORS, symbol, value_scale
-from batjoint.formats.tabular import lost_as_nan
-from batjoint.specs.reading import ReadOptions
+from batjoint.formats.readers.hdf5_file import Dataset
+from batjoint.formats.tables.stream_kinds import lost_as_nan
+from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Array, Events, Floats, Markers, Signal, SortedUnit
 
 _LABEL_COLUMNS = ("quality", "label", "KSLabel")

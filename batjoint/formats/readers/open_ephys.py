@@ -14,6 +14,8 @@ from typing import Any
 import numpy as np
 
 from batjoint.errors import InputError
+from batjoint.formats.assembly.channels import names_of, one_channel
+from batjoint.formats.assembly.pieces import join_events, join_signals
 from batjoint.formats.base import (
     SIGNAL_KINDS,
     Channel,
@@ -27,15 +29,13 @@ from batjoint.formats.base import (
     position_of,
     warn,
 )  # fmt: skip
-from batjoint.formats.channels import names_of, one_channel
 from batjoint.formats.clock import stamped
 from batjoint.formats.digital import labelled, pulses, sync_line
-from batjoint.formats.joining import join_events, join_signals
-from batjoint.formats.npy_file import load_npy, open_npy
 from batjoint.formats.quantities import value_scale
+from batjoint.formats.readers.npy_file import load_npy, open_npy
 from batjoint.formats.samples import Lazy, read_records, record_fields
 from batjoint.formats.timestamps import timestamped
-from batjoint.specs.reading import ReadOptions
+from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Array, BinaryFile, Events, Floats, Signal
 
 _INDEX = "structure.oebin"

@@ -9,9 +9,9 @@ import numpy as np
 
 from batjoint.errors import InputError
 from batjoint.formats.base import Contents, Reader, groups, listing, needed_rate, warn
-from batjoint.formats.npy_file import load_npy, npy_header
+from batjoint.formats.readers.npy_file import load_npy, npy_header
 from batjoint.formats.timestamps import read_stamps
-from batjoint.specs.reading import ReadOptions
+from batjoint.specs.reader_keys import ReadOptions
 from batjoint.text import decode
 from batjoint.timeseries import Array, Floats, SortedUnit
 

@@ -13,14 +13,14 @@ from pathlib import Path
 import numpy as np
 
 from batjoint.errors import InputError
+from batjoint.formats.assembly.pieces import join_signals
 from batjoint.formats.base import Channel, Contents, Reader, groups, listing, position_of, truncated, warn
 from batjoint.formats.clock import stamped
 from batjoint.formats.digital import labelled, sync_line
-from batjoint.formats.joining import join_signals
 from batjoint.formats.quantities import value_scale
 from batjoint.formats.samples import Lazy
 from batjoint.formats.waveforms import spike_features
-from batjoint.specs.reading import ReadOptions
+from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Array, Events, Signal, SortedUnit
 
 _SPIKE, _EVENT, _SLOW = 1, 4, 5

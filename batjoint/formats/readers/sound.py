@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from batjoint.errors import InputError
+from batjoint.formats.assembly.channels import one_channel
 from batjoint.formats.base import (
     SIGNAL_KINDS,
     Contents,
@@ -16,10 +17,9 @@ from batjoint.formats.base import (
     truncated,
     warn,
 )
-from batjoint.formats.channels import one_channel
 from batjoint.formats.quantities import value_scale
 from batjoint.formats.samples import Lazy
-from batjoint.specs.reading import ReadOptions
+from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Array, BinaryFile, Samples, Signal
 
 _PLAIN_TYPES = {"PCM_16": "<i2", "PCM_32": "<i4", "FLOAT": "<f4", "DOUBLE": "<f8"}

@@ -10,9 +10,9 @@ from batjoint.formats.base import Channel, Contents, Reader, listing, name_order
 from batjoint.formats.clock import evenly_sampled, record_place, sparse_stamps, stamped
 from batjoint.formats.digital import changes, labelled, pulses, sync_line
 from batjoint.formats.quantities import value_scale
-from batjoint.formats.rec_file import RecFile, is_rec
-from batjoint.formats.trodes_file import G_PER_COUNT
-from batjoint.specs.reading import ReadOptions
+from batjoint.formats.readers.spikegadgets_file import RecFile, is_rec
+from batjoint.formats.readers.trodes_file import G_PER_COUNT
+from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Events, Floats, Ints, Samples, Signal
 
 _BLOCK = 1 << 18

@@ -11,6 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from batjoint.errors import InputError
+from batjoint.formats.assembly.channels import names_of, one_channel
+from batjoint.formats.assembly.pieces import join_signals
 from batjoint.formats.base import (
     Channel,
     Contents,
@@ -22,11 +24,9 @@ from batjoint.formats.base import (
     truncated,
     warn,
 )
-from batjoint.formats.channels import names_of, one_channel
 from batjoint.formats.digital import changes, labelled, pulses, sync_line
-from batjoint.formats.joining import join_signals
 from batjoint.formats.quantities import value_scale
-from batjoint.specs.reading import ReadOptions
+from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import BinaryFile, Events, Floats, Signal
 
 _SYNC_BIT = 6  # of a probe's status word

@@ -8,17 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from batjoint.errors import InputError
+from batjoint.formats.assembly.channels import one_channel
+from batjoint.formats.assembly.pieces import join_events, join_signals
 from batjoint.formats.base import Channel, Contents, Reader, Stream, head_of, listing, name_order, position_of
-from batjoint.formats.channels import one_channel
 from batjoint.formats.clock import rising_rows, sparse_stamps, stamped, unwrapped
 from batjoint.formats.digital import labelled, pulses, sync_line
-from batjoint.formats.joining import join_events, join_signals
 from batjoint.formats.quantities import pixel_scale, value_scale
+from batjoint.formats.readers.trodes_file import G_PER_COUNT, TRODES_MARK, TrodesFile
 from batjoint.formats.samples import side_by_side
-from batjoint.formats.tabular import lost_as_nan
+from batjoint.formats.tables.stream_kinds import lost_as_nan
 from batjoint.formats.timestamps import timestamped
-from batjoint.formats.trodes_file import G_PER_COUNT, TRODES_MARK, TrodesFile
-from batjoint.specs.reading import ReadOptions
+from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Events, Floats, Markers, Signal
 
 _FOLDERS = (".lfp", ".analog", ".dio", ".raw", ".spikeband")

@@ -1,0 +1,1 @@
+"""Numerics of tracking, flights, paths and head pose."""

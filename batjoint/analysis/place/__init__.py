@@ -1,0 +1,1 @@
+"""Numerics of rate maps, path fields, the decoder and remapping."""

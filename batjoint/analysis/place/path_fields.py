@@ -1,0 +1,185 @@
+"""Firing fields along a repeated path (Forli et al. 2025, Identification of spatially tuned cells)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from batjoint.analysis.behaviour.paths import RepeatedPath
+from batjoint.analysis.place.spatial import information_bits
+from batjoint.analysis.stats.inference import first_failure, pearson
+from batjoint.analysis.stats.smoothing import smooth_known
+from batjoint.specs.base import Params
+from batjoint.timeseries import Floats, Ints, SpikeTrains, UnitId
+
+MIN_BINS, MAX_BINS = 5, 5000
+_OCCUPANCY_STEP_S = 0.001
+
+
+class PathFieldParams(Params):
+    """Linear firing fields and the place-cell rule. The defaults are those of Forli et al. 2025."""
+
+    bin_m: float = Field(0.15, gt=0)
+    """Length of a position bin, rounded so that a whole number of bins fills the path."""
+    sigma_bins: float = Field(1.4, ge=0)
+    """Gaussian smoothing of the rate: the paper's window of seven bins."""
+    min_spikes_per_flight: float = Field(1.0, ge=0)
+    """A place cell fires more spikes than this per flight."""
+    min_peak_rate_hz: float = Field(3.0, ge=0)
+    """A place cell's field peaks above this rate."""
+    min_stability: float = Field(0.4, ge=-1, le=1)
+    """A place cell's Spearman correlation between the first and second half of the flights reaches this."""
+    max_second_peak_ratio: float = Field(0.5, ge=0, le=1)
+    """A place cell has no second field higher than this share of its first."""
+    min_peak_distance_fraction: float = Field(0.3, ge=0, le=1)
+    """A second peak counts if it is at least this share of the path from the first."""
+    max_rate_hz: float | None = Field(None, gt=0)
+    """A place cell's rate over the session is below this. The paper has no limit; its code uses 2."""
+
+
+@dataclass(frozen=True, eq=False)
+class Passes:
+    """Spike counts and time spent in each bin of a path, flight by flight."""
+
+    n_spikes: Ints  # flights x cells x bins
+    occupancy_s: Floats  # flights x bins
+
+    def rate_hz(self, sigma_bins: float, flights: slice | Ints = slice(None)) -> Floats:
+        """Cells x bins from the chosen flights, smoothed, with NaN in bins that they did not visit."""
+        occupancy_s = self.occupancy_s[flights].sum(axis=0)
+        rate_hz = self.n_spikes[flights].sum(axis=0) / np.where(occupancy_s > 0, occupancy_s, np.nan)
+        return smooth_known(rate_hz, sigma_bins)
+
+
+@dataclass(frozen=True, eq=False)
+class Fields:
+    """The fields of all cells on one path. Row i of `rate_hz` and of `cells` belongs to `ids[i]`."""
+
+    ids: Sequence[UnitId]
+    rate_hz: Floats  # cells x bins of equal length, from take-off to landing
+    cells: pd.DataFrame
+
+    @property
+    def place_order(self) -> Ints:
+        """The rows of the place cells, in the order of their fields along the path."""
+        rows = np.flatnonzero(self.cells.is_place_cell.to_numpy(dtype=bool))
+        return rows[np.argsort(self.cells.peak_fraction.to_numpy(dtype=float)[rows], kind="stable")]
+
+
+def count_passes(path: RepeatedPath, spikes: SpikeTrains, n_bins: int) -> Passes:
+    """Bin the spikes and the time of each flight, wherever both position and spikes were recorded."""
+
+    def locate(time_s: Floats) -> tuple[Ints, Ints, Ints]:
+        fraction = path.fraction_at(time_s)
+        seen = np.flatnonzero(np.isfinite(fraction) & spikes.valid.contains(time_s))
+        return (
+            seen,
+            path.flights.index(time_s[seen]),
+            np.minimum(fraction[seen] * n_bins, n_bins - 1).astype(int),
+        )
+
+    n_spikes = np.zeros((len(path), len(spikes), n_bins), dtype=np.int32)
+    time_s, cells = spikes.during(path.flights).pooled()
+    seen, flight, position = locate(time_s)
+    np.add.at(n_spikes, (flight, cells[seen], position), 1)
+
+    occupancy_s = np.zeros((len(path), n_bins))
+    ticks = [
+        np.arange(start + _OCCUPANCY_STEP_S / 2, stop, _OCCUPANCY_STEP_S) for start, stop in path.flights
+    ]
+    np.add.at(occupancy_s, locate(np.concatenate(ticks))[1:], _OCCUPANCY_STEP_S)
+    return Passes(n_spikes, occupancy_s)
+
+
+def path_fields(path: RepeatedPath, spikes: SpikeTrains, params: PathFieldParams) -> Fields:
+    """Each cell's field on the path, its measures, and whether it is a place cell."""
+    n_bins = int(np.clip(round(path.length_m / params.bin_m), MIN_BINS, MAX_BINS))
+    passes = count_passes(path, spikes, n_bins)
+    # Flights from before or after the spike recording would make every cell look unstable.
+    recorded = np.flatnonzero(passes.occupancy_s.any(axis=1))
+    rate_hz = passes.rate_hz(params.sigma_bins)
+    n_spikes = passes.n_spikes.sum(axis=(0, 2))
+
+    def stability(a: Ints, b: Ints) -> Floats:
+        return _spearman(passes.rate_hz(params.sigma_bins, a), passes.rate_hz(params.sigma_bins, b))
+
+    shapes = [_field_shape(rate, params.min_peak_distance_fraction) for rate in rate_hz]
+    peak_hz, peak_fraction, width_fraction, second_peak = np.reshape(shapes, (-1, 4)).T
+    cells = pd.DataFrame(spikes.ids, columns=list(UnitId._fields)).assign(
+        n_spikes=n_spikes,
+        spikes_per_flight=n_spikes / (len(recorded) or np.nan),
+        peak_rate_hz=peak_hz,
+        peak_fraction=peak_fraction,
+        peak_m=peak_fraction * path.length_m,
+        width_m=width_fraction * path.length_m,
+        information_bits=information_bits(rate_hz, passes.occupancy_s.sum(axis=0)),
+        stability=stability(*np.array_split(recorded, 2)),
+        odd_even_stability=stability(recorded[0::2], recorded[1::2]),
+        second_peak_ratio=second_peak,
+    )
+    failures = {
+        "too few spikes per flight": ~(cells.spikes_per_flight > params.min_spikes_per_flight),
+        "peak rate too low": ~(cells.peak_rate_hz > params.min_peak_rate_hz),
+        "unstable between the halves": ~(cells.stability >= params.min_stability),
+        "has a second field": cells.second_peak_ratio > params.max_second_peak_ratio,
+        "session rate too high": ~slow_cells(spikes, params.max_rate_hz),
+    }
+    cells["reason"] = first_failure(failures)
+    cells["is_place_cell"] = cells.reason.isna()
+    return Fields(spikes.ids, rate_hz, cells)
+
+
+def slow_cells(spikes: SpikeTrains, max_rate_hz: float | None) -> Floats:
+    """Which cells fire below `max_rate_hz` over the whole recording; all of them without a limit."""
+    n_spikes = np.array([len(train) for train in spikes.times_s])
+    return n_spikes < (np.inf if max_rate_hz is None else max_rate_hz * spikes.valid.total_s)
+
+
+def summarise(fields: Fields) -> dict:
+    """How many place cells a path has, how wide their fields are, and how far apart."""
+    place_cells = fields.cells.iloc[fields.place_order]
+    return {
+        "n_bins": fields.rate_hz.shape[1],
+        "n_place_cells": len(place_cells),
+        "mean_width_m": place_cells.width_m.mean(),
+        "mean_spacing_m": place_cells.peak_m.diff().mean(),
+    }
+
+
+def _spearman(a: Floats, b: Floats) -> Floats:
+    both = np.isfinite(a) & np.isfinite(b)
+    return pearson(*(pd.DataFrame(np.where(both, rate, np.nan)).rank(axis=1) for rate in (a, b)))
+
+
+def _field_shape(rate_hz: Floats, min_distance_fraction: float) -> tuple[float, float, float, float]:
+    """Peak rate, peak position, width at half prominence, and the relative height of a second peak."""
+    from scipy.signal import find_peaks
+
+    n_bins, visited = len(rate_hz), np.flatnonzero(np.isfinite(rate_hz))
+    if not (rate_hz > 0).any():
+        return (0.0 if len(visited) else np.nan), np.nan, np.nan, np.nan
+    rate = np.interp(np.arange(n_bins), visited, rate_hz[visited])
+    top = int(rate.argmax())
+
+    # A parabola through the top three bins orders the cells that peak in the same one.
+    before, after = rate[max(top - 1, 0)], rate[min(top + 1, n_bins - 1)]
+    if 0 < top < n_bins - 1:
+        offset = 0.5 * (after - before) / max(2 * rate[top] - before - after, 1e-12)
+    else:
+        offset = (after / rate[top] - 0.5) if top == 0 else (0.5 - before / rate[top])
+
+    # A field that the path's end cuts off has its base on the other side, and ends with the path.
+    bases = [side.min() for side in (rate[: top + 1], rate[top:]) if side.min() < rate[top] / 2]
+    level = (rate[top] + max(bases, default=rate.min())) / 2
+    width = 0.0
+    for side in (rate[top::-1], rate[top:]):
+        below = int(np.argmax(side < level))
+        width += below - (level - side[below]) / (side[below - 1] - side[below]) if below else len(side) - 0.5
+
+    peaks = find_peaks(np.r_[0, rate, 0], height=rate[top] / 2)[0] - 1
+    second = rate[peaks[np.abs(peaks - top) >= max(min_distance_fraction * n_bins, 1)]].max(initial=0)
+    return rate[top], (top + 0.5 + offset) / n_bins, width / n_bins, second / rate[top]

@@ -1,0 +1,223 @@
+"""Firing-rate maps in flight and their significance (Geva-Sagiv et al. 2016, "Computing firing-rate maps")."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+from pydantic import AfterValidator, Field
+
+from batjoint.analysis.behaviour.flight_samples import FlightSamples
+from batjoint.analysis.behaviour.flights import DIRECTIONS, DirectionName
+from batjoint.analysis.place import spatial
+from batjoint.analysis.place.shifts import ShiftedInformation, draw_shifts, periodicity, staggered
+from batjoint.analysis.stats.inference import first_failure, pearson, permutation_p
+from batjoint.specs.base import Params
+from batjoint.timeseries import Floats, Ints
+
+ProjectionName: TypeAlias = Literal["xy", "xz", "yz"]
+PROJECTIONS: tuple[ProjectionName, ...] = ("xy", "xz", "yz")
+MAX_SHUFFLES = 100_000
+Once = AfterValidator(lambda names: tuple(dict.fromkeys(names)))
+
+
+class RateMapParams(Params):
+    """How firing-rate maps are made and tested. The defaults are those of Geva-Sagiv et al. 2016."""
+
+    bin_m: float = Field(0.1, ge=0.001)
+    """The side of a square bin. Bin edges lie at multiples of it from the origin of the tracking."""
+    sigma_bins: float = Field(1.5, ge=0, le=20)
+    """Standard deviation of the Gaussian that smooths spike counts and time. 0 turns smoothing off."""
+    min_occupancy_s: float = Field(0.15, ge=0)
+    """Bins with less unsmoothed time than this are left out."""
+    landing_zone_m: float = Field(0.1, ge=0)
+    """Time this near to a site of the arena is left out, unless the site has its own radius. Where the
+    session has no sites, time this near to each flight's own take-off and landing is."""
+    directions: Annotated[tuple[DirectionName, ...], Once] = Field(DIRECTIONS, min_length=1)
+    """The flight directions to map. `both` pools all flights."""
+    projections: Annotated[tuple[ProjectionName, ...], Once] = Field(PROJECTIONS, min_length=1)
+    """The planes to map. `xy` always is, and is the only one of a track with one or two axes."""
+    min_spikes: int = Field(26, ge=1)
+    """An active cell has at least this many spikes in the map. Only active cells can meet the paper's rule."""
+    min_active_flights: int = Field(5, ge=1)
+    """An active cell fires in at least this many flights."""
+    min_peak_rate_hz: float = Field(0.5, ge=0)
+    """An active cell's peak is above this."""
+    min_tested_spikes: int = Field(5, ge=1)
+    """A map gets a p-value if it holds at least this many spikes."""
+    stability_block_s: float = Field(60.0, gt=0)
+    """Stability compares the odd with the even blocks of this length, counted from the start of the epoch."""
+    n_shuffles: int = Field(1000, ge=1, le=MAX_SHUFFLES)
+    """Rigid shifts of the spike train, through the flight time of the map laid end to end."""
+    min_shift_s: float = Field(5.0, ge=0)
+    """The shortest shift, in flight time; at most a tenth of that time."""
+    max_periodicity: float = Field(0.5, ge=0, le=1)
+    """Shifts cannot break up a field if all flights last equally long (periodicity 1). Above this value,
+    `p_value` comes from shifts through flights that are each entered at a random point."""
+    alpha: float = Field(0.05, gt=0, lt=1)
+    """The level of the test of spatial information."""
+
+    def planes(self, n_dims: int) -> tuple[ProjectionName, ...]:
+        """The projections that a track with this many axes gives."""
+        return tuple(
+            plane for plane in PROJECTIONS if plane == "xy" or (n_dims == 3 and plane in self.projections)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Maps:
+    """The maps of several units in one epoch, direction and projection, over its well-sampled bins."""
+
+    index: Ints  # bins x 2 on the room's grid: bin i spans i to i + 1 bin sizes
+    occupancy_s: Floats
+    speed_mps: Floats  # the mean in each bin
+    rate_hz: Floats  # units x bins
+
+
+def axes_of(projection: str) -> list[int]:
+    return ["xyz".index(axis) for axis in projection]
+
+
+def project(samples: FlightSamples, projection: str, params: RateMapParams) -> spatial.Bins:
+    """The bins of one plane."""
+    index = spatial.bin_index(samples.position_m[:, axes_of(projection)], params.bin_m)
+    return spatial.Bins(index, samples.step_s, params.sigma_bins, params.min_occupancy_s)
+
+
+def count_spikes(bins: spatial.Bins, spikes: Sequence[Ints]) -> Floats:
+    """Units x bins, from the samples in which each unit fired."""
+    return np.array([bins.count(train) for train in spikes]).reshape(len(spikes), len(bins))
+
+
+def make_maps(bins: spatial.Bins, samples: FlightSamples, spikes: Sequence[Ints]) -> Maps:
+    valid = bins.is_valid
+    distance_m = np.bincount(bins.of_sample, samples.speed_mps * samples.step_s, len(bins))
+    rate_hz = bins.rates(count_spikes(bins, spikes))
+    speed_mps = distance_m / bins.occupancy_s
+    return Maps(bins.index[valid], bins.occupancy_s[valid], speed_mps[valid], rate_hz[:, valid])
+
+
+def measure(maps: Maps, bins: spatial.Bins, samples: FlightSamples, spikes: Sequence[Ints]) -> pd.DataFrame:
+    """One row per unit: how much it fired, and how compactly."""
+    n_spikes = np.array([len(train) for train in spikes], dtype=int)
+    return pd.DataFrame(
+        {
+            "n_spikes": n_spikes,
+            "n_active_flights": [len(np.unique(samples.flight[train])) for train in spikes],
+            "mean_rate_hz": n_spikes / (len(samples) * samples.step_s or np.nan),
+            "peak_rate_hz": maps.rate_hz.max(axis=1) if len(maps.index) else np.nan,
+            "information_bits": spatial.information_bits(maps.rate_hz, maps.occupancy_s),
+            "sparsity": spatial.sparsity(maps.rate_hz, maps.occupancy_s),
+            "coherence": bins.coherence(count_spikes(bins, spikes)),
+        }
+    )
+
+
+def peak_places(maps: Maps, projection: str, n_dims: int, bin_m: float) -> pd.DataFrame:
+    """The centre of each map's highest bin. NaN for a silent map, and along an axis that the map lacks."""
+    place = np.full((len(maps.rate_hz), 3), np.nan)
+    if len(maps.index):
+        place[:, axes_of(projection)] = (maps.index[maps.rate_hz.argmax(axis=1)] + 0.5) * bin_m
+        place[maps.rate_hz.max(axis=1) == 0] = np.nan
+    place[:, n_dims:] = np.nan
+    return pd.DataFrame(place, columns=["peak_x_m", "peak_y_m", "peak_z_m"])
+
+
+def stability(bins: spatial.Bins, elapsed_s: Floats, spikes: Sequence[Ints], block_s: float) -> Floats:
+    """The correlation between each unit's maps of the odd and the even blocks of time."""
+    is_odd = elapsed_s // block_s % 2 == 1
+    halves = [
+        bins.rates(
+            count_spikes(bins, [train[half[train]] for train in spikes]), bins.count(half) * bins.step_s
+        )
+        for half in (is_odd, ~is_odd)
+    ]
+    return pearson(halves[0], halves[1])
+
+
+def why_untested(cells: pd.DataFrame, bins: spatial.Bins, params: RateMapParams) -> pd.Series:
+    """For each unit, why its map gets no p-value, or None."""
+    return first_failure(
+        {
+            "no tracked flight": not len(bins),
+            "fewer than 2 well-sampled bins": bins.is_valid.sum() < 2,
+            f"fewer than {params.min_tested_spikes} spikes": cells.n_spikes < params.min_tested_spikes,
+            "no spike near a well-sampled bin": cells.information_bits.isna(),
+        }
+    )
+
+
+def is_active(cells: pd.DataFrame, params: RateMapParams) -> pd.Series:
+    """The paper's behaviourally active cells."""
+    return (
+        (cells.n_spikes >= params.min_spikes)
+        & (cells.n_active_flights >= params.min_active_flights)
+        & (cells.peak_rate_hz > params.min_peak_rate_hz)
+    )
+
+
+def information_p(
+    bins: spatial.Bins,
+    flight: Ints,
+    spikes: Sequence[Ints],
+    rngs: Sequence[np.random.Generator],
+    params: RateMapParams,
+) -> Floats:
+    """Units x 2: the p-value of spatial information against rigid shifts, as published and as calibrated.
+
+    One test serves both, unless the flights are too alike in duration for it to find a field.
+    """
+    p_value = np.empty((len(spikes), 2))
+    if spikes:
+        rings = [ShiftedInformation(bins)]
+        if round(periodicity(flight), 6) > params.max_periodicity:
+            rings.append(ShiftedInformation(bins, staggered(flight)))
+        for unit, (train, rng) in enumerate(zip(spikes, rngs, strict=True)):
+            shifts = draw_shifts(rng, len(flight), params.n_shuffles, round(params.min_shift_s / bins.step_s))
+            bits = np.array([information(train, shifts) for information in rings])
+            p_value[unit] = permutation_p(bits[:, 0], bits[:, 1:])
+    return p_value
+
+
+def map_cells(
+    samples: FlightSamples,
+    spikes: Sequence[Ints],
+    projection: str,
+    start_s: float,
+    rngs: Sequence[np.random.Generator],
+    params: RateMapParams,
+) -> tuple[Maps, pd.DataFrame]:
+    """The maps of one epoch, direction and projection, and a row of measures and verdicts for each unit.
+
+    `spikes` holds, for each unit, the samples in which it fired. The epoch begins at `start_s`.
+    """
+    bins = project(samples, projection, params)
+    maps = make_maps(bins, samples, spikes)
+    cells = measure(maps, bins, samples, spikes)
+    cells = cells.join(peak_places(maps, projection, samples.n_dims, params.bin_m))
+    cells["stability"] = stability(bins, samples.time_s - start_s, spikes, params.stability_block_s)
+    cells["reason"] = why_untested(cells, bins, params)
+    cells["is_active"] = is_active(cells, params)
+
+    tested, p = cells.index[cells.reason.isna()].tolist(), np.full((len(cells), 2), np.nan)
+    trains = [spikes[unit] for unit in tested]
+    p[tested] = information_p(bins, samples.flight, trains, [rngs[unit] for unit in tested], params)
+    passes = p <= params.alpha
+    return maps, cells.assign(
+        p_value=p[:, 1], is_significant=passes[:, 1], meets_published=passes[:, 0] & cells.is_active
+    )
+
+
+def as_grid(values: Floats, index: Ints, bin_m: float, projection: str) -> pd.DataFrame:
+    """One map on a full grid, labelled by bin centre: its first axis across and its second down the rows."""
+    if not len(index):
+        return pd.DataFrame()
+    low, high = index.min(axis=0), index.max(axis=0)
+    grid = np.full((high - low + 1)[::-1], np.nan)
+    grid[index[:, 1] - low[1], index[:, 0] - low[0]] = values
+    across, down = (
+        pd.Index(((np.arange(low[i], high[i] + 1) + 0.5) * bin_m).round(9), name=f"{projection[i]}_m")
+        for i in (0, 1)
+    )
+    return pd.DataFrame(grid, index=down, columns=across)

@@ -1,0 +1,38 @@
+"""Three-dimensional rate maps with adaptive smoothing, for display."""
+
+import numpy as np
+import scipy
+from pydantic import Field
+
+from batjoint.analysis.place.spatial import Bins
+from batjoint.specs.base import Params
+from batjoint.timeseries import Floats
+
+
+class RateVolumeParams(Params):
+    """How far each voxel looks for data. Voxels have the size of the bins of `rate_map`."""
+
+    adaptive_scale_s: float = Field(20.0, ge=0)
+    """A sphere grows until its radius in bins, times its seconds, times the root of its spikes, reaches this."""
+    max_radius_bins: int = Field(4, ge=1, le=8)
+    """The sphere stops growing here."""
+    min_occupancy_s: float = Field(0.15, ge=0)
+    """A voxel is left out if even its largest sphere holds less time than this."""
+
+
+def adaptive_rates(voxels: Bins, counts: Floats, params: RateVolumeParams) -> Floats:
+    """Units x voxels: spikes over time in the smallest sphere that holds enough of both.
+
+    It keeps detail inside a field and averages widely outside.
+    """
+    rate, is_open = np.full(counts.shape, np.nan), np.ones(counts.shape, dtype=bool)
+    tree, shape = scipy.spatial.KDTree(voxels.index), (len(voxels), len(voxels))
+    for radius in range(1, params.max_radius_bins + 1):
+        pairs = tree.query_pairs(radius + 1e-6, output_type="ndarray")
+        above = scipy.sparse.csr_array((np.ones(len(pairs)), pairs.T), shape=shape)
+        sphere = above + above.T + scipy.sparse.eye_array(len(voxels))
+        time_s, n_spikes = sphere @ voxels.occupancy_s, (sphere @ counts.T).T
+        is_sampled = time_s >= params.min_occupancy_s
+        rate = np.where(is_open & is_sampled, n_spikes / time_s, rate)
+        is_open &= ~is_sampled | (radius * time_s * np.sqrt(n_spikes) < params.adaptive_scale_s)
+    return rate

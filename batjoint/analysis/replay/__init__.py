@@ -1,0 +1,1 @@
+"""Numerics of replay and ripples."""

@@ -1,0 +1,117 @@
+"""Replays and spikes around ripples (Forli et al. 2025, Figure 1g and Extended Data 3)."""
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from batjoint.analysis.replay.context import nearest_lag_s
+from batjoint.analysis.stats.inference import permutation_p
+from batjoint.specs.base import Params
+from batjoint.timeseries import Floats, Intervals, SpikeTrains, UnitId
+
+
+class RippleReplayParams(Params):
+    """How replays are set against ripples."""
+
+    bin_s: float = Field(0.05, ge=0.001)
+    """Bin of the cross-correlogram."""
+    max_lag_s: float = Field(2.0, gt=0, le=30)
+    """Its reach on each side."""
+    max_gap_s: float = Field(0.05, ge=0)
+    """A ripple belongs to a replay if it peaks within it, or this near to it."""
+    n_shuffles: int = Field(1000, ge=20, le=100_000)
+    """Shifts of the ripples, which give the share of replays that hold one by chance."""
+    max_shift_s: float = Field(10.0, gt=0)
+    """Each shuffle moves the ripples around within blocks of this much rest, so slow changes in rate stay."""
+    alpha: float = Field(0.05, gt=0, lt=1)
+    """The level of the test."""
+
+
+class RippleFiringParams(Params):
+    """How firing is averaged around ripples."""
+
+    bin_s: float = Field(0.111, ge=0.001)
+    """Bin of the average; the middle one is centred on the ripple."""
+    max_lag_s: float = Field(1.0, gt=0, le=30)
+    """Its reach on each side."""
+    strong_only: bool = True
+    """Use only the strong ripples, as the paper does."""
+
+
+def rate_around(
+    reference_s: Floats, event_s: Floats, within: Intervals, bin_s: float, max_lag_s: float
+) -> tuple[Floats, Floats]:
+    """Lags, and the rate of sorted events at each lag from the references. Only time `within` counts."""
+    half = round(max_lag_s / bin_s)
+    edges_s = reference_s[:, None] + (np.arange(-half, half + 2) - 0.5) * bin_s
+    counts = np.diff(event_s[within.contains(event_s)].searchsorted(edges_s).sum(axis=0))
+    exposure_s = np.diff(within.elapsed(edges_s), axis=1).sum(axis=0)
+    return np.arange(-half, half + 1) * bin_s, counts / np.where(exposure_s > 1e-9, exposure_s, np.nan)
+
+
+def ripples_of_replays(replays: pd.DataFrame, ripple_s: Floats, params: RippleReplayParams) -> pd.DataFrame:
+    """How many ripples each replay holds, and when the nearest one peaks."""
+    first, stop = ripple_s.searchsorted(_spans_s(replays, params))
+    lag_s = nearest_lag_s(replays.time_s.to_numpy(float), ripple_s)
+    return pd.DataFrame({"replay_id": replays.replay_id, "n_ripples": stop - first, "ripple_lag_s": lag_s})
+
+
+def coincidence(
+    replays: pd.DataFrame,
+    ripple_s: Floats,
+    within: Intervals,
+    params: RippleReplayParams,
+    rng: np.random.Generator,
+) -> dict:
+    """The cross-correlogram, and whether more replays hold a ripple than when the ripples are moved."""
+    ripple_s = ripple_s[within.contains(ripple_s)]
+    lag_s, rate_hz = rate_around(
+        replays.time_s.to_numpy(float), ripple_s, within, params.bin_s, params.max_lag_s
+    )
+    row = {"n_replays": len(replays), "lag_s": lag_s, "ripple_rate_hz": rate_hz, "is_significant": False}
+    if not len(replays) or not len(ripple_s):
+        return row | {
+            "reason": f"no {'ripples' if len(replays) else 'replays'} in the time searched for both"
+        }
+
+    spans_s = within.elapsed(_spans_s(replays, params))
+    n_blocks = max(round(within.total_s / params.max_shift_s), 1)
+    block_s = within.total_s / n_blocks
+    block, offset_s = np.divmod(within.elapsed(ripple_s), block_s)
+
+    def share(shifts_s: Floats) -> float:
+        moved_s = np.sort(block * block_s + (offset_s + shifts_s[block.astype(int)]) % block_s)
+        first, stop = moved_s.searchsorted(spans_s)
+        return float(np.mean(stop > first))
+
+    observed = share(np.zeros(n_blocks + 1))
+    null = [share(rng.uniform(0, block_s, n_blocks + 1)) for _ in range(params.n_shuffles)]
+    p_value = float(permutation_p(observed, null))
+    return row | {
+        "with_ripple_fraction": observed,
+        "chance_fraction": np.mean(null),
+        "peak_lag_s": lag_s[np.nanargmax(rate_hz)] if (rate_hz > 0).any() else np.nan,
+        "p_value": p_value,
+        "is_significant": p_value <= params.alpha,
+    }
+
+
+def firing_around(
+    spikes: SpikeTrains, ripple_s: Floats, within: Intervals, params: RippleFiringParams
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The mean rate per cell at each lag from a ripple, and each cell's rate in ripples and over all rest."""
+    curves = [
+        rate_around(ripple_s, train, within, params.bin_s, params.max_lag_s) for train in spikes.times_s
+    ]
+    lag_s, rate_hz = curves[0][0], np.array([rate for _, rate in curves])
+    cells = pd.DataFrame(spikes.ids, columns=list(UnitId._fields)).assign(
+        ripple_rate_hz=rate_hz[:, len(lag_s) // 2],
+        rest_rate_hz=[within.contains(train).sum() / within.total_s for train in spikes.times_s],
+    )
+    return pd.DataFrame(
+        {"bin_id": np.arange(1, len(lag_s) + 1), "lag_s": lag_s, "rate_hz": rate_hz.mean(axis=0)}
+    ), cells
+
+
+def _spans_s(replays: pd.DataFrame, params: RippleReplayParams) -> Floats:
+    return np.array([replays.start_s - params.max_gap_s, replays.stop_s + params.max_gap_s], dtype=float)

@@ -1,0 +1,1 @@
+"""Numerics of the wing beat, LFP cycles, phase coding and sweeps."""

@@ -1,0 +1,192 @@
+"""The cycles of an LFP that need not be rhythmic (Eliav et al. 2018, LFP phase-locking; Forli et al. 2025)."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+from pydantic import Field
+
+from batjoint.analysis.rhythms.lfp_trace import ChannelParams, filtered
+from batjoint.analysis.rhythms.phase import Band, During, PhaseReference
+from batjoint.analysis.signals import spectra
+from batjoint.analysis.stats.inference import permutation_p
+from batjoint.timeseries import Floats, Intervals, Ints, Signal, Track
+
+RHYTHM_BAND_HZ = (2.0, 20.0)
+MIN_RHYTHM_RATIO = 2.5  # a spectral peak this far above its dips, beyond noise, is a rhythm
+CHANGE_STEP_HZ = 0.25  # of the cumulative distributions of frequency change
+_MAX_HZ, _BAND_WIDTH_HZ, _MIN_PAIRS = 20, 3, 20
+
+
+class LfpCycleParams(ChannelParams):
+    """Which LFP is used, and how it is cut into cycles. The defaults are those of Forli et al. 2025."""
+
+    during: During = "flight"
+    """When the LFP gives a phase: in flights, or in every epoch whose condition is not a rest condition."""
+    rest_conditions: tuple[str, ...] = ("sleep", "rest")
+    """The conditions of the epochs that are not behaviour."""
+    band_hz: Band = (1.0, 10.0)
+    """The band in which troughs are found."""
+    min_cycle_s: float = Field(0.01, gt=0)
+    """Of two troughs closer than this, only the deeper counts."""
+    weak_fraction: float = Field(0.25, ge=0, lt=1)
+    """This share of the cycles, those with the least power, gives no phase."""
+    spectrum_window_s: float = Field(2.164, ge=0.25, le=30)
+    """The length of the Hamming windows of Welch's spectrum."""
+    min_bout_cycles: int = Field(3, ge=2)
+    """The fewest cycles in a bout of strong cycles."""
+    n_shuffles: int = Field(1000, ge=1, le=100_000)
+    """Permutations of the cycles' order, against which their variability is judged."""
+    alpha: float = Field(0.05, gt=0, lt=1)
+    """The significance level."""
+
+
+def find_cycles(
+    trace: Signal, band_hz: tuple[float, float], during: Intervals, weak_fraction: float, min_cycle_s: float
+) -> tuple[PhaseReference, pd.DataFrame]:
+    """Phase that runs linearly from trough to trough, and the cycles whose middle lies in `during`.
+
+    A cycle's power is its mean squared envelope. The weakest cycles are listed but give no phase.
+    """
+    values = filtered(trace, band_hz).read()[:, 0]
+    envelope = filtered(trace, band_hz, envelope=True).read()[:, 0]
+    stretches, tables = [], [np.empty((0, 3))]
+    for begin, end in zip(trace.segment_rows, trace.segment_stops, strict=True):
+        rows = (
+            begin
+            + scipy.signal.find_peaks(-values[begin:end], distance=max(min_cycle_s * trace.rate_hz, 1))[0]
+        )
+        if len(rows) < 2:
+            continue
+        before, low, after = (values[rows + step].astype(float) for step in (-1, 0, 1))
+        trough_s = trace.time_of(rows + 0.5 * (before - after) / np.maximum(before - 2 * low + after, 1e-30))
+        power = np.add.reduceat(envelope[: rows[-1]][rows[0] :] ** 2, rows[:-1] - rows[0]) / np.diff(rows)
+        stretches.append((trough_s, np.arange(len(rows), dtype=float)))
+        tables.append(np.c_[trough_s[:-1], trough_s[1:], power])
+    cycles = pd.DataFrame(np.concatenate(tables), columns=["start_s", "stop_s", "power_uv2"])
+    cycles["frequency_hz"] = 1 / (cycles.stop_s - cycles.start_s)
+    inside = during.contains((cycles.start_s + cycles.stop_s) / 2)
+    cut = np.quantile(cycles.power_uv2[inside], weak_fraction) if inside.any() else np.inf
+    cycles["has_phase"] = cycles.power_uv2 >= cut
+    strong = Intervals(cycles.start_s[cycles.has_phase], cycles.stop_s[cycles.has_phase]).bridged(0)
+    return PhaseReference.joined(stretches, strong & during), cycles[inside].reset_index(drop=True)
+
+
+def spectrum_columns(
+    trace: Signal, active: Intervals, rest: Intervals, params: LfpCycleParams
+) -> dict[str, Any]:
+    """Welch's spectrum up to 100 Hz in the active time and at rest, and the rhythm of the first, if it has one."""
+    (frequency_hz, power), (_, at_rest) = (
+        spectra.welch(spectra.pieces(trace, intervals), trace.rate_hz, params.spectrum_window_s)
+        for intervals in (active, rest)
+    )
+    peak_hz, ratio = spectra.strongest_rhythm(frequency_hz, power, RHYTHM_BAND_HZ)
+    n_windows = max((active & trace.valid).total_s / params.spectrum_window_s, 1)
+    noise_ratio = np.exp(4 / np.sqrt(n_windows))  # a peak two standard errors up, beside a dip as far down
+    return {
+        "spectrum": np.array([frequency_hz, power, at_rest], dtype=np.float32)[:, frequency_hz <= 100],
+        "peak_hz": peak_hz if ratio >= MIN_RHYTHM_RATIO * noise_ratio else np.nan,
+        "peak_ratio": ratio if np.isfinite(power).all() else np.nan,
+    }
+
+
+def mean_power(trace: Signal, band_hz: tuple[float, float], *times: Intervals) -> list[float]:
+    """The mean squared envelope within each set of intervals; NaN where none of it was recorded."""
+    envelope = filtered(trace, band_hz, envelope=True)
+    means = []
+    for intervals in times:
+        sums = [
+            (np.square(part, dtype=float).sum(), len(part)) for part in spectra.pieces(envelope, intervals)
+        ]
+        means.append(float(np.divide(*np.sum(sums, axis=0))) if sums else np.nan)
+    return means
+
+
+def frequency_by_speed(cycles: pd.DataFrame, track: Track) -> dict[str, float]:
+    """The mean frequency of the cycles above and below the median speed."""
+    if not len(cycles):
+        return {}
+    speed_mps = track.sample(track.speed_mps, (cycles.start_s + cycles.stop_s) / 2)
+    known = np.isfinite(speed_mps) & cycles.has_phase.to_numpy()
+    if not known.any():
+        return {}
+    median_mps = float(np.median(speed_mps[known]))
+    return {
+        "median_speed_mps": median_mps,
+        "slow_frequency_hz": cycles.frequency_hz[known & (speed_mps < median_mps)].mean(),
+        "fast_frequency_hz": cycles.frequency_hz[known & (speed_mps > median_mps)].mean(),
+    }
+
+
+def find_bouts(cycles: pd.DataFrame, min_cycles: int) -> Ints:
+    """Each cycle's bout, counted from 1, or 0 outside bouts.
+
+    Cycles above the median power of their 1 Hz bin are joined, with whatever lies between them, when they
+    are no further apart than their mean duration.
+    """
+    bout = np.zeros(len(cycles), dtype=int)
+    start_s, stop_s = cycles.start_s.to_numpy(), cycles.stop_s.to_numpy()
+    median = cycles.power_uv2.groupby(np.floor(cycles.frequency_hz)).transform("median")
+    strong = np.flatnonzero(cycles.power_uv2 > median)
+    this, following = strong[:-1], strong[1:]
+    reach_s = ((stop_s - start_s)[this] + (stop_s - start_s)[following]) / 2
+    stretch = np.cumsum(np.r_[0, start_s[1:] > stop_s[:-1]])
+    apart = (start_s[following] - stop_s[this] > reach_s) | (stretch[this] != stretch[following])
+    groups = [group for group in np.split(strong, np.flatnonzero(apart) + 1) if len(group)]
+    long = [group for group in groups if group[-1] - group[0] + 1 >= min_cycles]
+    for number, group in enumerate(long, start=1):
+        bout[group[0] : group[-1] + 1] = number
+    return bout
+
+
+def variability(
+    frequency_hz: Floats, bout: Ints, params: LfpCycleParams, rng: np.random.Generator
+) -> pd.DataFrame:
+    """How much frequency changes from one cycle of a bout to the next, against permuted cycles.
+
+    The first row is for all pairs; the others are for pairs whose first cycle lies in a 3 Hz band.
+    """
+    frequency_hz, bout = frequency_hz[bout > 0], bout[bout > 0]
+    first = np.flatnonzero(np.diff(bout) == 0)
+    lows = np.arange(1, _MAX_HZ - _BAND_WIDTH_HZ + 1)
+    hertz = np.arange(_MAX_HZ + 1)
+    in_band = np.r_[[hertz >= 0], (hertz >= lows[:, None]) & (hertz < lows[:, None] + _BAND_WIDTH_HZ)].astype(
+        float
+    )
+    n_steps = round(_MAX_HZ / CHANGE_STEP_HZ)
+
+    def changes(ordered_hz: Floats) -> tuple[Floats, Floats, Floats]:
+        start_hz = ordered_hz[first]
+        change, row = np.abs(ordered_hz[first + 1] - start_hz), np.minimum(start_hz.astype(int), _MAX_HZ)
+        cell = row * n_steps + np.minimum((change / CHANGE_STEP_HZ).astype(int), n_steps - 1)
+        counts = in_band @ np.bincount(cell, minlength=len(hertz) * n_steps).reshape(len(hertz), n_steps)
+        n_pairs = counts.sum(axis=1)
+        divisor = np.where(n_pairs > 0, n_pairs, np.nan)
+        mean = in_band @ np.bincount(row, change, len(hertz)) / divisor
+        return n_pairs, mean, (np.cumsum(counts, axis=1) / divisor[:, None]).astype(np.float32)
+
+    n_pairs, mean_hz, cumulative = changes(frequency_hz)
+    shuffles = [changes(rng.permutation(frequency_hz))[1:] for _ in range(params.n_shuffles)]
+    null_hz, null_cumulative = (np.array(part) for part in zip(*shuffles, strict=True))
+    rows = []
+    for band, low in enumerate([np.nan, *lows]):
+        row = {
+            "band_id": band + 1,
+            "low_hz": low,
+            "high_hz": low + _BAND_WIDTH_HZ,
+            "n_pairs": int(n_pairs[band]),
+        }
+        drawn = np.isfinite(null_hz[:, band])
+        if n_pairs[band] < _MIN_PAIRS or not drawn.any():
+            rows.append(row | {"reason": f"fewer than {_MIN_PAIRS} pairs of cycles in bouts"})
+            continue
+        p = float(permutation_p(mean_hz[band], null_hz[:, band], "less"))
+        limits = np.quantile(null_cumulative[drawn, band], [0.025, 0.975], axis=0)
+        rows.append(
+            row
+            | {"change_hz": mean_hz[band], "shuffled_change_hz": null_hz[drawn, band].mean()}
+            | {"cumulative_fraction": np.r_[cumulative[[band]], limits].astype(np.float32)}
+            | {"p_value": p, "is_significant": p < params.alpha, "meets_published": p < params.alpha}
+        )
+    return pd.DataFrame(rows)

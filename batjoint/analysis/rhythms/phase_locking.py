@@ -1,0 +1,175 @@
+"""Whether a cell fires at one phase of a reference (Forli et al. 2025 and Eliav et al. 2018, phase locking)."""
+
+from functools import lru_cache
+from math import tau
+from typing import Any, Literal
+
+import numpy as np
+import scipy
+from pydantic import Field
+
+from batjoint.analysis.rhythms.phase import Band, PhaseReference, block_of
+from batjoint.analysis.stats import circular
+from batjoint.analysis.stats.inference import pearson, permutation_p
+from batjoint.analysis.stats.shuffles import BlockTest, block_sums, verdict
+from batjoint.analysis.stats.smoothing import smooth
+from batjoint.specs.base import Params
+from batjoint.timeseries import Floats
+
+N_FREQUENCY_BINS = 10
+_FINE_BINS = 72  # of the occupancy that corrects each spike
+_MIN_MAP_TIME_S = 0.05
+
+
+class PhaseLockParams(Params):
+    """How phase locking is tested. The defaults are those of Forli et al. 2025."""
+
+    n_bins: int = Field(20, ge=6, le=360)
+    """Bins of the phase histogram."""
+    min_spikes: int = Field(30, ge=2)
+    """A cell with fewer spikes that have a phase is not tested."""
+    published_rule: Literal["forli-2025", "eliav-2018"] = "forli-2025"
+    """What `meets_published` means: a free cosine with R2 above 0, or a significant cosine correlation."""
+    min_published_spikes: int = Field(50, ge=0)
+    """The fewest spikes of a cell that meets the published rule."""
+    n_draws: int = Field(100, ge=1, le=100_000)
+    """How often each spike is given a random phase of the reference, in the paper's vector-length test."""
+    n_shuffles: int = Field(1000, ge=1, le=20_000)
+    """Shuffles of the calibrated test."""
+    block_s: float = Field(5.0, gt=0)
+    """The calibrated test turns the phases of each flight, or of each block this long, together."""
+    alpha: float = Field(0.05, gt=0, lt=1)
+    """The significance level."""
+    triggered_band_hz: Band = (1.0, 100.0)
+    """The band of the spike-triggered LFP. Its top is lowered to 0.4 of a slower LFP's rate."""
+    triggered_window_s: float = Field(2.0, ge=0.25, le=10)
+    """The spike-triggered LFP and the coherence use this long on each side of a spike."""
+    ripple_margin_s: float = Field(10.0, ge=0)
+    """At rest, spikes this close to a ripple are left out of the spike-triggered LFP."""
+
+
+class Occupancy:
+    """The time that a reference spends at each phase and frequency. It is rarely quite even."""
+
+    def __init__(self, reference: PhaseReference, n_bins: int) -> None:
+        self.reference, self.n_bins = reference, n_bins
+        # Golden-ratio steps within each interval cannot fall into step with a steady rhythm.
+        step_s = max(reference.valid.total_s / 400_000, 0.0005)
+        count = np.arange(max(int(reference.valid.total_s / step_s), 1))
+        elapsed_s = np.minimum(
+            (count + count * 0.6180339887 % 1) * step_s, reference.valid.total_s * (1 - 1e-9)
+        )
+        begins_s = np.cumsum(reference.valid.durations_s) - reference.valid.durations_s
+        span = np.searchsorted(begins_s, elapsed_s, side="right") - 1
+        time_s = reference.valid.start_s[span] + elapsed_s - begins_s[span]
+        time_s = time_s[reference.valid.contains(time_s)]
+
+        phase, frequency_hz = reference.phase_at(time_s), reference.frequency_at(time_s)
+        low, high = np.quantile(frequency_hz, [0.01, 0.99])
+        self.frequency_edges_hz = np.linspace(low - 1e-3, high + 1e-3, N_FREQUENCY_BINS + 1)
+        self.time_s = np.bincount(circular.bin_of(phase, n_bins), minlength=n_bins) * step_s
+        self.map_time_s = self.counted(phase, frequency_hz) * step_s
+        fine = smooth(np.bincount(circular.bin_of(phase, _FINE_BINS), minlength=_FINE_BINS), 1, edge="wrap")
+        self.share = np.maximum(fine, 0.05 * fine.mean()) / np.maximum(fine, 0.05 * fine.mean()).sum()
+
+    def counted(self, phase: Floats, frequency_hz: Floats) -> Floats:
+        """Counts as frequency bins x phase bins."""
+        row = np.searchsorted(self.frequency_edges_hz, frequency_hz) - 1
+        inside = (row >= 0) & (row < N_FREQUENCY_BINS)
+        cell = row[inside] * self.n_bins + circular.bin_of(phase[inside], self.n_bins)
+        return np.bincount(cell, minlength=N_FREQUENCY_BINS * self.n_bins).reshape(-1, self.n_bins)
+
+    def weights(self, phase: Floats) -> Floats:
+        """What each spike counts for, so that a cell with a steady rate has no mean vector."""
+        return 1 / (_FINE_BINS * self.share[circular.bin_of(phase, _FINE_BINS)])
+
+    def evened(self, phase: Floats) -> Floats:
+        """Phases stretched so that the reference spends the same time at each."""
+        return tau * np.interp(phase, np.linspace(0, tau, _FINE_BINS + 1), np.r_[0, np.cumsum(self.share)])
+
+
+def judge_cell(
+    spikes_s: Floats, occupancy: Occupancy, params: PhaseLockParams, test: BlockTest, rng: np.random.Generator
+) -> dict[str, Any]:
+    """One cell's histogram, preferred phase and tests, as the columns of its row."""
+    reference = occupancy.reference
+    spikes_s = spikes_s[reference.valid.contains(spikes_s)]
+    if len(spikes_s) < params.min_spikes:
+        return {"n_spikes": len(spikes_s), "reason": f"fewer than {params.min_spikes} spikes have a phase"}
+    phase = reference.phase_at(spikes_s)
+    counts = np.bincount(circular.bin_of(phase, params.n_bins), minlength=params.n_bins)
+    rate_hz = counts / np.where(occupancy.time_s > 0, occupancy.time_s, np.nan)
+    visited_s = np.where(occupancy.map_time_s >= _MIN_MAP_TIME_S, occupancy.map_time_s, np.nan)
+
+    weights, evened = occupancy.weights(phase), occupancy.evened(phase)
+    preferred_rad, length = circular.mean_vector(phase, weights)
+    rayleigh_z, rayleigh_p = circular.rayleigh(evened)
+    cosine, free_r2 = fit_cosine(rate_hz), free_cosine_r2(counts)
+    passes = free_r2 > 0 if params.published_rule == "forli-2025" else cosine["cosine_p_value"] < params.alpha
+    block = block_of(spikes_s, reference.valid, params.block_s)
+    p = test.turned(block_sums(weights * np.exp(1j * phase), block))
+    row = cosine | {
+        "n_spikes": len(spikes_s),
+        "preferred_phase_rad": preferred_rad,
+        "vector_length": length,
+        "rayleigh_z": rayleigh_z,
+        "rayleigh_p_value": rayleigh_p,
+        "hodges_ajne_p_value": circular.hodges_ajne(evened),
+        "draw_p_value": drawn_phase_p(phase, occupancy, params.n_draws, rng),
+        "free_cosine_r2": free_r2,
+        "meets_published": bool(passes and len(spikes_s) >= params.min_published_spikes),
+        "phase_counts": counts.astype(np.int32),
+        "phase_rate_hz": rate_hz,
+        "frequency_phase_rate_hz": np.float32(
+            occupancy.counted(phase, reference.frequency_at(spikes_s)) / visited_s
+        ),
+    }
+    return row | verdict(p, params.alpha, "flights or blocks")
+
+
+def fit_cosine(rate_hz: Floats) -> dict[str, Any]:
+    """Eliav's a cos(x - b) + c, and the p-value of its Pearson correlation with the histogram."""
+    seen = np.isfinite(rate_hz)
+    angle = circular.bin_centres(len(rate_hz))[seen]
+    design = np.c_[np.cos(angle), np.sin(angle), np.ones(len(angle))]
+    along, across, mean_hz = np.linalg.lstsq(design, rate_hz[seen])[0]
+    r = float(np.nan_to_num(pearson(design @ (along, across, mean_hz), rate_hz[seen])))
+    return {
+        "cosine_phase_rad": float(circular.wrap(np.arctan2(across, along))),
+        "cosine_amplitude_hz": float(np.hypot(along, across)),
+        "cosine_mean_hz": float(mean_hz),
+        "cosine_p_value": correlation_p(r, len(angle)),
+    }
+
+
+def correlation_p(r: float, n: int) -> float:
+    """The usual two-sided p-value of a correlation between `n` independent pairs."""
+    return float(
+        2 * scipy.special.stdtr(max(n - 2, 1), -abs(r) * np.sqrt(max(n - 2, 0) / max(1 - r**2, 1e-300)))
+    )
+
+
+def free_cosine_r2(counts: Floats) -> float:
+    """Forli's fit of cos(a x - b) to two cycles of the histogram, smoothed and scaled to run from -1 to 1."""
+    smoothed = scipy.ndimage.uniform_filter1d(counts.astype(float), 3, mode="wrap")
+    if np.ptp(smoothed) < 1e-9:
+        return np.nan
+    scaled = np.tile(2 * (smoothed - smoothed.min()) / np.ptp(smoothed) - 1, 2)
+    curves, sizes = _cosines(len(counts))
+    residual = (sizes - 2 * curves @ scaled).min() + scaled @ scaled
+    return float(1 - residual / (len(scaled) * scaled.var()))
+
+
+@lru_cache
+def _cosines(n_bins: int) -> tuple[Floats, Floats]:
+    x = np.r_[circular.bin_centres(n_bins) - tau, circular.bin_centres(n_bins)]
+    a, b = np.meshgrid(np.linspace(0.5, 1.5, 41), circular.bin_centres(90))
+    curves = np.cos(a.reshape(-1, 1) * x - b.reshape(-1, 1))
+    return curves, (curves**2).sum(axis=1)
+
+
+def drawn_phase_p(phase: Floats, occupancy: Occupancy, n_draws: int, rng: np.random.Generator) -> float:
+    """The vector length against that of as many phases drawn independently from the reference."""
+    unit = np.exp(1j * circular.bin_centres(_FINE_BINS))
+    null = np.abs(rng.multinomial(len(phase), occupancy.share, n_draws) @ unit)
+    return float(permutation_p(np.abs(unit[circular.bin_of(phase, _FINE_BINS)].sum()), null))

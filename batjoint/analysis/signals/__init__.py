@@ -1,0 +1,1 @@
+"""Numerics of sampled signals, pulses and clocks."""

@@ -1,0 +1,1 @@
+"""Numerics of calls, echoes, and tuning to them."""

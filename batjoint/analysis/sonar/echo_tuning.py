@@ -1,0 +1,293 @@
+"""Tuning to the range, azimuth and elevation of echoes (Kothari et al. 2018, spatial response profiles)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+
+from batjoint.analysis.stats.gaussian_fit import Gaussian, fit_gaussian
+from batjoint.analysis.stats.inference import pearson
+from batjoint.analysis.stats.score_test import MIN_BLOCKS, block_score_p, fit_response, smooth_terms
+from batjoint.specs.base import Params
+from batjoint.timeseries import Bools, Floats, Ints
+
+UNITS = {"range": "m", "azimuth": "rad", "elevation": "rad"}
+PLANES = tuple(combinations(UNITS, 2))
+HALF_WIDTH = float(np.sqrt(2 * np.log(2)))  # at half height, in standard deviations
+TOO_FEW_BLOCKS = f"echoes come from fewer than {MIN_BLOCKS} bouts of calls, too few for the calibrated test"
+
+
+class EchoTuningParams(Params):
+    """Spatial response profiles."""
+
+    range_bin_m: float = Field(0.1, ge=0.005)
+    """The width of a range bin."""
+    angle_bin_rad: float = Field(float(np.radians(5)), ge=0.005)
+    """The width of an azimuth or elevation bin: 5°."""
+    max_range_m: float = Field(5.0, gt=0, le=50)
+    """Echoes from further away are left out."""
+    window_spreads: PositiveFloat = 2.5
+    """A spike answers an echo within this many standard deviations of the cell's latency."""
+    thin_bin_sd: NonNegativeFloat = 1.0
+    """A bin is left out if its number of echoes is this many standard deviations below the mean."""
+    min_bin_echoes: PositiveInt = 5
+    """A bin with fewer echoes is left out in any case. In two dimensions, this is the only rule."""
+    min_responses: PositiveInt = 10
+    """The fewest answered echoes for a cell to be tested, and for a half of the session to be fitted."""
+    cell_classes: tuple[str, ...] = Field(("sensory",), min_length=1)
+    """The classes that get a profile: `sensory`, `sensorimotor` or both."""
+    keep_later_echo_cells: bool = False
+    """Also profile the cells that answer later echoes, although their spikes cannot be assigned."""
+    n_shuffles: PositiveInt = 1000
+    """Sign flips for the calibrated tests."""
+    alpha: float = Field(0.05, gt=0, lt=1)
+    """The level of all tests."""
+
+    def model_post_init(self, context: Any) -> None:
+        if not set(self.cell_classes) <= {"sensory", "sensorimotor"}:
+            raise ValueError("cell_classes takes sensory and sensorimotor: only they have an echo latency")
+
+    def bin_width(self, dimension: str) -> float:
+        return self.range_bin_m if dimension == "range" else self.angle_bin_rad
+
+
+@dataclass(frozen=True, eq=False)
+class Responses:
+    """First echoes in time order, and whether one cell answered each.
+
+    `echoes` has `arrival_s`, `range_m`, `azimuth_rad`, `elevation_rad`, `block`, `in_sound_group`,
+    `is_first` and `is_last` (of its sound group), and the response's first `spike_s`.
+    """
+
+    echoes: pd.DataFrame
+    answered: Bools
+    chance: float  # the probability of a background spike in the response window
+
+    def __len__(self) -> int:
+        return len(self.answered)
+
+    def __getitem__(self, chosen: Bools) -> "Responses":
+        return Responses(self.echoes[chosen], self.answered[chosen], self.chance)
+
+    def values(self, dimension: str) -> Floats:
+        return self.echoes[f"{dimension}_{UNITS[dimension]}"].to_numpy(float)
+
+    def p_value(self, tested: Floats, held: list[Floats], n_shuffles: int, rng: np.random.Generator) -> float:
+        design = np.column_stack([np.ones(len(self)), *held])
+        block = self.echoes.block.to_numpy()
+        return block_score_p(self.answered.astype(float), tested, design, block, n_shuffles, rng, self.chance)
+
+    def terms(self, but: str = "") -> list[Floats]:
+        """Smooth functions of each dimension, for a test to hold fixed."""
+        return [smooth_terms(self.values(name), 3 if name == "range" else 0) for name in UNITS if name != but]
+
+    @cached_property
+    def log_gains(self) -> Floats:
+        """Dimensions x echoes: what each dimension adds to the log of the response, when fitted together."""
+        terms = self.terms()
+        if not self.answered.any():
+            return np.zeros((len(terms), len(self)))
+        _, b = fit_response(self.answered * 1.0, np.column_stack([*terms, np.ones(len(self))]), self.chance)
+        parts = np.split(b, np.cumsum([term.shape[1] for term in terms]))
+        return np.array([term @ part for term, part in zip(terms, parts, strict=False)])
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """Spike probability along one dimension; NaN in thin bins."""
+
+    centres: Floats
+    n_echoes: Ints
+    probability: Floats  # answered echoes over all echoes
+    adjusted: Floats  # as if every bin had sampled the other two dimensions alike
+    fit: Gaussian  # to `adjusted`
+
+
+def responses_of(
+    spike_s: Floats, echoes: pd.DataFrame, latency_s: float, spread_s: float, params: EchoTuningParams
+) -> Responses:
+    """Echoes whose response windows overlap, as in a buzz, are left out: their spikes cannot be assigned."""
+    half_s = max(params.window_spreads * spread_s, 0.001)
+    due_s = echoes.arrival_s.to_numpy() + latency_s
+    gaps_s = np.abs(np.diff(due_s, prepend=-np.inf, append=np.inf))
+    alone = np.minimum(gaps_s[:-1], gaps_s[1:]) >= 2 * half_s
+    usable = alone & (echoes.range_m.to_numpy() <= params.max_range_m)
+
+    def fired(centre_s: Floats) -> Bools:
+        return np.searchsorted(spike_s, centre_s + half_s) > np.searchsorted(spike_s, centre_s - half_s)
+
+    # Chance is measured in a like window after the response, wherever no other response can reach it.
+    clear = usable & (gaps_s[1:] >= 8 * half_s)
+    chance = float(fired(due_s[clear] + 3 * half_s).mean()) if clear.sum() >= 20 else 0.0
+    first_s = np.r_[spike_s, np.nan][np.searchsorted(spike_s, due_s - half_s)]
+    echoes = echoes.assign(spike_s=np.where(fired(due_s), first_s, np.nan))
+    return Responses(echoes[usable], fired(due_s[usable]), chance)
+
+
+def profile(responses: Responses, dimension: str, params: EchoTuningParams) -> Profile:
+    """The probability of an answer in each bin, with a Gaussian that stands on the chance level.
+
+    A bat that circles an obstacle meets near echoes on one side and far ones on the other, so tuning to
+    range pulls the plain profile of azimuth sideways. The adjusted profile counts each echo by how well it
+    suits the cell in the other two dimensions.
+    """
+    width = params.bin_width(dimension)
+    index, centres = _bins(responses.values(dimension), width)
+    n_echoes = np.bincount(index, minlength=len(centres))
+    visited = n_echoes[n_echoes > 0]
+    enough = max(params.min_bin_echoes, visited.mean() - params.thin_bin_sd * visited.std())
+    probability = np.bincount(index, responses.answered) / np.where(n_echoes >= enough, n_echoes, np.nan)
+    others = np.delete(responses.log_gains, list(UNITS).index(dimension), axis=0).sum(axis=0)
+    suits = np.exp(np.maximum(others - others.max(), -30))
+    coverage = np.bincount(index, suits / suits.mean())
+    adjusted = responses.chance + (probability - responses.chance) * n_echoes / np.maximum(coverage, 1e-12)
+    adjusted[coverage < params.min_bin_echoes / 2] = np.nan
+    fit = fit_gaussian(centres, adjusted, coverage, baseline=responses.chance)
+    return Profile(centres, n_echoes, probability, adjusted, fit)
+
+
+def _bins(values: Floats, width: float) -> tuple[Ints, Floats]:
+    index = np.floor(values / width).astype(int)
+    return index - index.min(), (np.arange(index.min(), index.max() + 1) + 0.5) * width
+
+
+def anova_p(found: Profile) -> float:
+    """One-way ANOVA of the responses over the bins that are not thin."""
+    kept = np.isfinite(found.probability)
+    n, p = found.n_echoes[kept], found.probability[kept]
+    if len(n) < 2 or n.sum() <= len(n):
+        return np.nan
+    between, within = n @ (p - n @ p / n.sum()) ** 2, n @ (p * (1 - p))
+    if not within:
+        return 0.0 if between else np.nan
+    degrees = len(n) - 1, n.sum() - len(n)
+    return float(scipy.special.fdtrc(*degrees, between / degrees[0] / (within / degrees[1])))
+
+
+def tuning(
+    responses: Responses, dimension: str, params: EchoTuningParams, rng: np.random.Generator
+) -> dict[str, Any]:
+    """One dimension's profile, fit, tests and stability, as a table row.
+
+    A bat meets near objects at other angles than far ones, so a cell tuned to range alone can pass the
+    ANOVA in azimuth. The calibrated test holds the other two dimensions fixed.
+    """
+    unit, found = UNITS[dimension], profile(responses, dimension, params)
+    p_anova = anova_p(found)
+    tested = smooth_terms(responses.values(dimension))
+    p_value = responses.p_value(tested, responses.terms(but=dimension), params.n_shuffles, rng)
+    sampled = found.centres[np.isfinite(found.adjusted)]
+    plain = fit_gaussian(found.centres, found.probability, baseline=0.0)
+    reason = TOO_FEW_BLOCKS if np.isnan(p_value) else None
+    if np.isnan(found.fit.centre):
+        reason = "no Gaussian fits: fewer than 4 bins have enough echoes, or the profile has no peak"
+    return {
+        f"best_{dimension}_{unit}": found.fit.centre,
+        f"sd_{unit}": found.fit.sigma,
+        f"half_width_{unit}": HALF_WIDTH * found.fit.sigma,
+        "peak_probability": found.fit.baseline + found.fit.height,
+        "r_squared": found.fit.r_squared,
+        "is_at_edge": _verdict(
+            np.abs(sampled[[0, -1]] - found.fit.centre).min() if len(sampled) else np.nan, 1e-6
+        ),
+        f"published_best_{unit}": plain.centre,
+        f"published_sd_{unit}": plain.sigma,
+        "anova_p_value": p_anova,
+        "meets_published": _verdict(p_anova, params.alpha),
+        **verdict(p_value, params.alpha),
+        f"bins_{unit}": found.centres,
+        "echo_counts": found.n_echoes,
+        "probability": found.probability,
+        "adjusted_probability": found.adjusted,
+        "reason": reason,
+    } | stability(responses, dimension, found.fit.centre, params, rng)
+
+
+def in_three_dimensions(rows: list[dict[str, Any]]) -> dict[str, Any]:
+    """A cell's verdicts from those of its dimensions; missing if a dimension could not be tested."""
+    calibrated, published = ([row[name] for row in rows] for name in ("is_significant", "meets_published"))
+    return {
+        "n_tuned_dimensions": None if None in calibrated else sum(calibrated),
+        "is_significant": None if None in calibrated else all(calibrated),
+        "meets_published": None if None in published else all(published),
+    }
+
+
+def _verdict(value: float, limit: float) -> bool | None:
+    return None if np.isnan(value) else bool(value < limit)
+
+
+def verdict(p_value: float, alpha: float) -> dict[str, Any]:
+    return {"p_value": p_value, "is_significant": _verdict(p_value, alpha)}
+
+
+def stability(
+    responses: Responses, dimension: str, best: float, params: EchoTuningParams, rng: np.random.Generator
+) -> dict[str, Any]:
+    """The profile in the first and second half of the echoes, and whether its peak moved."""
+    is_late = np.arange(len(responses)) >= len(responses) / 2
+    halves = responses[~is_late], responses[is_late]
+    if np.isnan(best) or min(half.answered.sum() for half in halves) < params.min_responses:
+        return {}
+    early, late = (profile(half, dimension, params) for half in halves)
+    _, in_early, in_late = np.intersect1d(early.centres, late.centres, return_indices=True)
+    p_halves = anova_p(early), anova_p(late)
+    evoking = [half.values(dimension)[half.answered] for half in halves]
+    p_change = difference_p(responses, dimension, is_late, best, "centre", params.n_shuffles, rng)
+    return {
+        f"first_half_{UNITS[dimension]}": early.fit.centre,
+        f"second_half_{UNITS[dimension]}": late.fit.centre,
+        "stability": float(pearson(early.adjusted[in_early], late.adjusted[in_late])),
+        "is_tuned_in_halves": all(p < params.alpha for p in p_halves),
+        "change_rank_sum_p_value": float(scipy.stats.mannwhitneyu(*evoking, method="asymptotic").pvalue),
+        "change_p_value": p_change,
+        "has_changed": _verdict(p_change, params.alpha),
+    }
+
+
+def difference_p(
+    responses: Responses,
+    dimension: str,
+    in_set: Bools,
+    best: float,
+    feature: str,
+    n_shuffles: int,
+    rng: np.random.Generator,
+) -> float:
+    """Whether the `gain`, `centre` or `width` of tuning differs between one set of echoes and the rest.
+
+    The probability of a response is modelled given each echo's position, so it does not matter which
+    positions either set happened to sample. The logarithm of a Gaussian is a parabola; its constant,
+    slope and curvature about `best` are the three features, and each is tested with the others free.
+    """
+    values = responses.values(dimension)
+    offset = (values - best) / (values.std() or 1.0)
+    terms = {"gain": in_set * 1.0, "centre": in_set * offset, "width": in_set * offset**2}
+    tested = terms.pop(feature)
+    return responses.p_value(tested, responses.terms() + list(terms.values()), n_shuffles, rng)
+
+
+def planes(responses: Responses, params: EchoTuningParams) -> list[dict[str, Any]]:
+    """Spike probability over each pair of dimensions, rows by the first, in bins twice as wide as in 1D."""
+    rows = []
+    for first, second in PLANES:
+        (row, row_centres), (column, column_centres) = (
+            _bins(responses.values(name), 2 * params.bin_width(name)) for name in (first, second)
+        )
+        counts = np.zeros((2, len(row_centres), len(column_centres)))
+        np.add.at(counts[0], (row, column), 1)
+        np.add.at(counts[1], (row, column), responses.answered)
+        rows.append(
+            {
+                "plane": f"{first}_{second}",
+                "row_centres": row_centres,
+                "column_centres": column_centres,
+                "probability": counts[1] / np.where(counts[0] >= params.min_bin_echoes, counts[0], np.nan),
+            }
+        )
+    return rows

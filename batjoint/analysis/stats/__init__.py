@@ -1,0 +1,1 @@
+"""Numerics of p-values, shuffles, circular statistics, fits and smoothing."""

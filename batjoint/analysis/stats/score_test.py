@@ -1,0 +1,115 @@
+"""A test of one effect on a response, with other effects held fixed and blocks as the unit of evidence."""
+
+import numpy as np
+
+from batjoint.analysis.stats.inference import permutation_p
+from batjoint.timeseries import Floats, Ints
+
+MIN_BLOCKS = 8
+
+
+def block_score_p(
+    response: Floats,
+    tested: Floats,
+    held: Floats,
+    block: Ints,
+    n_shuffles: int,
+    rng: np.random.Generator,
+    baseline: float = 0.0,
+) -> float:
+    """The two-sided p-value for adding the columns `tested` to the model `baseline + exp(held @ b)`.
+
+    The response is not negative, and `held` must span a constant. The model without the tested columns
+    is fitted, each block's share of the score for them is freed of what `held` can explain, and the null
+    flips the signs of whole blocks (a standardised sign-flip score test). Dependence inside a block and a wrong
+    variance do no harm. NaN if too few blocks bear on the effect.
+    """
+    if not response.any():
+        return np.nan
+    held = np.column_stack([held])
+    evoked, _ = fit_response(response, held, baseline)
+    scale = np.sqrt(baseline + evoked)
+    weight = (evoked / scale)[:, None]
+    effect = AddedEffect(np.column_stack([tested]) * weight, held * weight, block)
+    return effect.p_value((response - baseline - evoked) / scale, n_shuffles, rng)
+
+
+class AddedEffect:
+    """What the columns `tested` add to a linear model of the columns `held`, for any number of responses."""
+
+    def __init__(self, tested: Floats, held: Floats, block: Ints) -> None:
+        basis, strength, _ = np.linalg.svd(held, full_matrices=False)
+        self._basis = basis[:, strength > 1e-9 * strength[0]]
+        self._tested = self.residual(tested)
+        directions, strength, _ = np.linalg.svd(self._tested, full_matrices=False)
+        self._own = directions[:, strength > 1e-6 * np.linalg.norm(tested)]
+        _, self._block = np.unique(block, return_inverse=True)
+        self._absorbed = self._shares(self._basis)
+        n_blocks = np.count_nonzero(np.bincount(self._block, (self._own**2).sum(axis=1)) > 1e-12)
+        self.is_testable = n_blocks >= MIN_BLOCKS
+
+    def residual(self, values: Floats) -> Floats:
+        """What `held` leaves unexplained."""
+        return values - self._basis @ (self._basis.T @ values)
+
+    def slopes(self, response: Floats) -> Floats:
+        """The least-squares weights of the tested columns."""
+        return np.linalg.lstsq(self._tested, response, rcond=None)[0]
+
+    def p_value(self, residual: Floats, n_shuffles: int, rng: np.random.Generator) -> float:
+        """Two-sided, from the residual of the model without the tested columns. NaN unless `is_testable`."""
+        if not self.is_testable:
+            return np.nan
+        shares = np.concatenate([self._shares(residual[:, None]), self._absorbed], axis=2)
+        flips = rng.integers(0, 2, (n_shuffles + 1, len(shares))) * 2.0 - 1
+        flips[0] = 1
+        squares = np.tensordot(flips, shares, 1) ** 2
+        # A flipped score loses the variance that the fit absorbed. Without this the test passes too much.
+        variance = np.maximum(1 - squares[:, :, 1:].sum(axis=2), 1e-9)
+        statistic = (squares[:, :, 0] / variance).sum(axis=1)
+        return float(permutation_p(statistic[0], statistic[1:]))
+
+    def _shares(self, columns: Floats) -> Floats:
+        shares = np.zeros((self._block.max() + 1, self._own.shape[1], columns.shape[1]))
+        np.add.at(shares, self._block, self._own[:, :, None] * columns[:, None])
+        return shares
+
+
+def fit_response(response: Floats, design: Floats, baseline: float) -> tuple[Floats, Floats]:
+    """The response above baseline, fitted as `scale * exp(design @ b)`, and `b`.
+
+    By damped Fisher scoring of the Poisson quasi-likelihood.
+    """
+    start = max(response.mean() - baseline, 0.1 * response.mean())
+    weights = np.zeros(design.shape[1])
+    # Where a cell never answers, the best weights are infinite. A faint ridge keeps them finite.
+    ridge = 1e-3 * min(start, 1.0) * np.eye(len(weights))
+
+    def evoked_by(b: Floats) -> Floats:
+        return start * np.exp(np.clip(design @ b, -30, 30))
+
+    def merit(b: Floats) -> float:
+        mean = baseline + evoked_by(b)
+        return float(response @ np.log(mean) - mean.sum() - b @ ridge @ b / 2)
+
+    best = merit(weights)
+    for _ in range(40):
+        evoked = evoked_by(weights)
+        share = evoked / (baseline + evoked)
+        slope = design.T @ (share * (response - baseline - evoked)) - ridge @ weights
+        step = np.linalg.solve(design.T @ (design * (share * evoked)[:, None]) + ridge, slope)
+        if slope @ step < 1e-3 * start:
+            break
+        for _ in range(20):
+            if (value := merit(weights + step)) > best:
+                weights, best = weights + step, value
+                break
+            step /= 2
+    return evoked_by(weights), weights
+
+
+def smooth_terms(values: Floats, n_knots: int = 0) -> Floats:
+    """Columns that span a parabola in `values`, free to change its curvature at `n_knots` quantiles."""
+    z = (values - values.mean()) / (values.std() or 1.0)
+    knots = np.quantile(z, np.arange(1, n_knots + 1) / (n_knots + 1))
+    return np.column_stack([z, z**2, *(np.maximum(z - knot, 0) ** 2 for knot in knots)])

@@ -1,0 +1,1 @@
+"""Numerics of sorted units, their quality, and the ensemble."""

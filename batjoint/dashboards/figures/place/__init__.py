@@ -1,0 +1,1 @@
+"""Figures of rate maps, path fields, the decoder and remapping."""

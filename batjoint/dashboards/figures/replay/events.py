@@ -1,0 +1,323 @@
+"""Replay: single events, a day, and an experiment (Forli et al. 2025, Figures 1d-g and 2)."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from batjoint.analysis.replay.sequences import spike_density
+from batjoint.dashboards.figures.base import COLOURS, day_of, figure, panels, say_empty
+from batjoint.dashboards.figures.place.path_fields import MAX_PATHS, draw_posterior, nothing, path_colour
+from batjoint.dashboards.figures.replay.ripples import draw_ripple_band
+from batjoint.population.replay import events as behaviour
+from batjoint.population.replay import path_length as scaling
+from batjoint.schemas.behaviour.flights import Flight
+from batjoint.schemas.behaviour.paths import FlightPath, PathDecoding, PathField
+from batjoint.schemas.replay.events import Replay, ReplayContext
+from batjoint.schemas.replay.ripples import Ripple
+from batjoint.schemas.step import Key
+from batjoint.schemas.units.ensemble import Ensemble
+from batjoint.timeseries import Intervals, SpikeTrains
+
+METHOD_COLOURS = {"decoded": COLOURS[0], "sequence": COLOURS[1]}
+N_GALLERY = 6
+NO_REPLAYS = "no significant replays"
+
+
+def _place_cells(day: Key, path_id: int, spikes: SpikeTrains) -> SpikeTrains:
+    fields = (PathField & day).fields(path_id)
+    return spikes.take([spikes.ids.index(fields.ids[cell]) for cell in fields.place_order])
+
+
+def _draw_raster(axes: Axes, cells: SpikeTrains, zero_s: float, span_s: tuple[float, float]) -> None:
+    time_s, rank = cells.during(Intervals(*np.add(zero_s, span_s))).pooled()
+    axes.plot(time_s - zero_s, rank + 1, "k|", ms=np.clip(120 / len(cells), 1.5, 5))
+    axes.set(xlim=span_s, ylim=(0, len(cells) + 1))
+    axes.locator_params("y", integer=True)
+
+
+def _verdicts(event: dict) -> str:
+    test = "not tested" if event["p_value"] is None else f"p = {event['p_value']:.3f}"
+    rule = "meets" if event["meets_published"] else "fails"
+    return f"{test}, {'' if event['is_significant'] else 'not '}significant; {rule} the paper's rule"
+
+
+@figure(Replay.Event, "event")
+def replay_event(key: Key) -> Figure:
+    """One replay candidate.
+
+    Its place cells in field order; the decoded position on its own path and on others, white where a window
+    has no spike; and the LFP with its ripple band, where triangles mark ripples.
+    """
+    day, event = day_of(key), (Replay.Event & key).fetch1()
+    params, spikes = (Replay & day).fetch1("parameters"), (Ensemble & day).spikes()
+    length_m = (FlightPath.Path & day).frame().set_index("path_id").length_m
+    path_ids = [event["path_id"], *length_m.index.drop(event["path_id"])][:MAX_PATHS]
+    ripples = (Ripple.Event & day).frame()
+    zero_s, span_s = event["start_s"], (-0.2, event["duration_s"] + 0.2)
+
+    heights = [2, 2, *[1] * (len(path_ids) - 1), *[1] * bool(len(ripples))]
+    canvas, axes = panels(
+        len(heights), 1, (5.6, 0.85 * sum(heights) / len(heights) + 0.15), sharex=True, height_ratios=heights
+    )
+    raster, *others = axes.flat
+    _draw_raster(raster, _place_cells(day, event["path_id"], spikes), zero_s, span_s)
+    raster.axvspan(0, event["duration_s"], color=path_colour(event["path_id"]), alpha=0.15, lw=0)
+    name = f"{event['method'].capitalize()}, path {event['path_id']}, {event['direction'] or 'no order'}"
+    raster.set_title(f"{name}, at {zero_s:.2f} s\n{_verdicts(event)}", fontsize="medium")
+    raster.set_ylabel("Place cell")
+
+    lag_s = np.arange(*span_s, params["step_s"])
+    for panel, path_id in zip(others, path_ids, strict=False):
+        decoded = (
+            (PathDecoding & day)
+            .decoder(path_id, spikes)
+            .decode_at(zero_s + lag_s, params["window_s"], params["tau_s"])
+        )
+        image = draw_posterior(panel, decoded.posterior, lag_s[0], params["step_s"], length_m[path_id])
+        panel.set_ylabel(f"Path {path_id} (m)")
+    canvas.colorbar(image, ax=others[0], label="Probability", extend="max")
+    if len(ripples):
+        draw_ripple_band(others[-1], day, int(ripples.channel.mode()[0]), zero_s, span_s)
+    others[-1].set(xlabel="Time from its start (s)", xlim=span_s)
+    return canvas
+
+
+@figure(Replay, "session")
+def replay_gallery(key: Key) -> Figure:
+    """The clearest replays of the day: spikes in field order over the decoded position."""
+    key = day_of(key)
+    events = behaviour.replays(key)
+    if not len(events):
+        return nothing((Replay & key).fetch1("reason") or NO_REPLAYS)
+    events = events[events.method == events.method.min()].sort_values("order_z", ascending=False)
+    events = events.assign(turn=events.groupby(["path_id", "direction"]).cumcount())
+    events = events.sort_values("turn", kind="stable").head(N_GALLERY).sort_values(["path_id", "direction"])
+    spikes, length_m = (
+        (Ensemble & key).spikes(),
+        (FlightPath.Path & key).frame().set_index("path_id").length_m,
+    )
+    cells = {path_id: _place_cells(key, path_id, spikes) for path_id in events.path_id.unique()}
+
+    canvas, axes = panels(2, len(events), (max(2.0, 4 / len(events)), 1.8))
+    for event, (raster, panel) in zip(events.itertuples(), axes.T, strict=True):
+        stored = (Replay.Posterior & key & {"replay_id": event.replay_id}).fetch1()
+        first_s = stored["first_window_s"] - event.start_s
+        image = draw_posterior(panel, stored["posterior"], first_s, stored["step_s"], length_m[event.path_id])
+        _draw_raster(raster, cells[event.path_id], event.start_s, panel.get_xlim())
+        raster.set_title(f"#{event.replay_id}: path {event.path_id}, {event.direction}", fontsize="small")
+        raster.tick_params(labelbottom=False)
+        panel.set_xlabel("Time (s)")
+    axes[0, 0].set_ylabel("Place cell")
+    axes[1, 0].set_ylabel("Position (m)")
+    canvas.colorbar(image, ax=axes, label="Probability", extend="max", shrink=0.5)
+    return canvas
+
+
+@figure(Replay, "session")
+def replay_beside_flight(key: Key) -> Figure:
+    """Replays beside a flight.
+
+    The place cells of the path replayed most, in field order, and their spike density, for one minute.
+    """
+    key = day_of(key)
+    events = behaviour.replays(key)
+    if not len(events):
+        return nothing((Replay & key).fetch1("reason") or NO_REPLAYS)
+    method, path_id = events.groupby(["method", "path_id"]).size().idxmax()
+    events = events[(events.method == method) & (events.path_id == path_id)]
+    flights = (FlightPath & key).paths()[path_id - 1].flights
+    edges_s = np.r_[flights.start_s - 2, flights.stop_s - 58]
+    zero_s = edges_s[
+        np.diff(events.time_s.sort_values().searchsorted([edges_s, edges_s + 60]), axis=0).argmax()
+    ]
+    cells = _place_cells(key, path_id, (Ensemble & key).spikes())
+
+    canvas, ((raster,), (density,)) = panels(2, 1, (10, 2.0), sharex=True, height_ratios=(3, 1))
+    _draw_raster(raster, cells, zero_s, (0, 60))
+    lag_s, sigma_s = np.arange(0, 60, 0.01), (Replay & key).fetch1("parameters")["density_sigma_s"]
+    density.plot(lag_s, spike_density(cells.pooled()[0], zero_s + lag_s, 0.01, sigma_s), "k", lw=0.7)
+    for label, colour, spans in (
+        ("flight on this path", COLOURS[0], flights),
+        ("other flight", "0.6", (Flight & key).intervals() - flights),
+        (f"{method} replay", COLOURS[1], Intervals(events.start_s, events.stop_s)),
+    ):
+        bars = list(zip(spans.start_s - zero_s, spans.durations_s, strict=True))
+        raster.broken_barh(bars, (0, len(cells) + 1), color=colour, alpha=0.25, lw=0, label=label)
+    raster.set(ylabel=f"Place cell of path {path_id}")
+    density.set(xlabel=f"Time (s), where 0 is {zero_s:.1f} s of the session", ylabel="Spikes per s")
+    canvas.legend(loc="outside upper center", ncols=3, frameon=False)
+    return canvas
+
+
+@figure(Replay, "session")
+def replay_overview(key: Key) -> Figure:
+    """Each method's scores over all candidates, and its significant replays through the day."""
+    key = day_of(key)
+    events = (Replay.Event & key).frame(
+        "method", "path_id", "time_s", "rank_correlation", "weighted_correlation", "is_significant", "is_best"
+    )
+    if not len(events):
+        return nothing((Replay & key).fetch1("reason") or "no candidates")
+    flights, rest = (Flight & key).intervals(), (Replay & key).searched()
+    edges_s = np.linspace(rest.start_s[0], rest.stop_s[-1], 31)
+    minutes = np.diff(rest.elapsed(edges_s)) / 60
+    canvas, axes = panels(events.method.nunique(), 2, (4.8, 2.6), width_ratios=(1, 2))
+    for (method, rows), (scores, day) in zip(events.groupby("method"), axes, strict=True):
+        column = "rank_correlation" if method == "sequence" else "weighted_correlation"
+        groups = [rows[column][rows.is_significant == side].dropna() for side in (True, False)]
+        scores.hist(
+            groups,
+            np.linspace(-1, 1, 31),
+            stacked=True,
+            color=(COLOURS[1], "0.75"),
+            label=("significant", "not"),
+            log=method == "decoded",
+        )
+        scores.set(
+            xlabel=column.replace("_", " ").capitalize(), ylabel="Candidates", title=method.capitalize()
+        )
+        scores.margins(y=0.2)
+        scores.legend(frameon=False, fontsize="small", loc="upper center", ncols=2)
+
+        passed, below = rows[rows.is_significant & rows.is_best], np.zeros(len(minutes))
+        for path_id, times_s in passed.groupby("path_id").time_s:
+            rate = np.histogram(times_s, edges_s)[0] / np.where(minutes > 0, minutes, np.inf)
+            label = f"path {path_id}"
+            day.stairs(
+                below + rate, edges_s / 60, baseline=below, fill=True, color=path_colour(path_id), label=label
+            )
+            below = below + rate
+        day.plot(
+            flights.start_s / 60,
+            np.ones(len(flights)),
+            "k|",
+            transform=day.get_xaxis_transform(),
+            label="flight",
+        )
+        day.set(
+            xlabel="Session time (min)",
+            ylabel="Replays per minute of rest",
+            ylim=(0, 1.1 * max(below.max(), 1)),
+        )
+        day.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+    return canvas
+
+
+def _bars(axes: Axes, table: pd.DataFrame, columns: dict[str, str], ylabel: str, why_empty: str) -> None:
+    """A group of bars for each of `columns`, with one bar per method."""
+    if not len(table) or table.reindex(columns=list(columns)).isna().all(axis=None):
+        say_empty(axes, why_empty)
+        return
+    for place, (method, rows) in enumerate(table.groupby("method")):
+        heights = rows.reindex(columns=list(columns)).astype(float).mean()
+        axes.bar(
+            np.arange(len(columns)) + 0.36 * (place - (table.method.nunique() - 1) / 2),
+            heights,
+            0.36,
+            color=METHOD_COLOURS[method],
+            label=method,
+        )
+    axes.set_xticks(range(len(columns)), list(columns.values()))
+    axes.set_ylabel(ylabel)
+
+
+def _wide(table: pd.DataFrame, by: str, value: str) -> pd.DataFrame:
+    return table.pivot_table(value, "method", by).reset_index() if len(table) else table
+
+
+@figure(ReplayContext, "experiment")
+def replay_and_behaviour(query: Any) -> Figure:
+    """Replay against behaviour.
+
+    Significant replays by direction, time and place (above), and by how often, how recently and to what goal
+    their path was flown (below).
+    """
+    directions = behaviour.replay_directions(query)
+    if not len(directions):
+        return nothing(NO_REPLAYS)
+    canvas, axes = panels(2, 4, (3.0, 2.7))
+    direction, rate, remote, proximal, frequency, recency, reward, legend = axes.flat
+    ways, share = {"forward": "forward", "reverse": "reverse"}, "Share of replays"
+    _bars(direction, directions, {"forward_fraction": "forward", "reverse_fraction": "reverse"}, share, "")
+    rests = {"near_flight_per_min": "near flight", "long_rest_per_min": "long rest"}
+    _bars(rate, behaviour.replay_rates(query), rests, "Replays per minute and path", "No long rest")
+    remote_table = _wide(behaviour.remote_replays(query), "direction", "median_remote_fraction")
+    _bars(remote, remote_table, ways, "Share that are remote", "The animal was not seen")
+    near = _wide(
+        behaviour.proximal_replays(query, distances_m=[1.0], lags_s=[30.0]), "direction", "proximal_fraction"
+    )
+    _bars(proximal, near, ways, "Share within 1 m and 30 s", "The animal was not seen")
+    ranks = {
+        f"replay_fraction_{rank}": name for rank, name in enumerate(("most flown", "second", "third"), 1)
+    }
+    _bars(
+        frequency,
+        behaviour.replay_by_frequency(query),
+        ranks,
+        share,
+        "No day has three paths\nwith 15 replays each",
+    )
+    relations, recent = (
+        {name: name for name in ("previous", "next", "other")},
+        behaviour.replay_by_recency(query),
+    )
+    _bars(
+        recency,
+        _wide(recent, "relation", "replay_fraction"),
+        relations,
+        f"{share} (line: chance)",
+        "No day has two paths\nwith 11 replays each",
+    )
+    if len(recent):
+        recency.plot(
+            recent.groupby("relation").chance_fraction.mean()[list(relations)].to_numpy(), "k_", ms=36
+        )
+    rewards = behaviour.replay_by_reward(query)
+    goals = {"feeder_fraction": "to a feeder", "perch_fraction": "to a perch"}
+    _bars(
+        reward,
+        rewards[rewards.direction == "all"],
+        goals,
+        f"{share} per path",
+        "No day has paths to both\na feeder and a perch",
+    )
+    legend.set_axis_off()
+    legend.legend(*direction.get_legend_handles_labels(), frameon=False, loc="center", title="Method")
+    return canvas
+
+
+@figure(Replay, "experiment")
+def replay_and_length(query: Any) -> Figure:
+    """Replay against the length of the path.
+
+    Each point is the mean of one path's clear forward replays. On the right, pairs of cells in sequences.
+    """
+    paths, pairs = scaling.replays_by_path(query), scaling.replay_pair_timing(query)
+    if not len(paths):
+        return nothing("no clear forward replays")
+    canvas, ((duration, speed, timing),) = panels(1, 3)
+    for panel, column, label in (
+        (duration, "duration_s", "Replay duration (s)"),
+        (speed, "speed_mps", "Replay speed (m/s)"),
+    ):
+        for method, rows in paths.groupby("method"):
+            panel.plot(rows.length_m, rows[column], "o", color=METHOD_COLOURS[method], label=method)
+        panel.update_datalim([(0, 0)])
+        panel.set(xlabel="Path length (m)", ylabel=label, xlim=(0, None), ylim=(0, None))
+    duration.legend(frameon=False, loc="lower left")
+    if len(pairs):
+        timing.errorbar(
+            pairs.distance_m,
+            pairs.mean_interval_s,
+            pairs.sem_s,
+            fmt="o-",
+            ms=3,
+            color=METHOD_COLOURS["sequence"],
+        )
+        timing.set(xlabel="Distance between fields (m)", ylabel="Time between first spikes (s)")
+    else:
+        say_empty(timing, "No clear forward sequences")
+    return canvas

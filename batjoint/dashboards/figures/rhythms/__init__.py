@@ -1,0 +1,1 @@
+"""Figures of the wing beat, LFP cycles, phase coding and sweeps."""

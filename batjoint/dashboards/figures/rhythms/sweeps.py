@@ -1,0 +1,188 @@
+"""Sweeps, in the manner of Figure 3g-i of Forli et al. 2025."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from batjoint.analysis.rhythms.sweeps import AHEAD_M
+from batjoint.analysis.stats import circular
+from batjoint.dashboards.figures.base import COLOURS, figure, panels, say_empty
+from batjoint.dashboards.figures.rhythms.references import (
+    REFERENCE_COLOURS,
+    REFERENCE_NAMES,
+    band,
+    blank,
+    legend,
+    phase_axis,
+    phase_bars,
+    title,
+    two_cycles,
+    verdict_text,
+)
+from batjoint.population.rhythms import sweeps
+from batjoint.population.rhythms.phase_coding import rows_of
+from batjoint.schemas.rhythms.references import Wingbeat
+from batjoint.schemas.rhythms.sweeps import Sweep
+from batjoint.schemas.step import KEY, Key
+from batjoint.timeseries import Floats
+
+
+def _draw_posterior(axes: Axes, centred: Floats, first_s: float, last_s: float, label: str) -> None:
+    """A posterior given as AHEAD_M x windows, with the bat's own position as a dashed line."""
+    half_m = (AHEAD_M[1] - AHEAD_M[0]) / 2
+    extent = (first_s, last_s, AHEAD_M[0] - half_m, AHEAD_M[-1] + half_m)
+    image = axes.imshow(
+        centred, "Greys", vmin=0, origin="lower", extent=extent, aspect="auto", interpolation="nearest"
+    )
+    axes.figure.colorbar(image, label="Probability", pad=0.01)
+    axes.axhline(0, color="tab:red", ls="--", lw=0.8)
+    axes.set(xlabel=label, ylabel="Ahead of the bat (m)")
+
+
+def _draw_errors(
+    axes: Axes, averages: pd.DataFrame, reference: str, colour: str, label: str, shifted: bool = True
+) -> None:
+    """The mean over sessions, weighted by their cycles, of the error at each phase."""
+    curves, share = (
+        np.array(list(averages.error_curves_m)),
+        averages.n_cycles.to_numpy(float) / averages.n_cycles.sum(),
+    )
+    for row, (shade, name, style) in enumerate(
+        [(colour, label, "-"), ("0.5", "shifted cycles", ":")][: 1 + shifted]
+    ):
+        degrees, mean_m = two_cycles(share @ curves[:, 2 * row])
+        band(
+            axes,
+            degrees,
+            mean_m,
+            np.tile(np.sqrt(share**2 @ curves[:, 2 * row + 1] ** 2), 2),
+            shade,
+            name,
+            style,
+        )
+    axes.set_ylabel("Decoding error (m)")
+    phase_axis(axes, reference)
+    legend(axes)
+
+
+def _draw_phases(axes: Axes, events: pd.DataFrame) -> None:
+    phase_rad = events.wingbeat_phase_rad.dropna().to_numpy(float)
+    if not len(phase_rad):
+        return say_empty(axes, "no single sweep has a wing-beat phase")
+    phase_bars(axes, np.bincount(circular.bin_of(phase_rad, 10), minlength=10), "wingbeat", "Sweeps")
+    title(axes, f"{len(phase_rad)} sweeps, mean {np.degrees(circular.mean_vector(phase_rad)[0]):.0f}°")
+
+
+@figure(Sweep, scope="session")
+def sweeps_in_flight(key: Key) -> Figure:
+    """Sweeps in one session.
+
+    Above, the posterior around the bat in the flight with the most sweeps; triangles mark them, and lines the
+    troughs of the wing beat. Below, the mean error over each reference's cycle, and the phase of single sweeps.
+    """
+    used, events = (
+        (Sweep.Decoding & key & "is_used").frame(),
+        (Sweep.Event & key).frame("flight_id", "time_s", "wingbeat_phase_rad"),
+    )
+    if used.empty:
+        return blank((Sweep & key).fetch1("reason"))
+    canvas, axes = panels(2, 3, size=(3.6, 2.5))
+    for one in axes[0]:
+        one.remove()
+    top = canvas.add_subplot(axes[1, 0].get_gridspec()[0, :])
+    flight_id = int((events if len(events) else used).flight_id.mode()[0])
+    flight = (Sweep & key).decoded_flight(flight_id)
+    _draw_posterior(top, flight.centred.T, flight.time_s[0], flight.time_s[-1], "Time (s)")
+    beats_s = (Wingbeat.Cycle & key & {"flight_id": flight_id}).frame("start_s").start_s
+    top.vlines(beats_s.to_numpy(float), AHEAD_M[0], AHEAD_M[-1], COLOURS[1], lw=0.5)
+    sweeps_s = events.time_s[events.flight_id == flight_id]
+    top.plot(sweeps_s, np.full(len(sweeps_s), AHEAD_M[-1] - 0.05), "v", color=COLOURS[0], ms=5)
+    title(top, f"flight {flight_id}")
+
+    averages = (Sweep.Average & key & "error_curves_m is not null").frame()
+    for one, (name, colour) in zip(axes[1], REFERENCE_COLOURS.items(), strict=False):
+        if (rows := averages[averages.reference == name]).empty:
+            say_empty(one, f"no cycles of the {REFERENCE_NAMES[name]}")
+        else:
+            _draw_errors(one, rows, name, colour, f"{rows.n_cycles.sum()} cycles")
+            title(one, verdict_text(rows.iloc[0]))
+    _draw_phases(axes[1, 2], events)
+    return canvas
+
+
+def _snippet(part: Any, key: Key) -> Figure:
+    event = (part & key).fetch1()
+    step_s = (Sweep & {name: key[name] for name in KEY}).fetch1("parameters")["step_s"]
+    canvas, ((axes,),) = panels(size=(4.6, 3.2))
+    reach_ms = 1000 * step_s * event["snippet"].shape[1] / 2
+    _draw_posterior(axes, event["snippet"], -reach_ms, reach_ms, f"Time from {event['time_s']:.3f} s (ms)")
+    phase = (
+        ""
+        if event["wingbeat_phase_rad"] is None
+        else f"phase {np.degrees(event['wingbeat_phase_rad']):.0f}°, "
+    )
+    title(
+        axes,
+        f"flight {event['flight_id']}: {phase}{event['extent_m']:.2f} m, shape score {event['shape_score']:.2f}",
+    )
+    return canvas
+
+
+@figure(Sweep.Event, scope="event")
+def single_sweep(key: Key) -> Figure:
+    """One sweep: the posterior around the bat's own position."""
+    return _snippet(Sweep.Event, key)
+
+
+@figure(Sweep.Rejected, scope="event")
+def rejected_sweep(key: Key) -> Figure:
+    """A candidate that was not taken for a sweep."""
+    return _snippet(Sweep.Rejected, key)
+
+
+@figure(Sweep, scope="experiment")
+def sweep_population(query: Any) -> Figure:
+    """Sweeps in all sessions.
+
+    Above, the mean decoding error over each reference's cycle, and the phase of single sweeps. Below, the
+    error on straight flights with and without calls, sweeps around turns, and their frequency in each flight.
+    """
+    averages = rows_of(Sweep.Average & "error_curves_m is not null", query, "n_cycles", "error_curves_m")
+    if averages.empty:
+        return blank("no flight passes the decoding criteria")
+    canvas, (above, (calls, turns, frequencies)) = panels(2, 3, size=(3.6, 2.6))
+    for one, (name, colour) in zip(above, REFERENCE_COLOURS.items(), strict=False):
+        if (rows := averages[averages.reference == name]).empty:
+            say_empty(one, f"no cycles of the {REFERENCE_NAMES[name]}")
+        else:
+            _draw_errors(one, rows, name, colour, f"{rows.n_cycles.sum()} cycles")
+    _draw_phases(above[2], rows_of(Sweep.Event, query, "wingbeat_phase_rad"))
+
+    by_calls = rows_of(
+        Sweep.CallAverage & {"stretch": "whole"} & "error_curves_m is not null",
+        query,
+        "n_cycles",
+        "error_curves_m",
+    )
+    for (kind, rows), colour in zip(by_calls.groupby("calls"), COLOURS[2:], strict=False):
+        _draw_errors(calls, rows, "wingbeat", colour, f"{kind} calls", shifted=False)
+    if by_calls.empty:
+        say_empty(calls, "no straight flights with sound")
+
+    if (rates := sweeps.sweeps_around_turns(query)).empty:
+        say_empty(turns, "no flights with turns")
+    else:
+        turns.stairs(rates.rate_hz.fillna(0), sweeps.TURN_EDGES_S, fill=True, color="0.6")
+        turns.set(xlabel="Time from the turn (s)", ylabel="Sweeps per second")
+
+    flights = sweeps.flight_frequencies(query)
+    frequencies.plot(flights.hilbert_frequency_hz, flights.error_frequency_hz, ".", label="error's spectrum")
+    frequencies.plot(
+        flights.hilbert_frequency_hz, flights.instant_frequency_hz, "x", ms=4, label="consecutive sweeps"
+    )
+    frequencies.set(xlabel="Wing beat (Hz)", ylabel="Sweep frequency (Hz)")
+    legend(frequencies)
+    return canvas

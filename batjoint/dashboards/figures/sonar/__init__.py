@@ -1,0 +1,1 @@
+"""Figures of calls, echoes, and tuning to them."""

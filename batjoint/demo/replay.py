@@ -1,0 +1,76 @@
+"""The demo's foraging day, with replays, bursts without order, and ripples."""
+
+from pathlib import Path
+
+import numpy as np
+
+from batjoint.demo.base import Finding, Study
+from batjoint.schemas.behaviour.flights import Flight
+from batjoint.schemas.behaviour.paths import FlightPath, PathDecoding, PathField
+from batjoint.schemas.replay.events import Replay
+from batjoint.schemas.replay.ripples import Ripple
+from batjoint.simulate.replay.foraging import Bursts, ForagingDay, simulate_foraging, write_study
+from batjoint.simulate.replay.ripples import simulate_lfp
+from batjoint.timeseries import Floats
+
+DAY = {"subject_id": "forager"}
+STEPS = ("replay_context", "ripple_replay", "ripple_firing")  # these bring the steps that they follow
+
+
+def write(folder: Path, seed: int) -> tuple[ForagingDay, Floats]:
+    rng = np.random.default_rng(seed)
+    day = simulate_foraging(rng, 36, 64, Bursts(n_replays=50, n_random=30), rest_s=380, background_hz=0.1)
+    ripple_s = (day.events.start_s + day.events.stop_s).to_numpy() / 2 + rng.normal(0, 0.04, len(day.events))
+    lfp = simulate_lfp(rng, day.flights.session, ripple_s, day.flights.intervals, n_channels=12)
+    write_study(folder, day, lfp, analysis={step: {} for step in STEPS})
+    return day, ripple_s
+
+
+def compare(truth: tuple[ForagingDay, Floats]) -> list[Finding]:
+    day, ripple_s = truth
+    members = (FlightPath.Member * Flight.Event & DAY).frame()
+    members["path"] = day.flights.path_at((members.start_s + members.stop_s) / 2)
+    planted_path = members.groupby("path_id").path.agg(lambda paths: paths.mode()[0])
+    fields = (PathField.Cell & DAY & "is_place_cell").frame("peak_fraction")
+    centre = day.cells.centre[fields.unit_id - 1, fields.path_id.map(planted_path)]
+    findings = [
+        Finding("repeated paths", str(len(day.flights.path_length_m)), str(len(planted_path))),
+        Finding(
+            "place fields, peak within 5% of the path",
+            str(np.isfinite(day.cells.centre).sum()),
+            str((abs(fields.peak_fraction - centre) < 0.05).sum()),
+        ),
+        Finding(
+            "median decoding error",
+            "small",
+            f"{(PathDecoding.Path & DAY).frame().median_error_m.median():.2f} m",
+        ),
+    ]
+
+    events = (Replay.Event & DAY).frame()
+    events["path"] = events.path_id.map(planted_path)
+    is_random = day.events.kind == "random"
+    for method, rows in events.groupby("method"):
+        right = day.recovered(rows[rows.is_significant & rows.is_best]).is_right
+        passed = [
+            day.recovered(rows[rows[verdict]]).on_path[is_random].sum()
+            for verdict in ("is_significant", "meets_published")
+        ]
+        findings += [
+            Finding(f"{method} replays, right path and direction", str(len(day.replays)), str(right.sum())),
+            Finding(
+                f"{method} replays in {is_random.sum()} bursts without order",
+                "0",
+                f"{passed[0]} significant, {passed[1]} by the paper's rule",
+            ),
+        ]
+
+    found_s = (Ripple.Event & DAY).frame("time_s").time_s.to_numpy(float)
+    n_near = (np.abs(found_s - ripple_s[:, None]) <= 0.01).any(axis=1).sum()
+    return [
+        *findings,
+        Finding("ripples, within 10 ms", str(len(ripple_s)), f"{n_near}, and {len(found_s) - n_near} others"),
+    ]
+
+
+STUDY = Study("foraging", write, compare)

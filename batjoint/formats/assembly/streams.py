@@ -1,0 +1,183 @@
+"""From a stream's files and options to its data: choose the reader, read, join, select and check."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal, cast, overload
+
+import numpy as np
+
+from batjoint.errors import InputError, did_you_mean
+from batjoint.formats.assembly.cameras import from_cameras
+from batjoint.formats.assembly.channels import with_channels
+from batjoint.formats.assembly.keys import checked_keys
+from batjoint.formats.assembly.pieces import join_events, join_markers, join_signals, join_units
+from batjoint.formats.assembly.signals import checked_signal
+from batjoint.formats.assembly.tracking import check_scale, chosen_markers
+from batjoint.formats.base import (
+    KINDS,
+    Channel,
+    Reader,
+    Stream,
+    listing,
+    name_order,
+    parsing,
+    position_of,
+    warn,
+)
+from batjoint.formats.registry import is_built_in, reader_for
+from batjoint.specs.reader_keys import ReadOptions
+from batjoint.timeseries import Events, Markers, Signal, SortedUnit
+
+
+def _sources(paths: Sequence[Path], options: ReadOptions) -> tuple[list[Path], list[Reader]]:
+    ordered = sorted(dict.fromkeys(map(Path, paths)), key=name_order)
+    if not ordered:
+        raise InputError("The stream has no file. Check its path:.")
+    name = options.format or ("binary" if options.dtype else None)  # bare samples can look like anything
+    return ordered, [reader_for(path, name) for path in ordered]
+
+
+@overload
+def read(paths: Sequence[Path], kind: Literal["tracking"], options: ReadOptions) -> Markers: ...
+@overload
+def read(paths: Sequence[Path], kind: Literal["units"], options: ReadOptions) -> list[SortedUnit]: ...
+@overload
+def read(paths: Sequence[Path], kind: Literal["calls", "events"], options: ReadOptions) -> Events: ...
+@overload
+def read(
+    paths: Sequence[Path], kind: Literal["lfp", "wideband", "accelerometer", "audio"], options: ReadOptions
+) -> Signal: ...
+@overload
+def read(paths: Sequence[Path], kind: str, options: ReadOptions) -> Stream: ...
+def read(paths: Sequence[Path], kind: str, options: ReadOptions) -> Stream:
+    """One stream, on its files' own clock in seconds, and in metres, microvolts, g or full scale.
+
+    Several files may be pieces in time, which are ordered by their own times, or one file per channel,
+    unit or tetrode. Signals are lazy: their samples stay in the files.
+    """
+    if kind not in KINDS:
+        raise InputError(f'There is no kind of stream "{kind}".{did_you_mean(kind, KINDS)}')
+    paths, readers = _sources(paths, options)
+    for path, reader in zip(paths, readers, strict=True):
+        if kind not in reader.read:
+            raise InputError(
+                f"{path} is {reader.title}, which gives {listing(list(reader.read))} but not {kind}."
+            )
+    options = checked_keys(paths[0], readers[0], kind, options, is_built_in(readers[0]))
+    parts: list[Any] = []
+    with np.errstate(all="ignore"):
+        if readers[0].read_together and all(reader is readers[0] for reader in readers):
+            with parsing(paths[0], readers[0].title):
+                whole = readers[0].read_together(paths, kind, options)
+            if whole is not None:
+                paths, parts = paths[:1], [whole]
+        if kind == "tracking" and options.calibration:
+            paths, parts = paths[:1], [_from_cameras(paths, readers, options)]
+        for path, reader in zip(paths, readers, strict=True) if not parts else ():
+            with parsing(path, reader.title):
+                parts.append(reader.read[kind](path, kind, options))
+        if kind == "tracking":
+            parts = [chosen_markers(path, part, options) for path, part in zip(paths, parts, strict=True)]
+            markers = parts[0] if len(parts) == 1 else join_markers(paths, parts, options)
+            check_scale(paths[0], markers, options)
+            return markers
+        if kind == "units":
+            return _chosen_units(paths[0], join_units(paths, parts, options), readers[0], options)
+        if kind in ("calls", "events"):
+            return _chosen_events(paths, parts, options)
+        return checked_signal(paths, parts, kind, options)
+
+
+def _from_cameras(paths: Sequence[Path], readers: Sequence[Reader], options: ReadOptions) -> Markers:
+    in_pixels = options.model_copy(update={"gain": 1.0, "unit": None})
+    views: list[Any] = []
+    for path, reader in zip(paths, readers, strict=True):
+        with parsing(path, reader.title):
+            views.append(reader.read["tracking"](path, "tracking", in_pixels))
+    return from_cameras(paths, views, options)
+
+
+def _chosen_units(
+    path: Path, units: list[SortedUnit], reader: Reader, options: ReadOptions
+) -> list[SortedUnit]:
+    labels = Counter(unit.label or "unlabelled" for unit in units)
+    wanted = {
+        label.casefold() for label in options.labels or reader.default_labels or set(labels) - {"noise"}
+    }
+    if "all" in wanted or (set(labels) == {"unlabelled"} and not options.labels):
+        wanted = set(labels)
+    kept = [unit for unit in units if (unit.label or "unlabelled") in wanted]
+    left = listing([f"{count} {label}" for label, count in labels.items() if label not in wanted])
+    if not units:
+        raise InputError(f"{path} holds no spikes. Check the file, or remove the stream.")
+    if not kept:
+        raise InputError(
+            f"{path} has no {' or '.join(sorted(wanted)) or 'usable'} unit, only {left}. To use those, add "
+            f"labels: [{', '.join(sorted(set(labels) - {'noise'}) or labels)}]."
+        )
+    if len(kept) < len(units) and not options.labels:
+        warn(path, f"kept {len(kept)} units and left out {left}; labels: chooses others")
+    for unit in kept:
+        if not np.isfinite(unit.time_s).all():
+            raise InputError(f"{path}: unit {unit.name or unit.unit_id} has a missing spike time. Remove it.")
+    return kept
+
+
+def _chosen_events(paths: Sequence[Path], parts: list[Events], options: ReadOptions) -> Events:
+    events = join_events(parts)
+    if not options.channels:
+        return events
+    known = sorted(set(() if events.label is None else events.label.tolist()), key=name_order)
+    wanted = [known[position_of(label, known, "event label", paths[0])] for label in options.channels]
+    is_kept = np.isin(cast(Any, events.label), wanted)
+    duration_s = None if events.duration_s is None else events.duration_s[is_kept]
+    return Events(events.time_s[is_kept], duration_s, cast(Any, events.label)[is_kept])
+
+
+def read_sync(paths: Sequence[Path], options: ReadOptions, channel: Channel = None) -> Signal | Events:
+    """The sync line of these files on their own clock: a one-channel signal, or its rising edges.
+
+    `channel` is a name or a position from 0. It may be None where the file has one line or a usual one.
+    """
+    paths, readers = _sources(paths, options)
+    options = options.model_copy(update={"channels": None, "unit": None, "gain": None, "probe": None})
+    parts: list[Any] = []
+    with np.errstate(all="ignore"):
+        if readers[0].sync_together and all(reader is readers[0] for reader in readers):
+            with parsing(paths[0], readers[0].title):
+                whole = readers[0].sync_together(paths, options, channel)
+            if whole is not None:
+                return whole
+        for path, reader in zip(paths, readers, strict=True):
+            if reader.read_sync is None:
+                raise InputError(
+                    f"{path} is {reader.title}, which has no sync line. Name the file that has it."
+                )
+            with parsing(path, reader.title):
+                parts.append(reader.read_sync(path, options, channel))
+    if all(isinstance(part, Events) for part in parts):
+        return replace(join_events(parts), label=None)
+    if not all(isinstance(part, Signal) for part in parts):
+        raise InputError(
+            f"{listing(paths, 3)} mix sampled signals with pulse times. Name the one with the sync line."
+        )
+    joined = join_signals(paths, parts, "audio", options)
+    if joined.n_channels > 1:
+        raise InputError(f"{listing(paths, 3)} are different channels. Name the one file with the sync line.")
+    return with_channels(paths[0], joined, [0])
+
+
+def files_of(paths: Sequence[Path], kind: str, options: ReadOptions) -> list[Path]:
+    """Every file whose content decides what `read` gives. Only headers are opened to find them."""
+    files = []
+    for path, reader in zip(*_sources(paths, options), strict=True):
+        with parsing(path, reader.title):
+            files += reader.files(path, kind, options) if reader.files else [path]
+    for key in options.FILE_KEYS:
+        if name := getattr(options, key):
+            if not Path(name).is_file():
+                raise InputError(f"{name}, which {key}: names, does not exist.")
+            files.append(Path(name))
+    return list(dict.fromkeys(files))

@@ -1,0 +1,113 @@
+"""Which column of a table is which of ours, and in what unit."""
+
+import re
+from typing import NamedTuple
+
+from batjoint.errors import InputError, did_you_mean
+from batjoint.formats.base import listing
+from batjoint.formats.quantities import FACTORS, GRAVITIES, METRES, SECONDS
+from batjoint.formats.tables.table import Table, plain_name
+from batjoint.specs.reader_keys import ReadOptions
+
+AXES = ("x", "y", "z")
+_POSITION = re.compile(r"(?:(.+)_)?([xyz])_m")
+_OURS = {
+    "tracking": ("time_s", "x_m", "y_m", "z_m"),
+    "units": ("time_s", "unit_id"),
+    "accelerometer": ("time_s", "x_g", "y_g", "z_g"),
+    "calls": ("time_s", "duration_s", "stop_s"),
+    "events": ("time_s", "duration_s", "stop_s", "label"),
+}
+_SYNONYMS = {"start_s": "time_s", "onset_s": "time_s", "end_s": "stop_s", "cluster_id": "unit_id"}
+_LOOKS_LIKE = {
+    "time_s": r"t|ts|post|.*time.*|.*(?<=[a-z_])ts|start.*|onset.*|sec.*|.*_t",
+    "unit_id": r".*(unit|cell|clu|neuron).*|id",
+    **{
+        f"{axis}_{unit}": rf"(pos|acc|accel|position|a)?_?{axis}(_?(pos|loc))?"
+        for axis in AXES
+        for unit in "mg"
+    },
+}
+
+
+class Column(NamedTuple):
+    position: int
+    unit: str | None  # as its header says
+
+
+def marker_axis(name: str) -> tuple[str, str] | None:
+    """The marker and axis of a name such as front_x_m. The marker of x_m is ""."""
+    match = _POSITION.fullmatch(name)
+    return (match[1] or "", match[2]) if match else None
+
+
+def _ours(header: str) -> tuple[str, str | None]:
+    """Our name for a header, and the unit in it: x_mm is our x_m, in mm."""
+    name = plain_name(header)
+    stem, _, unit = name.rpartition("_")
+    for units, own in ((SECONDS, "s"), (METRES, "m"), (GRAVITIES, "g")):
+        if stem and unit in units:
+            return f"{stem}_{own}", unit
+    return name, unit if stem and unit in FACTORS["lfp"] else None
+
+
+def header_unit(header: str, units: dict[str, float]) -> str | None:
+    unit = _ours(header)[1]
+    return unit if unit in units else None
+
+
+def _is_ours(name: str, kind: str) -> bool:
+    return name in _OURS.get(kind, ("time_s",)) or (kind == "tracking" and marker_axis(name) is not None)
+
+
+def match_columns(table: Table, kind: str, options: ReadOptions) -> dict[str, Column]:
+    """Our columns that the table has: those under `columns:`, and those whose header is ours."""
+    found: dict[str, Column] = {}
+    for name, theirs in (options.columns or {}).items():
+        if not _is_ours(name, kind):
+            choices = did_you_mean(name, _OURS.get(kind, ("time_s",)))
+            raise InputError(f'{table.path}: "{name}" under columns: is not a column of {kind}.{choices}')
+        position = table.find(theirs)
+        units = SECONDS if name.endswith("_s") else FACTORS.get(kind, {})
+        found[name] = Column(position, header_unit(table.names[position], units))
+    named, taken = set(found), {column.position for column in found.values()}
+    named_markers = {axis[0] for name in named if (axis := marker_axis(name))}
+    headers = [_ours(header) for header in table.names]
+    for position, (name, unit) in enumerate(headers):
+        if name in _SYNONYMS and all(_SYNONYMS[name] != other for other, _ in headers):
+            name = _SYNONYMS[name]
+        if not _is_ours(name, kind) or name in named or position in taken:
+            continue
+        if named_markers and (axis := marker_axis(name)) and axis[0] not in named_markers:
+            continue
+        if name in found:
+            raise InputError(
+                f"{table.path}: both {table.title(found[name].position)} and {table.title(position)} could be "
+                f'"{name}". Choose one, as in columns: {{{name}: {position}}}.'
+            )
+        found[name] = Column(position, unit)
+    return found
+
+
+def guess_columns(table: Table, kind: str) -> dict[str, str | int]:
+    """A `columns:` mapping to offer the user. It is never applied unasked."""
+    ours = _OURS.get(kind, ("time_s",))
+    if not table.has_header:
+        return {name: i for i, name in enumerate(ours[: len(table.names)])}
+    guesses: dict[str, str | int] = {}
+    for name in ours:
+        for header, values in zip(table.names, table.columns, strict=True):
+            is_free = len(values) and header not in guesses.values() and name not in guesses
+            if is_free and re.fullmatch(_LOOKS_LIKE.get(name, name), plain_name(header)):
+                guesses[name] = header
+    return guesses
+
+
+def missing_column(table: Table, kind: str, name: str, found: dict[str, Column]) -> InputError:
+    guesses = {ours: theirs for ours, theirs in guess_columns(table, kind).items() if ours not in found}
+    example = ", ".join(f"{ours}: {theirs}" for ours, theirs in ({name: "..."} | guesses).items())
+    has = listing(table.names) if table.has_header else f"{len(table.names)} columns and no header"
+    also = ", or rate_hz: if the rows are evenly spaced" if name == "time_s" and kind == "tracking" else ""
+    return InputError(
+        f'{table.path} has no {table.noun} "{name}" (found: {has}). Add columns: {{{example}}}{also}.'
+    )

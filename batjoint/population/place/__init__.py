@@ -1,0 +1,1 @@
+"""Summaries of rate maps, path fields, the decoder and remapping."""

@@ -1,0 +1,264 @@
+"""Replay against behaviour, across sessions (Forli et al. 2025, Figure 2 and Extended Data Figure 5).
+
+Each replay counts once per method, on its best path. `verdict` is `is_significant`, `meets_published` or
+`both`, and `restriction` chooses sessions and analyses.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from batjoint.analysis.stats.inference import signed_rank_p
+from batjoint.errors import InputError, did_you_mean
+from batjoint.population.base import DAY, per_group, summary
+from batjoint.schemas.behaviour.paths import FlightPath
+from batjoint.schemas.replay.events import VERDICTS, Replay, ReplayContext
+from batjoint.schemas.sessions import Session
+
+STUDY = ["experiment_id", "analysis_id"]
+GROUP = [*STUDY, "method"]
+SEARCH = [*DAY, "method", "path_id"]
+
+
+def of_days(query: Any, step: Any, restriction: Any) -> pd.DataFrame:
+    """The rows of `query` on the chosen days on which `step` has run, each with its experiment."""
+    days = step.proj() * Session.proj("experiment_id")
+    days = days if restriction is None else days & restriction
+    return (query & days.proj()).frame().merge(days.frame())
+
+
+def replays(restriction: Any = None, verdict: str = "is_significant", step: Any = Replay) -> pd.DataFrame:
+    """One row for each replay; with its context if `step` is `ReplayContext`."""
+    conditions = {name: name for name in VERDICTS} | {"both": " and ".join(VERDICTS)}
+    if verdict not in conditions:
+        raise InputError(f'There is no verdict "{verdict}".{did_you_mean(verdict, conditions)}')
+    events = Replay.Event * ReplayContext.Event if step is ReplayContext else Replay.Event
+    return of_days(events & "is_best" & conditions[verdict], step, restriction)
+
+
+def searched_paths(
+    restriction: Any, events: pd.DataFrame, step: Any = Replay, **counts: pd.Series
+) -> pd.DataFrame:
+    """Each path that a method searched, with `n_replays` of `events` and the sum of each of `counts`."""
+    described = FlightPath.Path.proj("n_flights", "length_m", "flight_duration_s", "ends_at_feeder")
+    paths = of_days((Replay.Path & "reason is null").proj() * described, step, restriction)
+    totals = events[SEARCH].assign(n_replays=1, **counts).groupby(SEARCH, as_index=False).sum()
+    return paths.merge(totals, how="left").fillna(dict.fromkeys(["n_replays", *counts], 0))
+
+
+@summary(Replay)
+def replay_directions(restriction: Any = None, verdict: str = "is_significant") -> pd.DataFrame:
+    """Forward and reverse replays, with their duration and the share of cells that take part."""
+    return compare_directions(replays(restriction, verdict))
+
+
+def compare_directions(rows: pd.DataFrame) -> pd.DataFrame:
+    """`replay_directions` of these replays."""
+
+    def describe(events: pd.DataFrame) -> dict[str, Any]:
+        n_forward = int((events.direction == "forward").sum())
+        return {
+            "n_sessions": len(events[DAY].drop_duplicates()),
+            "n_replays": len(events),
+            "forward_fraction": n_forward / len(events),
+            "reverse_fraction": 1 - n_forward / len(events),
+            "p_value": scipy.stats.binomtest(n_forward, len(events)).pvalue,
+            "median_duration_s": events.duration_s.median(),
+            "median_active_fraction": events.active_fraction.median(),
+        }
+
+    return per_group(rows, describe, GROUP)
+
+
+def rates_by_path(restriction: Any = None, verdict: str = "is_significant") -> pd.DataFrame:
+    """Each path's replays per minute of rest, near flights and in long rest."""
+    events = replays(restriction, verdict, ReplayContext)
+    paths = searched_paths(restriction, events, ReplayContext, n_near=events.is_near_flight.astype(int))
+    paths = paths.merge(
+        of_days(ReplayContext.proj("near_flight_rest_s", "long_rest_s"), ReplayContext, restriction)
+    )
+    return paths.assign(
+        near_flight_per_min=60 * paths.n_near / paths.near_flight_rest_s.replace(0, np.nan),
+        long_rest_per_min=60 * (paths.n_replays - paths.n_near) / paths.long_rest_s.replace(0, np.nan),
+    )
+
+
+@summary(ReplayContext)
+def replay_rates(restriction: Any = None, verdict: str = "is_significant") -> pd.DataFrame:
+    """Replay rate in long rest against near flights, paired by path."""
+    rates = rates_by_path(restriction, verdict).dropna(subset=["long_rest_per_min", "near_flight_per_min"])
+    return compare_rates(rates)
+
+
+def compare_rates(rows: pd.DataFrame) -> pd.DataFrame:
+    """`replay_rates` of these paths."""
+
+    def describe(paths: pd.DataFrame) -> dict[str, Any]:
+        return {
+            "n_paths": len(paths),
+            "long_rest_per_min": paths.long_rest_per_min.mean(),
+            "long_rest_sem": paths.long_rest_per_min.sem(),
+            "near_flight_per_min": paths.near_flight_per_min.mean(),
+            "near_flight_sem": paths.near_flight_per_min.sem(),
+            "p_value": signed_rank_p(paths.long_rest_per_min - paths.near_flight_per_min),
+        }
+
+    return per_group(rows, describe, GROUP)
+
+
+@summary(ReplayContext)
+def remote_replays(restriction: Any = None, verdict: str = "is_significant") -> pd.DataFrame:
+    """The share of replays that start far from the animal, with sessions tested against one half."""
+    events = replays(restriction, verdict, ReplayContext).dropna(subset="distance_m")
+    return compare_remoteness(events)
+
+
+def compare_remoteness(rows: pd.DataFrame) -> pd.DataFrame:
+    """`remote_replays` of these replays."""
+
+    def describe(events: pd.DataFrame) -> dict[str, Any]:
+        remote = 1 - events.astype({"is_local": float}).groupby(DAY).is_local.mean()
+        return {
+            "n_sessions": len(remote),
+            "n_replays": len(events),
+            "median_remote_fraction": remote.median(),
+            "p_value": signed_rank_p(remote - 0.5),
+        }
+
+    return per_group(rows, describe, [*GROUP, "direction"])
+
+
+@summary(ReplayContext)
+def proximal_replays(
+    restriction: Any = None,
+    verdict: str = "is_significant",
+    distances_m: Sequence[float] = (0.5, 1.0, 2.0),
+    lags_s: Sequence[float] = (5.0, 30.0, 60.0),
+) -> pd.DataFrame:
+    """The share of replays that are near the replayed flight in both space and time, for several limits."""
+
+    def describe(events: pd.DataFrame) -> dict[str, Any]:
+        near = (events.distance_m <= events.max_distance_m) & (events.path_lag_s.abs() <= events.max_lag_s)
+        return {"n_replays": len(events), "proximal_fraction": near.mean()}
+
+    limits = pd.MultiIndex.from_product([distances_m, lags_s], names=["max_distance_m", "max_lag_s"])
+    events = replays(restriction, verdict, ReplayContext).dropna(subset="distance_m")
+    events = events[[*GROUP, "direction", "distance_m", "path_lag_s"]].merge(
+        limits.to_frame(index=False), how="cross"
+    )
+    return per_group(events, describe, [*GROUP, "direction", *limits.names])
+
+
+@summary(Replay)
+def replay_by_frequency(
+    restriction: Any = None, verdict: str = "is_significant", min_replays: int = 15, n_ranks: int = 3
+) -> pd.DataFrame:
+    """Are the paths flown most replayed most? Shares of flights and of replays by a path's rank.
+
+    It takes the sessions with `n_ranks` paths replayed `min_replays` times, and tests first against last rank.
+    """
+    return compare_frequency(searched_paths(restriction, replays(restriction, verdict)), min_replays, n_ranks)
+
+
+def compare_frequency(paths: pd.DataFrame, min_replays: int, n_ranks: int) -> pd.DataFrame:
+    """`replay_by_frequency` of these paths."""
+    paths = paths[paths.n_replays >= min_replays].sort_values("path_id")
+    day = paths.groupby([*DAY, "method"])
+    paths = paths.assign(
+        flight_rank=day.cumcount() + 1,
+        flight_fraction=paths.n_flights / day.n_flights.transform("sum"),
+        replay_fraction=paths.n_replays / day.n_replays.transform("sum"),
+    )[day.path_id.transform("size") >= n_ranks]
+
+    def describe(ranked: pd.DataFrame) -> dict[str, Any]:
+        shares = ranked.pivot(index=DAY, columns="flight_rank", values=["flight_fraction", "replay_fraction"])
+        row: dict[str, Any] = {"n_sessions": len(shares)}
+        for name in ("flight", "replay"):
+            share = shares[f"{name}_fraction"]
+            row |= {f"{name}_fraction_{rank}": share[rank].median() for rank in range(1, n_ranks + 1)}
+            row[f"{name}_p_value"] = signed_rank_p(share[1] - share[n_ranks])
+        return row
+
+    return per_group(paths, describe, GROUP)
+
+
+@summary(ReplayContext)
+def replay_by_recency(
+    restriction: Any = None, verdict: str = "is_significant", min_replays: int = 11
+) -> pd.DataFrame:
+    """Is the previous or the next flight replayed? Each session's shares against chance.
+
+    It takes the paths replayed `min_replays` times, and leaves out replays that match both neighbouring
+    flights or lack one. Chance is what the session's replays would give if their paths were dealt out at
+    random. The paper's chance, one over the number of paths, ignores which paths are flown and replayed most.
+    """
+    return compare_recency(replays(restriction, verdict, ReplayContext), min_replays)
+
+
+def compare_recency(events: pd.DataFrame, min_replays: int) -> pd.DataFrame:
+    """`replay_by_recency` of these replays."""
+    events = events[events.groupby(SEARCH).replay_id.transform("size") >= min_replays]
+    rows = []
+    for name, day in events.dropna(subset="relation").groupby(["subject_id", "session_id", *GROUP]):
+        share, known = day.path_id.value_counts(normalize=True), day.relation[day.relation != "both"]
+        if len(share) < 2 or not len(known):
+            continue
+        previous, following = (ids.map(share).fillna(0) for ids in (day.previous_path_id, day.next_path_id))
+        both = previous * (day.previous_path_id == day.next_path_id)
+        expected = np.array([(previous - both).sum(), (following - both).sum()]) / (1 - both).sum()
+        chances = zip(
+            [*expected, 1 - expected.sum()], np.array([1, 1, len(share) - 2]) / len(share), strict=True
+        )
+        for relation, chance in zip(("previous", "next", "other"), chances, strict=True):
+            rows.append((*name[2:], relation, (known == relation).mean(), *chance))
+
+    def describe(days: pd.DataFrame) -> dict[str, Any]:
+        return {
+            "n_sessions": len(days),
+            "replay_fraction": days.share.mean(),
+            "chance_fraction": days.chance.mean(),
+            "p_value": signed_rank_p(days.share - days.chance),
+            "published_chance_fraction": days.published.mean(),
+            "published_p_value": signed_rank_p(days.share - days.published),
+        }
+
+    shares = pd.DataFrame(rows, columns=[*GROUP, "relation", "share", "chance", "published"])
+    return per_group(shares, describe, [*GROUP, "relation"])
+
+
+@summary(Replay)
+def replay_by_reward(restriction: Any = None, verdict: str = "is_significant") -> pd.DataFrame:
+    """Are flights to a feeder replayed more than flights to a perch? Shares of a session's replays per path."""
+    events = replays(restriction, verdict)
+    counts = {name: (events.direction == name).astype(int) for name in ("forward", "reverse")}
+    return compare_reward(searched_paths(restriction, events, **counts))
+
+
+def compare_reward(paths: pd.DataFrame) -> pd.DataFrame:
+    """`replay_by_reward` of these paths, which count their replays in all and by direction."""
+    paths = paths.dropna(subset="ends_at_feeder").rename(columns={"n_replays": "all"})
+    paths = paths.melt(
+        [*SEARCH, "experiment_id", "ends_at_feeder"], ["all", "forward", "reverse"], "direction", "n_replays"
+    )
+    total = paths.groupby([*DAY, "method", "direction"]).n_replays.transform("sum")
+    paths = paths.assign(share=paths.n_replays / total.replace(0, np.nan)).dropna(subset="share")
+
+    def describe(rows: pd.DataFrame) -> dict[str, Any]:
+        to_feeder = rows.ends_at_feeder.astype(bool)
+        pairs = pd.DataFrame(
+            {
+                "feeder": rows[to_feeder].groupby(DAY).share.mean(),
+                "perch": rows[~to_feeder].groupby(DAY).share.mean(),
+            }
+        ).dropna()
+        return {
+            "n_sessions": len(pairs),
+            "feeder_fraction": pairs.feeder.median(),
+            "perch_fraction": pairs.perch.median(),
+            "p_value": signed_rank_p(pairs.feeder - pairs.perch),
+        }
+
+    return per_group(paths, describe, [*GROUP, "direction"])

@@ -1,0 +1,1 @@
+"""Summaries of the wing beat, LFP cycles, phase coding and sweeps."""

@@ -1,0 +1,1 @@
+"""Summaries of calls, echoes, and tuning to them."""

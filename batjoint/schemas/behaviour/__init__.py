@@ -1,0 +1,1 @@
+"""Tables of tracking, flights, paths and head pose."""

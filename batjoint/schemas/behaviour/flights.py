@@ -1,0 +1,134 @@
+"""Flights, and the cleaned track that every analysis shares."""
+
+import logging
+
+import numpy as np
+
+from batjoint.analysis.behaviour import flights
+from batjoint.analysis.behaviour.flights import DIRECTIONS, FlightParams
+from batjoint.schemas.sessions import ExcludedFlight, ExcludedInterval
+from batjoint.schemas.signals.recordings import Tracking
+from batjoint.schemas.step import Key, Lookup, Part, Step, schema
+from batjoint.timeseries import Intervals, Track
+
+log = logging.getLogger(__name__)
+
+
+@schema
+class Direction(Lookup):
+    """Which way flights go."""
+
+    definition = """
+    direction : varchar(16)  # outbound is toward +x and inbound toward -x; both is all flights, or a loop
+    """
+    contents = [(name,) for name in DIRECTIONS]
+
+
+@schema
+class Flight(Step):
+    """Flights, or runs, found in the tracking (Forli et al. 2025, Geva-Sagiv et al. 2016)."""
+
+    definition = """
+    -> Analysis
+    ---
+    n_flights : int32               # flights kept
+    n_excluded : int32              # flights left out
+    n_unmatched_exclusions : int32  # entries under exclude.flights that name no flight
+    flight_time_s : float64         # total duration of the kept flights
+    rest_time_s : float64           # total duration of rest
+    tracked_fraction : float64      # share of the frames with a position, after short gaps are filled
+    first_frame_s : float64         # time of the track's first frame; the frames are evenly spaced
+    last_frame_s : float64          # time of its last frame
+    position_m : <array@main>       # frames x axes, cleaned and smoothed; NaN where the animal was lost
+    rest_s : <array@main>           # intervals x (start, stop) outside all movement and excluded time
+    reason = null : varchar(255)    # why there are no flights
+    """
+    Params = FlightParams
+    needs = (Tracking,)
+    uses = (ExcludedFlight, ExcludedInterval)
+
+    class Event(Part):
+        """A flight that is kept."""
+
+        definition = """
+        -> master
+        flight_id : int32           # counts flights in time order; excluding one does not renumber the rest
+        ---
+        -> Direction
+        start_s : float64           # take-off
+        stop_s : float64            # landing
+        length_m : float64          # along the path; lost stretches count as straight lines
+        mean_speed_mps : float64    # over the tracked frames
+        peak_speed_mps : float64    # highest speed
+        tracked_fraction : float64  # share of its frames with a position
+        is_cut : bool               # under way in the first or last frame of the tracking
+        """
+
+    class Excluded(Part):
+        """A flight that is left out. Its time is neither flight nor rest."""
+
+        definition = """
+        -> master
+        flight_id : int32       # from the same count as the kept flights
+        ---
+        start_s : float64       # take-off
+        stop_s : float64        # landing
+        reason : varchar(255)   # why it is left out
+        """
+
+    def make(self, key: Key) -> None:
+        params = self.params(key, FlightParams)
+        track = flights.flight_track((Tracking & key).markers(), params)
+        found, movement = flights.find_flights(track, params)
+
+        excluded = (ExcludedInterval & key).intervals()
+        named = flights.match_exclusions(found, (ExcludedFlight & key).frame())
+        if n_unmatched := int((named < 0).sum()):
+            log.warning(
+                "%s/%s: %d of exclude.flights name no flight.",
+                key["subject_id"],
+                key["session_id"],
+                n_unmatched,
+            )
+        reason = flights.why_excluded(found, named, excluded, params)
+        kept, left_out = found[reason.isna()], found.assign(reason=reason)[reason.notna()]
+        rest = Intervals(track.time_s[0], track.time_s[-1]) - movement - excluded
+
+        summary = {
+            "n_flights": len(kept),
+            "n_excluded": len(left_out),
+            "n_unmatched_exclusions": n_unmatched,
+            "flight_time_s": flights.spans(kept).total_s,
+            "rest_time_s": rest.total_s,
+            "tracked_fraction": np.isfinite(track.position_m[:, 0]).mean(),
+            "first_frame_s": track.time_s[0],
+            "last_frame_s": track.time_s[-1],
+            "position_m": track.position_m,
+            "rest_s": np.column_stack([rest.start_s, rest.stop_s]),
+            "reason": None if len(kept) else _why_none(track, len(found), params),
+        }
+        self.store(key, summary, Event=kept, Excluded=left_out[["flight_id", "start_s", "stop_s", "reason"]])
+
+    def track(self) -> Track:
+        """The cleaned and smoothed position, for the whole session."""
+        first_s, last_s, position = self.fetch1("first_frame_s", "last_frame_s", "position_m")
+        return Track(np.linspace(first_s, last_s, position.shape[0]), position.load())
+
+    def intervals(self) -> Intervals:
+        """The kept flights, in the order of their ids."""
+        return flights.spans((Flight.Event & self.fetch1("KEY")).frame())
+
+    def rest(self) -> Intervals:
+        """The span of the tracking, less all movement and excluded time. A bat hidden in one place rests."""
+        return Intervals(*self.fetch1("rest_s").load().T)
+
+
+def _why_none(track: Track, n_found: int, params: FlightParams) -> str:
+    if n_found:
+        return "every flight is excluded"
+    if not len(track.valid):
+        return "the animal was never seen"
+    return (
+        f"no movement above {params.min_speed_mps:g} m/s lasts long enough or goes far enough; "
+        "see min_speed_mps, min_duration_s, min_length_m and max_hop_m under flight"
+    )

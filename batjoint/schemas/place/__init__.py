@@ -1,0 +1,1 @@
+"""Tables of rate maps, path fields, the decoder and remapping."""

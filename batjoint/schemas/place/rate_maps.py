@@ -1,0 +1,254 @@
+"""Firing-rate maps in flight."""
+
+from collections.abc import Iterator, Sequence
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from batjoint.analysis.behaviour import flight_samples
+from batjoint.analysis.behaviour.flight_samples import FlightSamples
+from batjoint.analysis.place import rate_maps, spatial
+from batjoint.analysis.place.rate_maps import PROJECTIONS, Maps, RateMapParams
+from batjoint.analysis.place.volumes import RateVolumeParams, adaptive_rates
+from batjoint.schemas.behaviour.flights import Flight
+from batjoint.schemas.sessions import Epoch, Session
+from batjoint.schemas.step import Key, Lookup, Part, Step, schema
+from batjoint.schemas.subjects import Arena
+from batjoint.schemas.units.ensemble import Ensemble
+from batjoint.timeseries import Intervals, SpikeTrains, UnitId
+
+
+@schema
+class Projection(Lookup):
+    """The planes onto which flights are collapsed."""
+
+    definition = """
+    projection : varchar(2)  # its two axes; a track with one or two axes has only xy
+    """
+    contents = [(name,) for name in PROJECTIONS]
+
+
+@schema
+class RateMap(Step):
+    """Firing-rate maps per epoch, direction and projection, tested by shifts (Geva-Sagiv et al. 2016)."""
+
+    definition = """
+    -> Flight
+    -> Ensemble
+    ---
+    n_cells : int32                   # units mapped
+    n_tuned_cells : int32             # of them, those with at least one significant xy map
+    flyway_start_m = null : float64   # median of the flights' lowest x
+    flyway_stop_m = null : float64    # median of their highest x
+    reason = null : varchar(255)      # why all maps are empty
+    """
+    Params = RateMapParams
+    cost = 10
+    needs = (Epoch,)
+    uses = (Arena,)
+
+    class Occupancy(Part):
+        """The well-sampled bins that all units' maps share."""
+
+        definition = """
+        -> master
+        -> Epoch
+        -> Direction
+        -> Projection
+        ---
+        n_bins : int32        # bins with enough time
+        bins : <blob>         # bins x 2 grid indices; bin i spans i to i + 1 bin sizes
+        occupancy_s : <blob>  # unsmoothed time in each
+        speed_mps : <blob>    # mean speed in each: the velocity map
+        """
+
+    class Cell(Part):
+        """The measures and the test of one unit's map."""
+
+        definition = """
+        -> master
+        -> Epoch
+        -> Unit
+        -> Direction
+        -> Projection
+        ---
+        n_spikes : int32                   # in tracked flight outside the landing zones
+        n_active_flights : int32           # flights with at least one of them
+        mean_rate_hz = null : float64      # over that time
+        peak_rate_hz = null : float64      # of the smoothed map
+        peak_x_m = null : float64          # centre of the highest bin; NULL on an axis that the map lacks
+        peak_y_m = null : float64          # the same along y
+        peak_z_m = null : float64          # the same along z
+        peak_fraction = null : float64     # peak_x_m along the flyway: 0 at its start, 1 at its end
+        information_bits = null : float64  # Skaggs spatial information per spike
+        sparsity = null : float64          # 1 for a flat map, small for a compact field
+        coherence = null : float64         # Fisher z of unsmoothed rates against their neighbours' mean
+        stability = null : float64         # correlation between the maps of odd and even minutes
+        is_active : bool                   # enough spikes, in enough flights, with a high enough peak
+        p_value = null : float64           # of the information against shifted spike trains
+        is_significant : bool              # p_value is at most alpha
+        meets_published : bool             # active, and significant by the paper's shifts
+        reason = null : varchar(255)       # why it was not tested
+        """
+
+    class Map(Part):
+        """One unit's smoothed map."""
+
+        definition = """
+        -> master.Cell
+        ---
+        rate_hz : <blob>  # in the bins of RateMap.Occupancy
+        """
+
+        def image(self) -> pd.DataFrame:
+            """One map as a grid, with bin centres in metres: the plane's first axis across, NaN where unvisited."""
+            row = self.fetch1()
+            bins = (RateMap.Occupancy & self.proj()).fetch1("bins")
+            bin_m = (RateMap & self.proj()).map_params().bin_m
+            return rate_maps.as_grid(row["rate_hz"], bins, bin_m, row["projection"])
+
+    def make(self, key: Key) -> None:
+        params = self.params(key, RateMapParams)
+        spikes = (Ensemble & key).spikes()
+        samples, (start_m, stop_m) = _sample(key, spikes, params)
+
+        cells, occupancy, rates = [], [], []
+        for (epoch, during), direction in product(by_epoch(key, samples), params.directions):
+            flown = during.toward(direction)
+            fired = [flown.locate(times) for times in spikes.times_s]
+            rngs = [self.rng(key, unit, epoch.epoch_id, direction) for unit in spikes.ids]
+            for projection in params.planes(samples.n_dims):
+                maps, measures = rate_maps.map_cells(flown, fired, projection, epoch.start_s, rngs, params)
+                name = {"epoch_id": epoch.epoch_id, "direction": direction, "projection": projection}
+                units = unit_rows(spikes.ids, **name)
+                cells.append(units.join(measures))
+                rates.append(units.assign(rate_hz=list(maps.rate_hz.astype(np.float32))))
+                arrays = {"bins": maps.index, "occupancy_s": maps.occupancy_s, "speed_mps": maps.speed_mps}
+                occupancy.append({**name, **arrays, "n_bins": len(maps.index)})
+
+        table = pd.concat(cells, ignore_index=True)
+        table["peak_fraction"] = (table.peak_x_m - start_m) / (stop_m - start_m or np.nan)
+        tuned = table[table.is_significant & (table.projection == "xy")]
+        summary = {
+            "n_cells": len(spikes),
+            "n_tuned_cells": len(tuned.drop_duplicates(list(UnitId._fields))),
+            "flyway_start_m": start_m,
+            "flyway_stop_m": stop_m,
+            "reason": None if any(row["n_bins"] for row in occupancy) else _NO_BINS,
+        }
+        self.store(key, summary, Occupancy=occupancy, Cell=table, Map=pd.concat(rates, ignore_index=True))
+
+    def map_params(self) -> RateMapParams:
+        """The parameters that these maps were made with."""
+        return RateMapParams.model_validate(self.fetch1("parameters"))
+
+    def samples(self) -> tuple[FlightSamples, SpikeTrains]:
+        """What the maps were made from: the flight time that counts, and the units' spikes."""
+        key = self.fetch1("KEY")
+        spikes = (Ensemble & key).spikes()
+        return _sample(key, spikes, self.map_params())[0], spikes
+
+    def maps(self, units: Sequence[UnitId], direction: str) -> dict[tuple[str, str], Maps]:
+        """These units' maps in one direction, by epoch and projection."""
+        key = {**self.fetch1("KEY"), "direction": direction}
+        rates = {
+            (row["epoch_id"], row["projection"], row["group_id"], row["unit_id"]): row["rate_hz"]
+            for row in (RateMap.Map & key & {"unit_id": [int(unit.unit_id) for unit in units]}).to_dicts()
+        }
+        found = {}
+        for row in (RateMap.Occupancy & key).to_dicts():
+            name = (row["epoch_id"], row["projection"])
+            rate_hz = np.array([rates[*name, *unit] for unit in units], float).reshape(
+                len(units), row["n_bins"]
+            )
+            found[name] = Maps(row["bins"], row["occupancy_s"], row["speed_mps"], rate_hz)
+        return found
+
+
+@schema
+class RateVolume(Step):
+    """Three-dimensional rate maps with adaptive smoothing, for display (Geva-Sagiv et al. 2016)."""
+
+    definition = """
+    -> RateMap
+    ---
+    n_volumes : int32             # maps made, one per unit, epoch and direction with flights
+    reason = null : varchar(255)  # why there are none
+    """
+    Params = RateVolumeParams
+
+    class Grid(Part):
+        """The visited voxels, and all units' rates in them."""
+
+        definition = """
+        -> master
+        -> Epoch
+        -> Direction
+        ---
+        centres_m : <array@main>  # voxels x 3
+        rates_hz : <array@main>   # units x voxels; NaN where too little time was spent nearby
+        """
+
+    class Cell(Part):
+        """One unit's map."""
+
+        definition = """
+        -> master.Grid
+        -> Unit
+        ---
+        grid_row : int32               # its row of rates_hz, from 0
+        peak_rate_hz = null : float64  # in the highest voxel
+        """
+
+        def voxels(self) -> pd.DataFrame:
+            """One map, with a row per voxel: x_m, y_m, z_m and rate_hz."""
+            centres_m, rates_hz = (RateVolume.Grid & self.proj()).fetch1("centres_m", "rates_hz")
+            table = pd.DataFrame(centres_m.load(), columns=["x_m", "y_m", "z_m"])
+            return table.assign(rate_hz=rates_hz.load()[self.fetch1("grid_row")])
+
+    def make(self, key: Key) -> None:
+        params, map_params = self.params(key, RateVolumeParams), (RateMap & key).map_params()
+        samples, spikes = (RateMap & key).samples()
+        grids, cells = [], []
+        for (epoch, during), direction in product(by_epoch(key, samples), map_params.directions):
+            flown = during.toward(direction)
+            if samples.n_dims < 3 or not len(flown) or not len(spikes):
+                continue
+            voxels = spatial.Bins(spatial.bin_index(flown.position_m, map_params.bin_m), flown.step_s)
+            counts = rate_maps.count_spikes(voxels, [flown.locate(times) for times in spikes.times_s])
+            rates_hz = adaptive_rates(voxels, counts, params)
+
+            name = {"epoch_id": epoch.epoch_id, "direction": direction}
+            centres_m = (voxels.index + 0.5) * map_params.bin_m
+            grids.append({**name, "centres_m": centres_m, "rates_hz": rates_hz.astype(np.float32)})
+            peaks = {"grid_row": range(len(spikes)), "peak_rate_hz": np.fmax.reduce(rates_hz, axis=1)}
+            cells += unit_rows(spikes.ids, **name, **peaks).to_dict("records")
+        reason = "the track has fewer than 3 axes" if samples.n_dims < 3 else "no units, or no tracked flight"
+        self.store(
+            key, {"n_volumes": len(cells), "reason": None if cells else reason}, Grid=grids, Cell=cells
+        )
+
+
+_NO_BINS = "no bin has enough tracked flight, inside an epoch and while spikes were recorded"
+
+
+def _sample(
+    key: Key, spikes: SpikeTrains, params: RateMapParams
+) -> tuple[FlightSamples, tuple[float, float]]:
+    """The flight time that maps count, and the ends of the flyway."""
+    flights = (Flight.Event & key).frame().sort_values("flight_id")
+    samples = flight_samples.sample_flights((Flight & key).track(), flights, params.bin_m)
+    aloft = flight_samples.outside_landing_zones(samples, (Session & key).sites(), params.landing_zone_m)
+    return aloft.during(spikes.valid), flight_samples.flyway_ends_m(samples)
+
+
+def by_epoch(key: Key, samples: FlightSamples) -> Iterator[tuple[pd.Series, FlightSamples]]:
+    """Each epoch's row, in time order, with its samples."""
+    for _, epoch in (Epoch & key).frame().sort_values(["start_s", "epoch_id"]).iterrows():
+        yield epoch, samples.during(Intervals(epoch.start_s, epoch.stop_s))
+
+
+def unit_rows(units: Sequence[UnitId], **columns: object) -> pd.DataFrame:
+    """The key columns of these units, and any others."""
+    return pd.DataFrame(list(units), columns=UnitId._fields).assign(**columns)

@@ -1,0 +1,1 @@
+"""Tables of the wing beat, LFP cycles, phase coding and sweeps."""

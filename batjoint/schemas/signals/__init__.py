@@ -1,0 +1,1 @@
+"""Tables of sampled signals, pulses and clocks."""

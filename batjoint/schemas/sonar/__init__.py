@@ -1,0 +1,1 @@
+"""Tables of calls, echoes, and tuning to them."""

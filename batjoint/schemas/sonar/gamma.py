@@ -1,0 +1,116 @@
+"""Gamma power in sonar sound groups and single calls."""
+
+import numpy as np
+import pandas as pd
+
+from batjoint.analysis.sonar import gamma
+from batjoint.analysis.sonar.gamma import GammaPowerParams, Triggers
+from batjoint.schemas.behaviour.flights import Flight
+from batjoint.schemas.signals.recordings import Lfp
+from batjoint.schemas.sonar.echo_tuning import EchoTuning, sonar_time
+from batjoint.schemas.sonar.vocalizations import Vocalization
+from batjoint.schemas.step import Key, Part, Step, schema
+from batjoint.schemas.units.sorting import Unit
+
+_COMPARISON = """
+    n_single = null : int32                 # windows for single calls
+    n_group = null : int32                  # windows for calls in sound groups
+    single_rms_uv = null : float64          # RMS of the gamma band over all windows
+    group_rms_uv = null : float64           # the same in sound groups
+    gain_db = null : float64                # group over single; the greater number of calls counts too
+    excess_power_ratio = null : float64     # power in groups beyond the sum of their calls, over single power
+    p_value = null : float64                # of that excess, by whole bouts of calls; two-sided
+    is_significant = null : bool            # p_value is below alpha
+    single_evoked_rms_uv = null : float64   # RMS of the averaged window, as in the paper; falls with more windows
+    group_evoked_rms_uv = null : float64    # the same in sound groups
+    single_peak_latency_s = null : float64  # centre of a Gaussian fitted to the mean envelope
+    group_peak_latency_s = null : float64   # the same in sound groups
+    lags_s = null : <blob>                  # time within the window
+    single_envelope_uv = null : <blob>      # mean envelope at those lags
+    group_envelope_uv = null : <blob>       # the same in sound groups
+    reason = null : varchar(255)            # why the comparison or its test is missing
+"""
+
+
+@schema
+class GammaPower(Step):
+    """Gamma power around calls and echo-evoked spikes, in and out of sound groups (Kothari et al. 2018)."""
+
+    definition = """
+    -> Vocalization
+    ---
+    n_clean_channels : int32      # channels that pass the screen for wing-beat artefact
+    reason = null : varchar(255)  # why there are none
+    """
+    Params = GammaPowerParams
+    cost = 10
+    needs = (Lfp,)
+    uses = (Flight, EchoTuning)
+
+    class Channel(Part):
+        """One LFP channel, around the calls."""
+
+        definition = f"""
+        -> master
+        -> Lfp
+        channel : int32               # counted from 0
+        ---
+        artefact_db = null : float64  # power in the wing-beat band over that in the gamma band
+        is_clean : bool               # artefact_db is below the limit
+        {_COMPARISON}
+        """
+
+    class Cell(Part):
+        """A cell with an echo profile, around the first spike of each of its responses."""
+
+        definition = f"""
+        -> master
+        -> Unit
+        ---
+        lfp_stream = null : varchar(64)  # the stream of its probe or tetrode
+        lfp_channels = null : <blob>     # its nearest channel; without positions, all the clean channels
+        {_COMPARISON}
+        """
+
+    def make(self, key: Key) -> None:
+        params, calls = self.params(key, GammaPowerParams), (Vocalization & key).calls()
+        calls = calls[sonar_time(key)[0].contains(calls.time_s)]
+        responses = (EchoTuning & key).responses() if EchoTuning & key else {}
+        sites_um = _sites_um(key) if responses else pd.DataFrame()
+        groups = {row["stream_id"]: row["group_id"] for row in (Lfp & key).proj("group_id").to_dicts()}
+        cells = {unit: unit._asdict() | {"reason": "no clean LFP channel at its site"} for unit in responses}
+        channels = []
+        for stream_id, lfp in (Lfp & key).signals().items():
+            rows = gamma.screen(lfp, calls, params)
+            clean = np.flatnonzero([row["is_clean"] for row in rows])
+            if len(clean):
+                own = {
+                    unit: gamma.channels_of(sites_um.loc[unit].to_numpy(float), lfp, clean)
+                    for unit in responses
+                }
+                units = [
+                    u for u in responses if gamma.stream_of(u.group_id, groups) == stream_id and len(own[u])
+                ]
+                triggers = [Triggers.of(calls, "time_s", clean)]
+                triggers += [
+                    Triggers.of(responses[u].echoes, "spike_s", own[u], is_pooled=True) for u in units
+                ]
+                at_calls, *at_spikes = gamma.triggered_gamma(lfp, calls, triggers, params)
+                for column, channel in enumerate(clean):
+                    rng = self.rng(key, stream_id, channel)
+                    rows[channel] |= at_calls.compare(slice(column, column + 1), params, rng)
+                for unit, sums in zip(units, at_spikes, strict=True):
+                    source = {"lfp_stream": stream_id, "lfp_channels": sums.triggers.channels}
+                    cells[unit] = (
+                        unit._asdict() | source | sums.compare(slice(None), params, self.rng(key, unit))
+                    )
+            channels += [row | {"stream_id": stream_id} for row in rows]
+
+        n_clean = sum(row["is_clean"] for row in channels)
+        summary = {"n_clean_channels": n_clean, "reason": None if n_clean else channels[0]["reason"]}
+        self.store(key, summary, Channel=channels, Cell=cells.values())
+
+
+def _sites_um(key: Key) -> pd.DataFrame:
+    columns = ["site_x_um", "site_y_um"]
+    return (Unit & key).frame(*columns).set_index(["group_id", "unit_id"])[columns]

@@ -1,0 +1,159 @@
+"""Sonar calls and tongue clicks."""
+
+import logging
+from functools import reduce
+
+import numpy as np
+import pandas as pd
+
+from batjoint.analysis.behaviour.tracking import clean_track
+from batjoint.analysis.sonar import vocalizations
+from batjoint.analysis.sonar.echoes import with_group_ends
+from batjoint.analysis.sonar.sound import speed_of_sound_mps
+from batjoint.analysis.sonar.vocalizations import Detector, Microphones, VocalizationParams
+from batjoint.schemas.sessions import ExcludedInterval, Session
+from batjoint.schemas.signals.recordings import Audio, CallTimes, Tracking
+from batjoint.schemas.step import Key, Part, Step, schema
+from batjoint.schemas.subjects import Subject
+from batjoint.timeseries import Floats, Intervals
+
+log = logging.getLogger(__name__)
+
+
+@schema
+class Vocalization(Step):
+    """Sonar calls or tongue clicks, and their sound groups (Kothari et al. 2018, Forli et al. 2025)."""
+
+    definition = """
+    -> Analysis
+    ---
+    source : enum('audio', 'calls')  # detected in audio, or taken from a calls stream
+    call_type : enum('fm', 'click')  # frequency-modulated calls or tongue clicks
+    n_calls = null : int32           # calls or clicks; NULL if no audio was usable
+    n_sound_groups = null : int32    # sonar sound groups
+    n_pairs = null : int32           # pairs of clicks
+    n_arrival_times = null : int32   # calls timed at a microphone, because a position was unknown
+    recorded_time_s : float64        # time in which calls would have been found
+    recorded_s : <array@main>        # that time, as intervals x (start, stop)
+    reason = null : varchar(255)     # why there are no calls
+    """
+    Params = VocalizationParams
+    cost = 12
+    needs_any = (Audio, CallTimes)
+    uses = (Subject, Session, Tracking, ExcludedInterval)
+
+    class Call(Part):
+        """One call, or one click."""
+
+        definition = """
+        -> master
+        call_id : int32                     # counts calls in time order, those in excluded intervals too
+        ---
+        time_s : float64                    # onset of a call, or peak of a click
+        is_emission_time : bool             # time_s is at the bat; otherwise it is at a microphone
+        duration_s = null : float64         # of a click, the span of nine tenths of its energy
+        interval_s = null : float64         # since the previous call
+        in_sound_group : bool               # part of a sonar sound group
+        sound_group_id = null : int32       # counts sound groups in time order
+        pair_id = null : int32              # counts pairs of clicks in time order
+        peak_frequency_hz = null : float64  # strongest frequency, on the microphone that heard it best
+        level_db = null : float64           # peak level there, against full scale
+        snr_db = null : float64             # that level over the noise floor; for a click, over the SD
+        is_clipped = null : bool            # it overdrove that microphone
+        travel_s = null : float64           # taken off its arrival time there
+        n_microphones = null : int32        # microphones that agree on it; 1 where positions are unknown
+        """
+
+    class Channel(Part):
+        """The state of one microphone."""
+
+        definition = """
+        -> master
+        -> Audio
+        channel : int32               # counted from 0
+        ---
+        is_usable : bool              # neither silent nor sampled too slowly
+        n_detected = null : int32     # calls found on it, before microphones are merged
+        n_clipped = null : int32      # of those, how many overdrove it
+        reason = null : varchar(255)  # what is wrong with it
+        """
+
+    def make(self, key: Key) -> None:
+        params = self.params(key, VocalizationParams)
+        species = (Subject & key).fetch1("species")
+        detector = params.detector_for(species)
+        is_marked = bool(CallTimes & key)
+        calls, channels, recorded = _marked(key) if is_marked else self._detected(key, detector, params)
+        if not is_marked and (doubt := vocalizations.detector_doubt(species, calls, params)):
+            log.warning("%s/%s: %s.", key["subject_id"], key["session_id"], doubt)
+
+        excluded = (ExcludedInterval & key).intervals()
+        calls = vocalizations.with_rhythm(calls, detector, params)
+        calls, recorded = calls[~excluded.contains(calls.time_s)], recorded - excluded
+
+        summary = {
+            "source": "calls" if is_marked else "audio",
+            "call_type": detector,
+            "recorded_time_s": recorded.total_s,
+            "recorded_s": np.column_stack([recorded.start_s, recorded.stop_s]),
+            "reason": None if len(calls) else "no calls are marked" if is_marked else "no calls were found",
+        }
+        if is_marked or channels.is_usable.any():
+            summary |= {
+                "n_calls": len(calls),
+                "n_sound_groups": calls.sound_group_id.nunique(),
+                "n_pairs": calls.pair_id.nunique() if detector == "click" else None,
+                "n_arrival_times": (~calls.is_emission_time).sum(),
+            }
+        else:
+            summary["reason"] = f"the audio is {channels.reason[0]}"
+        self.store(key, summary, Call=calls, Channel=channels)
+
+    def _detected(
+        self, key: Key, detector: Detector, params: VocalizationParams
+    ) -> tuple[pd.DataFrame, pd.DataFrame, Intervals]:
+        streams, places_m = (Audio & key).signals(), microphones(key)
+        heard, channels = vocalizations.detect(streams, detector, params, self.rng(key))
+        for (stream_id, reason), faulty in channels.groupby(["stream_id", "reason"]):
+            where = f"{key['subject_id']}/{key['session_id']}: channel {', '.join(map(str, faulty.channel))}"
+            log.warning('%s of stream "%s" is %s.', where, stream_id, reason)
+
+        track = clean_track((Tracking & key).markers()) if places_m and Tracking & key else None
+        speed_mps = speed_of_sound_mps((Session & key).fetch1("air_temperature_c"))
+        heard = vocalizations.to_emission(heard, places_m, track, speed_mps)
+        calls = vocalizations.merge_microphones(heard, detector, params)
+        usable = [streams[name].valid for name in channels.stream_id[channels.is_usable].unique()]
+        calls = calls.drop(columns=["stream_id", "channel"]).assign(is_emission_time=calls.travel_s.notna())
+        return calls, channels, reduce(Intervals.__or__, usable, Intervals())
+
+    def times(self) -> Floats:
+        """The sorted times of the calls."""
+        return (Vocalization.Call & self.fetch1("KEY")).frame("time_s").time_s.to_numpy(float)
+
+    def calls(self) -> pd.DataFrame:
+        """The calls in time order, with each one's `block` for tests and its place in a sound group."""
+        calls = (Vocalization.Call & self.fetch1("KEY")).frame("time_s", "duration_s", "sound_group_id")
+        return with_group_ends(calls.drop(columns=self.primary_key))
+
+    def recorded(self) -> Intervals:
+        """The time in which calls would have been found. Outside it, no call does not mean silence.
+
+        Marked calls are taken to be complete from the first call or tracked frame to the last.
+        """
+        return Intervals(*self.fetch1("recorded_s").load().T)
+
+
+def microphones(key: Key) -> Microphones:
+    """The positions that a session's spec gives, by stream and channel."""
+    rows = (Audio.Microphone & key).to_dicts()
+    return {
+        (row["stream_id"], row["channel"]): np.array([row["x_m"], row["y_m"], row["z_m"]]) for row in rows
+    }
+
+
+def _marked(key: Key) -> tuple[pd.DataFrame, pd.DataFrame, Intervals]:
+    marks = (CallTimes & key).events()
+    calls = pd.DataFrame({"time_s": marks.time_s, "duration_s": marks.duration_s, "is_emission_time": True})
+    known_s = np.r_[marks.time_s, (Tracking & key).fetch1("time_s").load() if Tracking & key else []]
+    recorded = Intervals(known_s.min(), np.nextafter(known_s.max(), np.inf)) if len(known_s) else Intervals()
+    return calls.drop_duplicates("time_s"), pd.DataFrame(), recorded

@@ -1,0 +1,1 @@
+"""Tables of sorted units, their quality, and the ensemble."""

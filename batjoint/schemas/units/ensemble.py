@@ -1,0 +1,144 @@
+"""The units that an analysis uses."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from batjoint.analysis.units import ensemble
+from batjoint.analysis.units.ensemble import EnsembleParams
+from batjoint.analysis.units.quality import presence_fraction, refractory_fraction
+from batjoint.errors import InputError, did_you_mean
+from batjoint.schemas.sessions import ExcludedInterval, ExcludedUnit
+from batjoint.schemas.step import Key, Part, Step, schema
+from batjoint.schemas.units.sorting import Sorting, Unit
+from batjoint.timeseries import Floats, Intervals, SpikeTrains, UnitId
+
+CELL_TYPES = ("pyramidal", "interneuron", "unclassified")
+
+
+@schema
+class Ensemble(Step):
+    """Which units an analysis uses: quality cuts, merges and cell types."""
+
+    definition = """
+    -> Analysis
+    ---
+    n_cells : int32             # units that are included
+    n_merged : int32            # units that were merged into another
+    valid_s : <blob>            # starts and stops of the time that was recorded and not excluded
+    valid_duration_s : float64  # the length of that time
+    dropout_s : float64         # time between the first and last spike in which some group was not recorded
+    """
+    Params = EnsembleParams
+    needs = (Sorting,)
+    uses = (ExcludedUnit, ExcludedInterval)
+
+    class Cell(Part):
+        """A unit's place in the analysis."""
+
+        definition = """
+        -> master
+        -> Unit
+        ---
+        cell_type : enum('pyramidal', 'interneuron', 'unclassified')  # by rate and spike width
+        session_rate_hz = null : float64    # mean rate in the valid time, with the units merged into it
+        presence_fraction = null : float64  # of the valid minutes, those in which it fired
+        merged_into_unit_id = null : int32  # the unit of the same group that has its spikes
+        is_included : bool                  # whether later steps use it
+        reason = null : varchar(255)        # why not
+        """
+
+    def make(self, key: Key) -> None:
+        params = self.params(key, EnsembleParams)
+        cells = (Unit & key).frame()
+        trains = [train.load() for train in cells.pop("spike_times")]
+        by_hand = _excluded_by_hand(key, cells)
+        recorded = _recorded(key, cells[by_hand.isna()], trains, params)
+        ends_s = [end for train in trains for end in (*train[:1], *train[-1:])]
+        dropout_s = (Intervals(min(ends_s, default=0), max(ends_s, default=0)) - recorded).total_s
+        valid = recorded - (ExcludedInterval & key).intervals()
+        trains = [train[valid.contains(train)] for train in trains]
+
+        can_merge = params.merge_duplicates & by_hand.isna() & cells["contact"].notna()
+        contacts = [(c.group_id, c.contact) if can_merge[c.Index] else None for c in cells.itertuples()]
+        target = ensemble.find_duplicates(trains, contacts, params)
+        is_merged = target != np.arange(len(cells))
+        for kept in np.unique(target[is_merged]):
+            duplicates = [trains[i] for i in np.flatnonzero(target == kept)]
+            trains[kept] = ensemble.merge_trains(duplicates, params.merge_min_interval_s)
+        cells["merged_into_unit_id"] = np.where(is_merged, cells["unit_id"].to_numpy()[target], np.nan)
+
+        cells["n_spikes"] = [len(train) for train in trains]
+        cells["rate_hz"] = cells["session_rate_hz"] = cells["n_spikes"] / (valid.total_s or np.nan)
+        cells["refractory_fraction"] = [refractory_fraction(train) for train in trains]
+        cells["presence_fraction"] = [presence_fraction(train, valid) for train in trains]
+        cells["cell_type"] = ensemble.cell_types(cells, params)
+        cells["reason"] = [
+            stated or (f"merged into unit {into:.0f}" if into >= 0 else cut)
+            for stated, into, cut in zip(
+                by_hand, cells["merged_into_unit_id"], ensemble.failed_cuts(cells, params), strict=True
+            )
+        ]
+        cells["is_included"] = cells["reason"].isna()
+
+        row = {
+            "n_cells": cells["is_included"].sum(),
+            "n_merged": is_merged.sum(),
+            "valid_s": np.array([valid.start_s, valid.stop_s]),
+            "valid_duration_s": valid.total_s,
+            "dropout_s": dropout_s,
+        }
+        self.store(key, row, Cell=cells[[name for name in Ensemble.Cell.layout().columns if name in cells]])
+
+    def spikes(self, cell_type: str | None = None, units: Iterable[UnitId] | None = None) -> SpikeTrains:
+        """The included units' spikes in the valid time, with their duplicates merged in; or only of `units`."""
+        if cell_type not in (None, *CELL_TYPES):
+            raise InputError(f'There is no cell type "{cell_type}".{did_you_mean(cell_type, CELL_TYPES)}')
+        valid_s, parameters = self.fetch1("valid_s", "parameters")
+        valid = Intervals(*valid_s)
+        rows = ((Ensemble.Cell & self.proj()) * Unit.proj("spike_times")).to_dicts()
+        wanted = [row for row in rows if row["is_included"] and cell_type in (None, row["cell_type"])]
+        parts: dict[UnitId, list[Floats]] = {UnitId(row["group_id"], row["unit_id"]): [] for row in wanted}
+        if units is not None:
+            parts = {UnitId(*unit): [] for unit in units if unit in parts}
+        for row in rows:
+            into = row["merged_into_unit_id"]
+            unit = UnitId(row["group_id"], row["unit_id"] if into is None else into)
+            if unit in parts:
+                train = row["spike_times"].load()
+                parts[unit].append(train[valid.contains(train)])
+        ids, min_interval_s = sorted(parts), parameters["merge_min_interval_s"]
+        trains = [
+            parts[i][0] if len(parts[i]) == 1 else ensemble.merge_trains(parts[i], min_interval_s)
+            for i in ids
+        ]
+        return SpikeTrains(ids, trains, valid)
+
+
+def _excluded_by_hand(key: Key, cells: pd.DataFrame) -> pd.Series:
+    """For each unit the spec's reason to leave it out, or None."""
+    reasons = pd.Series([None] * len(cells), dtype=object)
+    for row in (ExcludedUnit & key).to_dicts():
+        is_named = (cells["group_id"] == row["group_id"]) & (cells["unit_id"] == row["unit_id"])
+        if not is_named.any():
+            raise InputError(
+                f"The session spec excludes unit {row['unit_id']} of {row['group_id']}, which the sorter "
+                "did not find. Mend the id or remove the entry, and ingest with --update."
+            )
+        reasons[is_named] = "excluded in the session spec" + (f": {row['reason']}" if row["reason"] else "")
+    return reasons
+
+
+def _recorded(key: Key, cells: pd.DataFrame, trains: list[Floats], params: EnsembleParams) -> Intervals:
+    """The time in which the groups of these cells were all being recorded."""
+    stated = {row["group_id"]: row["recorded_s"] for row in (Sorting & key).to_dicts()}
+    groups = {group: [trains[i] for i in members.index] for group, members in cells.groupby("group_id")}
+    known = [None if stated[group] is None else Intervals(*stated[group]) for group in groups]
+    recorded = ensemble.recorded_time(list(groups.values()), known, params.find_dropouts)
+    if not len(recorded) and cells["n_spikes"].any():
+        raise InputError(
+            f"The groups {', '.join(map(str, groups))} were never recorded at the same time. Align them with "
+            "sync:, or make them separate sessions."
+        )
+    return recorded

@@ -1,0 +1,1 @@
+"""Simulations of tracking, flights, paths and head pose."""

@@ -1,0 +1,1 @@
+"""Simulations of rate maps, path fields, the decoder and remapping."""

@@ -1,0 +1,1 @@
+"""Simulations of the wing beat, LFP cycles, phase coding and sweeps."""

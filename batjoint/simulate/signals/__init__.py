@@ -1,0 +1,1 @@
+"""Simulations of sampled signals, pulses and clocks."""

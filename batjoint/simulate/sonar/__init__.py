@@ -1,0 +1,1 @@
+"""Simulations of calls, echoes, and tuning to them."""

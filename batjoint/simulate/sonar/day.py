@@ -1,0 +1,243 @@
+"""A big brown bat that flies among obstacles and calls, with midbrain cells that answer its echoes.
+
+The geometry here works with yaw, pitch and roll angles, and shares nothing with the echo model.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from batjoint.simulate.sonar.audio import Recording, fm_calls
+from batjoint.timeseries import HEAD_MARKERS, Bools, Floats, Intervals, Ints, Markers, Signal
+
+OBJECTS_M = np.array([[2.3, 2.5, 1.3], [3.6, 2.2, 1.1], [3.8, 3.6, 1.4], [2.5, 3.7, 1.2]])
+MICROPHONES_M = np.array(
+    [
+        [0, 1, 0.4],
+        [0, 5, 2.2],
+        [6, 1.2, 2.3],
+        [6, 4.6, 0.3],
+        [2, 0, 2.0],
+        [4.2, 6, 1.5],
+        [3, 3, 2.5],
+        [4.5, 0, 0.5],
+    ]
+)
+SOUND_MPS = 343.2
+FLIGHT_S, TRIAL_S = 1.8, 5.0
+_HEADSTAGE_M = np.array([[0.012, 0, 0], [-0.006, 0.0105, 0], [-0.006, -0.0105, 0]])  # front, left, right
+_BEAM_RAD = np.radians(25)
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """Curved flights across a 6 x 6 x 2.5 m room, one every `TRIAL_S`, and the calls made on them."""
+
+    control_m: Floats  # flights x 3 Bezier points x 3
+    sway: Floats  # flights x (yaw, pitch, roll) x (cycles per second, phase)
+    call_s: Floats
+    place_in_group: Ints  # 0 for a single call, else counted from 1
+    is_last: Bools
+
+    @property
+    def flights(self) -> Intervals:
+        start_s = 1.0 + TRIAL_S * np.arange(len(self.control_m))
+        return Intervals(start_s, start_s + FLIGHT_S)
+
+    @property
+    def duration_s(self) -> float:
+        return TRIAL_S * len(self.control_m)
+
+    @property
+    def in_group(self) -> Bools:
+        return self.place_in_group > 0
+
+    @property
+    def call_duration_s(self) -> Floats:
+        return np.where(self.in_group, 0.0015, 0.002)
+
+    def head(self, time_s: Floats) -> tuple[Floats, Rotation]:
+        """The head's position and attitude. It sways around the direction of flight."""
+        flight = np.clip((time_s // TRIAL_S).astype(int), 0, len(self.control_m) - 1)
+        u = np.clip((time_s - flight * TRIAL_S - 1.0) / FLIGHT_S, 0, 1)[:, None]
+        a, b, c = np.moveaxis(self.control_m[flight], 1, 0)
+        heading = (1 - u) * (b - a) + u * (c - b)
+        sway = np.sin(2 * np.pi * self.sway[flight, :, 0] * u * FLIGHT_S + self.sway[flight, :, 1])
+        angles = sway * np.radians([14, 16, 20])
+        angles[:, 0] += np.arctan2(heading[:, 1], heading[:, 0])
+        return (1 - u) ** 2 * a + 2 * u * (1 - u) * b + u**2 * c, Rotation.from_euler("ZYX", angles)
+
+    def view(self, time_s: Floats) -> Floats:
+        """Times x objects x (range, azimuth, elevation), with infinite range outside the beam."""
+        position_m, attitude = self.head(time_s)
+        x, y, z = np.stack(
+            [attitude.apply(place - position_m, inverse=True).T for place in OBJECTS_M], axis=2
+        )
+        range_m = np.sqrt(x**2 + y**2 + z**2)
+        seen_m = np.where(x >= range_m * np.cos(_BEAM_RAD), range_m, np.inf)
+        return np.stack([seen_m, np.angle(x + 1j * y), np.arcsin(z / range_m)], axis=2)
+
+    @cached_property
+    def echoes(self) -> Floats:
+        """The view at each call, nearest object first."""
+        view = self.view(self.call_s)
+        return np.take_along_axis(view, np.argsort(view[:, :, :1], axis=1), axis=1)
+
+    def markers(self, rng: np.random.Generator, rate_hz: float = 300, noise_m: float = 1e-4) -> Markers:
+        """Head markers from 0.4 s before each flight to 0.4 s after, with a few lost and stray frames."""
+        time_s = np.arange(0, self.duration_s, 1 / rate_hz)
+        time_s = time_s[self.flights.padded(0.4).contains(time_s)]
+        position_m, attitude = self.head(time_s)
+        seen_m = np.stack([position_m + attitude.apply(marker) for marker in _HEADSTAGE_M], axis=1)
+        seen_m += rng.normal(0, noise_m, seen_m.shape)
+        if noise_m:
+            seen_m[rng.random(len(time_s)) < 0.005, 1] += 0.01
+            seen_m[np.convolve(rng.random(len(time_s)) < 0.001, np.ones(15), "same") > 0, 0] = np.nan
+        return Markers(time_s, seen_m, HEAD_MARKERS)
+
+    def recording(
+        self, microphones_m: Floats = MICROPHONES_M, rate_hz: float = 192_000, seed: int = 0
+    ) -> Recording:
+        """What microphones hear: each call, and its echoes from the objects in the beam and from the floor."""
+        position_m, _ = self.head(self.call_s)
+        in_beam = np.isfinite(self.view(self.call_s)[:, :, 0])
+        calls = fm_calls(self.call_s, self.call_duration_s, 0.25)
+
+        def distance_m(a: Floats, b: Floats) -> Floats:
+            return np.linalg.norm(a - b, axis=-1)
+
+        heard = []
+        for microphone_m in microphones_m:
+            paths = [(distance_m(position_m, microphone_m), np.ones(len(position_m)))]
+            paths.append((distance_m(position_m * [1, 1, -1], microphone_m), np.full(len(position_m), 0.05)))
+            for place, lit in zip(OBJECTS_M, in_beam.T, strict=True):
+                paths.append((distance_m(position_m, place) + distance_m(place, microphone_m), 0.2 * lit))
+            sounds = [
+                calls.after(path_m / SOUND_MPS, gain / np.maximum(path_m, 0.5)) for path_m, gain in paths
+            ]
+            heard.append(sum(sounds[1:], sounds[0]).audible())
+        return Recording(heard, self.duration_s, rate_hz, noise=0.0005, seed=seed)
+
+
+def simulate_trials(rng: np.random.Generator, n_flights: int, groups_near_objects: bool = False) -> Trials:
+    """Flights from all sides. Sound groups come anywhere, or mostly within 1.3 m of an object in the beam."""
+    bearing = (
+        rng.uniform(0, 2 * np.pi, n_flights)[:, None] + rng.normal(0, 0.25, (n_flights, 3)) + [0, 0, np.pi]
+    )
+    radius_m = np.array([2.7, 0.0, 2.5]) + rng.uniform(0, 1, (n_flights, 3)) * [0, 1.0, 0]
+    bearing[:, 1] = rng.uniform(0, 2 * np.pi, n_flights)
+    height_m = rng.uniform(1.0, 1.5, (n_flights, 3))
+    control_m = np.stack([3 + radius_m * np.cos(bearing), 3 + radius_m * np.sin(bearing), height_m], axis=2)
+    sway = np.stack(
+        [rng.uniform(1.5, 3.5, (n_flights, 3)), rng.uniform(0, 2 * np.pi, (n_flights, 3))], axis=2
+    )
+    silent = Trials(control_m, sway, np.empty(0), np.empty(0, dtype=int), np.empty(0, dtype=bool))
+
+    calls = []
+    for start_s, stop_s in silent.flights:
+        grid_s = np.arange(start_s, stop_s, 0.02)
+        is_near = silent.view(grid_s)[:, :, 0].min(axis=1) < 1.3
+        chance = np.where(is_near, 0.75, 0.15) if groups_near_objects else np.full(len(grid_s), 0.35)
+        now_s, single_s = start_s + 0.03, rng.uniform(0.055, 0.075)
+        while now_s < stop_s - 0.05:
+            is_group = now_s > start_s + 0.05 and now_s < stop_s - 0.22
+            is_group = is_group and rng.random() < chance[int((now_s - start_s) / 0.02)]
+            size, interval_s = (rng.integers(2, 4), rng.uniform(0.026, 0.038)) if is_group else (1, 0.0)
+            for place in range(size):
+                calls.append(
+                    (now_s + place * interval_s, (place + 1) * is_group, is_group and place == size - 1)
+                )
+            # Single calls vary too little in their intervals to make a sound group by chance.
+            now_s = calls[-1][0] + single_s * rng.uniform(0.92, 1.08)
+    call_s, places, is_last = map(np.array, zip(*calls, strict=True))
+    return Trials(control_m, sway, call_s, places, is_last.astype(bool))
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A midbrain cell. With both probabilities at zero it only fires at its background rate."""
+
+    echo_probability: float = 0.0  # at the centre of its field
+    call_probability: float = 0.0
+    best: tuple[float, float, float] = (1.3, 0.0, 0.0)  # range, azimuth, elevation
+    sd: tuple[float, float, float] = (0.4, 0.3, 0.3)  # infinite for no tuning
+    latency_s: float = 0.006
+    lead_s: float = 0.008
+    jitter_s: float = 0.0015
+    background_hz: float = 2.0
+    group_shift_m: float = 0.0
+    group_width_factor: float = 1.0
+    last_call_factor: float = 1.0
+    answers_later_echoes: bool = False
+    flight_gain_sd: float = 0.0  # of the logarithm of its excitability, from flight to flight
+
+    @property
+    def cell_class(self) -> str:
+        names = ("unclassified", "vocal_premotor", "sensory", "sensorimotor")
+        return names[2 * (self.echo_probability > 0) + (self.call_probability > 0)]
+
+    def spikes(self, trials: Trials, rng: np.random.Generator) -> Floats:
+        echoes = trials.echoes if self.answers_later_echoes else trials.echoes[:, :1]
+        call, order = np.nonzero(np.isfinite(echoes[:, :, 0]))
+        seen, in_group = echoes[call, order], trials.in_group[call]
+        distance = (seen - self.best) / self.sd
+        distance[:, 0] -= in_group * self.group_shift_m / self.sd[0]
+        distance[in_group, 0] /= self.group_width_factor
+        excitability = np.exp(rng.normal(0, self.flight_gain_sd, len(trials.control_m)))
+        chance = self.echo_probability * np.exp(-0.5 * (distance**2).sum(axis=1))
+        chance *= np.where(trials.is_last[call], self.last_call_factor, 1.0)
+        chance *= excitability[(trials.call_s[call] // TRIAL_S).astype(int)]
+        arrival_s = trials.call_s[call] + 2 * seen[:, 0] / SOUND_MPS
+        locked_s = np.r_[
+            arrival_s[rng.random(len(call)) < chance] + self.latency_s,
+            trials.call_s[rng.random(len(trials.call_s)) < self.call_probability] - self.lead_s,
+        ]
+        background_s = rng.uniform(0, trials.duration_s, rng.poisson(self.background_hz * trials.duration_s))
+        return np.sort(np.r_[locked_s + rng.normal(0, self.jitter_s, len(locked_s)), background_s])
+
+
+def draw_cell(rng: np.random.Generator, cell_class: str, **changes: Any) -> Cell:
+    """A cell of this class, with a field, latency and background drawn from about the paper's ranges."""
+    drawn: dict[str, Any] = {
+        "echo_probability": rng.uniform(0.6, 0.9) * (cell_class in ("sensory", "sensorimotor")),
+        "call_probability": rng.uniform(0.15, 0.5) * (cell_class in ("vocal_premotor", "sensorimotor")),
+        "best": (rng.uniform(0.9, 1.9), *np.radians(rng.uniform(-10, 10, 2))),
+        "sd": (rng.uniform(0.3, 0.5), *np.radians(rng.uniform(12, 18, 2))),
+        "latency_s": rng.uniform(0.004, 0.010),
+        "lead_s": rng.uniform(0.004, 0.015),
+        "jitter_s": rng.uniform(0.001, 0.004),
+        "background_hz": rng.uniform(0.3, 5),
+    }
+    return Cell(**(drawn | changes))
+
+
+def gamma_lfp(
+    trials: Trials,
+    rng: np.random.Generator,
+    group_gain: float = 2.0,
+    wingbeat_uv: tuple[float, ...] = (0.0, 0.0, 0.0, 150.0),
+    delay_s: float = 0.018,
+    rate_hz: float = 1000.0,
+) -> Signal:
+    """A channel for each size of wing-beat artefact, with a gamma burst that peaks `delay_s` after each call."""
+    time_s = np.arange(0, trials.duration_s, 1 / rate_hz)
+    bursts_uv = np.zeros(len(time_s))
+    for call_s, in_group in zip(trials.call_s + delay_s, trials.in_group, strict=True):
+        rows = slice(round((call_s - 0.04) * rate_hz), round((call_s + 0.04) * rate_hz))
+        lag_s = time_s[rows] - call_s
+        wave = np.exp(-0.5 * (lag_s / 0.008) ** 2) * np.cos(
+            2 * np.pi * 90 * lag_s + rng.uniform(0, 2 * np.pi)
+        )
+        bursts_uv[rows] += 20 * (group_gain if in_group else 1.0) * wave
+    wingbeat = np.sin(2 * np.pi * 12 * time_s) * trials.flights.contains(time_s)
+    values = (
+        rng.normal(0, 15, (len(time_s), len(wingbeat_uv)))
+        + bursts_uv[:, None]
+        + np.outer(wingbeat, wingbeat_uv)
+    )
+    return Signal(values.astype(np.float32), rate_hz)

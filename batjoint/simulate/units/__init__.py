@@ -1,0 +1,1 @@
+"""Simulations of sorted units, their quality, and the ensemble."""

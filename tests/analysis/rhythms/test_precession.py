@@ -1,0 +1,157 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from batjoint.analysis.place.path_fields import PathFieldParams, path_fields
+from batjoint.analysis.place.visits import Visits
+from batjoint.analysis.rhythms import field_passes, phase_autocorrelation, phase_coding, precession
+from batjoint.analysis.rhythms.phase import PhaseReference
+from batjoint.analysis.rhythms.precession import PhasePrecessionParams
+from batjoint.analysis.rhythms.triggered_lfp import Windows
+from batjoint.analysis.stats.shuffles import BlockTest
+from batjoint.analysis.stats.smoothing import smooth
+from batjoint.simulate.behaviour.flights import draw_place_cells, place_spikes
+from batjoint.simulate.rhythms import phase_coding as rhythms
+from batjoint.timeseries import Intervals, Track
+from tests.support.rhythms import as_spikes, small_day
+
+PARAMS = PhasePrecessionParams(n_shuffles=400, pass_radius_m=1.0)
+
+
+def run(name, n_cells, slope_cycles, has_bursts=False):
+    day, rng = small_day(), np.random.default_rng(0)
+    cells = draw_place_cells(rng, n_cells, 2, field_probability=1, sigma=0.08)
+    gain = rhythms.precessing(
+        day.truth[name], day.flights, cells, rng.uniform(0, 2 * np.pi, n_cells), slope_cycles
+    )
+    trains = [
+        rhythms.with_bursts(rng, train) if has_bursts else train
+        for train in place_spikes(rng, day.flights, cells, gain=gain)
+    ]
+    spikes, test = as_spikes(trains).during(day.flights.intervals), BlockTest(rng, PARAMS.n_shuffles)
+    maps, visits = (
+        [path_fields(path, spikes, PathFieldParams()).rate_hz for path in day.paths],
+        Visits(day.flights.track, day.flights.intervals, 0.01),
+    )
+    tests = [
+        phase_coding.run_tests(
+            train,
+            day.references[name],
+            [(path, rate_hz[cell]) for path, rate_hz in zip(day.paths, maps, strict=True)],
+            field_passes.find_passes(train, visits, 1.0),
+            True,
+            PARAMS,
+            test,
+            rng,
+        )
+        for cell, train in enumerate(spikes.times_s)
+    ]
+    tables = {
+        kind: pd.DataFrame(row for one in tests for row in getattr(one, kind))
+        for kind in ("paths", "fields", "passes")
+    }
+    return tables | {
+        "autocorrelation": pd.DataFrame(one.autocorrelation for one in tests),
+        "cells": pd.DataFrame(one.overall("forli-2025", 0.05) for one in tests),
+    }
+
+
+@pytest.mark.parametrize("name", ["wingbeat", "lfp"])
+def test_precessing_cells_are_found_by_every_test_with_their_slope(name):
+    found = run(name, 12, -0.7)
+    assert found["cells"].is_significant.all() and found["cells"].meets_published.all()
+    assert min(table.is_significant.mean() for table in found.values()) >= 0.8
+    assert found["fields"].slope_rad_per_m.median() == pytest.approx(
+        -0.7 * 2 * np.pi / (0.32 * 7.45), rel=0.15
+    )
+    assert found["autocorrelation"].relative_frequency.median() > 1
+
+
+@pytest.mark.parametrize("name", ["wingbeat", "lfp"])
+def test_locking_alone_is_not_precession_even_with_bursts(name):
+    found = run(name, 40, 0.0, has_bursts=True)
+    assert max(table.is_significant.mean() for table in found.values()) <= 0.11
+    assert found["paths"].meets_published.mean() > 0.15
+
+
+def test_a_phase_that_rises_is_not_precession():
+    found = run("wingbeat", 6, 0.7)
+    assert not found["cells"].is_significant.any() and (found["fields"].slope_cycles > 0).all()
+
+
+@given(st.integers(0, 10_000))
+def test_the_best_offset_is_that_of_a_plain_search_with_scipy(seed):
+    rng = np.random.default_rng(seed)
+    position_m, phase = rng.random(40).round(1), rng.uniform(0, 2 * np.pi, 40)
+    plain = max(
+        (stats.spearmanr(position_m, (phase + k * np.pi / 3) % (2 * np.pi)) for k in range(6)),
+        key=lambda found: abs(found.statistic),
+    )
+    found = precession.best_spearman(position_m, phase, 6)
+    assert (abs(found["spearman_rho"]), found["spearman_p_value"]) == pytest.approx(
+        (abs(plain.statistic), plain.pvalue)
+    )
+
+
+@given(st.integers(0, 10_000))
+def test_the_pair_kernel_equals_plain_numpy(seed):
+    bins, counts = np.random.default_rng(seed).uniform(0, 9, (1, 25)), np.zeros((1, 10), dtype=np.int64)
+    phase_autocorrelation.count_near_pairs(bins, np.full(25, 25), counts)
+    apart = np.abs(bins - bins.T)[np.triu_indices(25, 1)]
+    np.testing.assert_array_equal(counts[0], np.bincount(np.rint(apart).astype(int), minlength=10))
+
+
+@given(st.lists(st.floats(0, 30), min_size=5, max_size=60))
+def test_fields_lie_on_the_path_and_do_not_overlap(rate_hz):
+    edges_m = np.ravel(precession.find_fields(np.array(rate_hz), 6.0, PARAMS))
+    assert (np.diff(np.r_[0, edges_m, 6.0 + 1e-9]) >= 0).all() and (np.diff(edges_m)[::2] > 0).all()
+
+
+def test_two_fields_are_told_apart_and_end_at_a_fifth_of_their_peaks():
+    x_m = np.arange(0.025, 6, 0.05)
+    rate_hz = 20 * np.exp(-0.5 * ((x_m - 2) / 0.3) ** 2) + 8 * np.exp(-0.5 * ((x_m - 4.5) / 0.2) ** 2)
+    np.testing.assert_allclose(
+        precession.find_fields(rate_hz, 6, PARAMS), [(1.46, 2.54), (4.14, 4.86)], atol=0.04
+    )
+
+
+def test_phase_coding_is_found_on_passes_from_all_directions_through_an_open_field():
+    rng, span, time_s = np.random.default_rng(1), Intervals(0, 900), np.arange(22_500) / 25
+    heading = np.cumsum(smooth(rng.normal(0, 0.06, len(time_s)), 10))
+    walk_m = np.cumsum(0.008 * np.c_[np.cos(heading), np.sin(heading)], axis=0)
+    track, lfp = Track(time_s, np.abs(walk_m % 2 - 1)), rhythms.draw_cycle_lfp(rng, span)
+    reference, params = (
+        PhaseReference(lfp.rhythm.time_s, lfp.rhythm.cycles, span),
+        PhasePrecessionParams(n_shuffles=400),
+    )
+    visits, windows, test = (
+        Visits(track, span, 0.01),
+        Windows(lfp.signal(rng), (1, 6), 0.2),
+        BlockTest(rng, 400),
+    )
+
+    def tested(slope_rad_per_m):
+        def rate_hz(at_s):
+            offset_m, velocity = track.at(at_s) - (0.5, 0.45), track.sample(track.velocity_mps, at_s)
+            along_m = (offset_m * velocity).sum(axis=1) / 0.2
+            return (
+                8
+                * np.exp(-0.5 * (offset_m**2).sum(axis=1) / 0.12**2)
+                * rhythms.tuning(lfp.rhythm.phase_at(at_s) - slope_rad_per_m * along_m, 1.5)
+            )
+
+        spikes_s = rhythms.modulated_spikes(rng, Intervals(0, 899), rate_hz, 22)
+        passes = field_passes.find_passes(spikes_s, visits, 0.25)
+        return field_passes.judge_passes(
+            spikes_s, passes, reference, params, test, rng
+        ), field_passes.compare_early_and_late(spikes_s, passes, windows, params, test, rng)
+
+    (slope, halves), (locked_slope, locked_halves) = tested(-10), tested(0)
+    assert (slope["centre_x_m"], slope["centre_y_m"]) == pytest.approx((0.5, 0.45), abs=0.09)
+    assert slope["slope_rad_per_m"] == pytest.approx(-10, rel=0.2) and slope["regression_r"] < -0.3
+    assert all(row["is_significant"] and row["meets_published"] for row in (slope, halves))
+    assert halves["same_half_correlation"] > 0.1 > halves["other_half_correlation"]
+    assert not locked_slope["is_significant"] and not locked_halves["is_significant"]

@@ -1,0 +1,194 @@
+"""Cell classes, tuning and sound-group effects, on the simulator's own geometry."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from batjoint.analysis.sonar import echo_tuning, group_tuning
+from batjoint.analysis.sonar.echo_responses import (
+    EchoResponseParams,
+    SonarEvents,
+    classify,
+    latency_histogram,
+)
+from batjoint.analysis.sonar.echoes import call_blocks
+from batjoint.analysis.stats.gaussian_fit import fit_gaussian
+from batjoint.analysis.stats.score_test import block_score_p
+from batjoint.simulate.sonar import day
+from batjoint.simulate.sonar.day import Cell
+from batjoint.timeseries import Intervals
+
+CLASSES = EchoResponseParams()
+BINS = echo_tuning.EchoTuningParams(n_shuffles=200)
+GROUPS = group_tuning.SoundGroupTuningParams(n_shuffles=200)
+
+
+@cache
+def session(n_flights, near=False):
+    trials = day.simulate_trials(np.random.default_rng(n_flights), n_flights, near)
+    call, order = np.nonzero(np.isfinite(trials.echoes[:, :, 0]))
+    heard = pd.DataFrame(trials.echoes[call, order], columns=["range_m", "azimuth_rad", "elevation_rad"])
+    heard = heard.assign(
+        arrival_s=trials.call_s[call] + 2 * heard.range_m / day.SOUND_MPS,
+        time_s=trials.call_s[call],
+        arrival_order=order + 1,
+        block=call_blocks(trials.call_s)[call],
+        in_sound_group=trials.in_group[call],
+        is_first=trials.place_in_group[call] == 1,
+        is_last=trials.is_last[call],
+    )
+    events = SonarEvents.of(pd.DataFrame({"time_s": trials.call_s}), heard, trials.flights, CLASSES)
+    return trials, events, heard[order == 0]
+
+
+def responses(cell, rng, n_flights=300, near=False):
+    trials, _, first = session(n_flights, near)
+    return echo_tuning.responses_of(cell.spikes(trials, rng), first, cell.latency_s, cell.jitter_s, BINS)
+
+
+@pytest.mark.parametrize("name", ["sensory", "sensorimotor", "vocal_premotor", "unclassified"])
+def test_nine_in_ten_cells_get_their_class(name):
+    rng = np.random.default_rng(1)
+    trials, events, _ = session(30)
+    rows = [classify(day.draw_cell(rng, name).spikes(trials, rng), events, CLASSES) for _ in range(30)]
+    assert sum(row["cell_class"] == name for row in rows) >= 27
+    assert sum(row.get("answers_later_echoes", False) for row in rows) <= 1
+
+
+def test_latencies_are_recovered_and_later_echoes_flagged():
+    trials, events, _ = session(60)
+    cell = Cell(0.7, 0.3, sd=(np.inf,) * 3, answers_later_echoes=True)
+    row = classify(cell.spikes(trials, np.random.default_rng(2)), events, CLASSES)
+    assert row["answers_later_echoes"]
+    assert [row["echo_latency_s"], row["next_call_latency_s"]] == pytest.approx([0.006, -0.008], abs=5e-4)
+    assert row["next_call_spread_s"] == pytest.approx(0.0015, abs=4e-4)
+
+
+@pytest.mark.parametrize(("locked_to", "name"), [("echo", "sensory"), ("call", "vocal_premotor")])
+def test_a_steady_train_of_calls_does_not_make_a_cell_sensorimotor(locked_to, name):
+    rng = np.random.default_rng(3)
+    call_s = 0.04 * np.arange(800)
+    echo_s = call_s + rng.uniform(0.004, 0.012, len(call_s))
+    events = SonarEvents(call_s, echo_s, np.empty(0), Intervals(-1, 33))
+    spike_s = (echo_s + 0.006 if locked_to == "echo" else call_s - 0.02) + rng.normal(0, 0.002, len(call_s))
+    assert classify(spike_s[rng.random(len(call_s)) < 0.4], events, CLASSES)["cell_class"] == name
+
+
+def test_a_nearly_silent_cell_says_why_it_has_no_class():
+    assert "min_spikes" in classify(np.array([1.5]), session(30)[1], CLASSES)["reason"]
+
+
+def test_latency_histograms_count_only_usable_time():
+    rng = np.random.default_rng(4)
+    event_s = np.sort(rng.uniform(0, 10, 300))
+    usable = Intervals(0, 10) - Intervals(event_s + 0.01, event_s + 0.02)
+    lag_s, counts, seconds = latency_histogram(np.arange(0, 10, 1e-4), event_s, usable, (-0.02, 0.05))
+    direct = usable.contains(event_s[:, None] + lag_s).sum(axis=0) * 0.0005
+    assert np.median(np.abs(seconds - direct)) < 0.001
+    assert counts.sum() / seconds.sum() == pytest.approx(1e4, rel=0.01)
+
+
+def test_best_range_and_angles_are_recovered():
+    rng = np.random.default_rng(5)
+    for _ in range(4):
+        cell = day.draw_cell(rng, "sensory")
+        answers = responses(cell, rng)
+        far, side, up = (echo_tuning.tuning(answers, name, BINS, rng) for name in echo_tuning.UNITS)
+        assert far["best_range_m"] == pytest.approx(cell.best[0], abs=0.1)
+        assert far["sd_m"] == pytest.approx(cell.sd[0], rel=0.2)
+        assert [side["best_azimuth_rad"], up["best_elevation_rad"]] == pytest.approx(
+            cell.best[1:], abs=np.radians(5)
+        )
+        assert all(row["is_significant"] and row["meets_published"] for row in (far, side, up))
+        assert far["stability"] > 0.7 and far["is_tuned_in_halves"]
+
+
+def test_thin_bins_are_left_out_and_the_anova_is_scipys():
+    answers = responses(Cell(0.2, sd=(2.0, 1, 1)), np.random.default_rng(6), 60)
+    found = echo_tuning.profile(answers, "range", BINS)
+    visited = found.n_echoes[found.n_echoes > 0]
+    kept = found.n_echoes >= max(visited.mean() - visited.std(), 5)
+    assert np.array_equal(np.isfinite(found.probability), kept) and not kept.all()
+    samples = [
+        answers.answered[np.abs(answers.values("range") - centre) < 0.05] for centre in found.centres[kept]
+    ]
+    assert found.probability[kept] == pytest.approx([sample.mean() for sample in samples])
+    assert echo_tuning.anova_p(found) == pytest.approx(stats.f_oneway(*(1.0 * s for s in samples)).pvalue)
+
+
+def test_planes_peak_at_the_field():
+    answers = responses(Cell(0.9, best=(1.5, 0.15, 0), sd=(0.3, 0.15, 1)), np.random.default_rng(7))
+    plane = echo_tuning.planes(answers, BINS)[0]
+    row, column = np.unravel_index(np.nanargmax(plane["probability"]), plane["probability"].shape)
+    assert plane["plane"] == "range_azimuth"
+    assert (plane["row_centres"][row], plane["column_centres"][column]) == pytest.approx(
+        (1.5, 0.15), abs=0.21
+    )
+
+
+def test_a_field_that_moves_in_mid_session_is_unstable():
+    rng = np.random.default_rng(8)
+    trials, _, first = session(300)
+    early, late = (Cell(0.8, best=(best_m, 0, 0)).spikes(trials, rng) for best_m in (1.0, 1.5))
+    spike_s = np.r_[early[early < 750], late[late > 750]]
+    row = echo_tuning.tuning(
+        echo_tuning.responses_of(spike_s, first, 0.006, 0.0015, BINS), "range", BINS, rng
+    )
+    assert row["has_changed"] and row["second_half_m"] - row["first_half_m"] == pytest.approx(0.5, abs=0.15)
+
+
+def test_planted_sharpening_shift_and_last_call_gain_are_found():
+    rng = np.random.default_rng(9)
+    answers = responses(Cell(0.6, group_shift_m=-0.3, group_width_factor=0.5, last_call_factor=1.6), rng)
+    _, width, shift = group_tuning.compare_groups(answers, BINS, GROUPS, rng)
+    ends = group_tuning.compare_ends(answers, BINS, GROUPS, rng)
+    assert [width["sd_change_m"], shift["shift_m"]] == pytest.approx([-0.2, -0.3], abs=0.08)
+    assert all(row["is_significant"] and row["meets_published"] for row in (width, shift))
+    assert ends["is_significant"] and ends["last_probability"] > ends["first_probability"]
+
+
+def test_sound_groups_near_objects_fool_the_published_test_but_not_the_calibrated_one():
+    rng = np.random.default_rng(10)
+    cells = [responses(Cell(0.8), rng, 60, near=True) for _ in range(50)]
+    shifts = pd.DataFrame([group_tuning.compare_groups(cell, BINS, GROUPS, rng)[2] for cell in cells])
+    assert shifts.meets_published.sum() > 35
+    assert shifts.is_significant.count() == 50 and shifts.is_significant.sum() <= 6
+
+
+def test_the_published_tests_are_scipys():
+    rng = np.random.default_rng(11)
+    a, b = rng.normal(0, 1, 40), rng.normal(0.4, 1.4, 55)
+    p_spread, p_shuffled = group_tuning.brown_forsythe(a, b, 2000, rng)
+    assert p_spread == pytest.approx(stats.levene(a, b, center="median").pvalue)
+    assert p_shuffled == pytest.approx(p_spread, abs=0.03)
+    p_place, p_shuffled = group_tuning.rank_sum(a, b, 2000, rng)
+    assert p_shuffled == pytest.approx(p_place, abs=0.03)
+
+
+def test_the_block_test_holds_its_level_when_whole_blocks_vary_together():
+    rng = np.random.default_rng(12)
+    block, constant = np.repeat(np.arange(20), 15), np.ones((300, 1))
+    p_values = [
+        block_score_p(
+            rng.poisson(rng.gamma(4, 0.5, 20)[block]), rng.normal(size=20)[block], constant, block, 200, rng
+        )
+        for _ in range(400)
+    ]
+    assert 0.02 < np.mean(np.array(p_values) < 0.05) < 0.08
+    assert np.isnan(block_score_p(rng.random(300), rng.random(300), constant, block // 5, 200, rng))
+
+
+@given(st.floats(0.5, 2.5), st.floats(0.1, 0.8), st.floats(0, 5))
+def test_a_gaussian_is_recovered_wherever_it_lies(centre, sigma, baseline):
+    x = np.arange(0, 3, 0.1)
+    fit = fit_gaussian(x, baseline + 2 * np.exp(-0.5 * ((x - centre) / sigma) ** 2))
+    assert fit[:4] == pytest.approx((centre, sigma, 2, baseline), abs=0.01)
+
+
+def test_a_flat_curve_has_no_gaussian():
+    assert np.isnan(fit_gaussian(np.arange(10.0), np.full(10, 0.3)).centre)

@@ -1,0 +1,169 @@
+"""The whole preset on one simulated study, from files to summaries and figures."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy
+
+import batjoint as bj
+from batjoint.dashboards.figures.base import FIGURES
+from batjoint.population.base import SUMMARIES
+from batjoint.population.place import remapping
+from batjoint.simulate.place.flyway import write_study
+
+COUNTS = {
+    "stable": 15,
+    "shifted": 25,
+    "light_only": 5,
+    "dark_only": 5,
+    "directional": 10,
+    "sharpened": 15,
+    "interneuron": 3,
+}
+QUICK = {
+    "ensemble": {"interneuron_max_width_s": None},
+    "rate_map": {"n_shuffles": 39},
+    "directionality": {"n_shuffles": 199},
+    "place_model": {"n_trials": 1, "n_cells": 20},
+}
+DAY = {"subject_id": "shuttler", "session_id": "day1", "analysis_id": "main"}
+OURS = ("rate_maps", "remapping", "place_cells")
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("study")
+    return folder, write_study(folder, 3, COUNTS, analysis=QUICK)[1]
+
+
+@pytest.fixture(scope="module")
+def study(labs, files):
+    """The planted cells of a study that is populated once, on the embedded server."""
+    for lab in labs.lend("postgresql"):
+        bj.ingest(files[0])
+        assert bj.populate()["error_list"] == []
+        rows = [(cell.kind, cell.dark.sigma_m / cell.light.sigma_m) for cell in files[1]]
+        yield lab, pd.DataFrame(rows, range(1, len(rows) + 1), ["kind", "widening"])
+
+
+@pytest.fixture
+def cells(study):
+    bj.connect(study[0].folder)
+    return bj.RemappingIndex.Cell.frame().join(study[1], on="unit_id")
+
+
+def of_kind(cells, kind):
+    return [{"unit_id": int(unit)} for unit in cells.unit_id[cells.kind == kind]]
+
+
+def test_stable_cells_have_a_low_index_and_shifted_cells_look_like_the_shuffle(cells):
+    stable, shifted = (
+        bj.population.remapping_against_shuffle(of_kind(cells, k)).iloc[0] for k in ("stable", "shifted")
+    )
+    assert stable.median_index < 0.2 and stable.ks_p_value < 0.001
+    assert min(shifted.t_p_value, shifted.ks_p_value) > 0.05
+
+
+def test_evenly_placed_subsets_give_the_same_answers(cells):
+    stable, shifted = (
+        bj.population.uniform_field_control(of_kind(cells, k), 50).iloc[0] for k in ("stable", "shifted")
+    )
+    assert shifted.significant_fraction < 0.1 and stable.significant_fraction > 0.9
+
+
+def test_on_off_cells_are_found_and_have_no_index(cells):
+    planted = cells[cells.kind.str.endswith("_only")]
+    assert (
+        planted.active_in == planted.kind.map({"light_only": "reference", "dark_only": "test"})
+    ).mean() >= 0.9
+    assert cells.is_on_off.sum() == len(planted)
+    assert planted.remapping_index.isna().all() and planted.reason.str.contains("fewer than").all()
+
+
+def test_a_directional_cell_counts_once_per_direction(cells):
+    directions = cells.groupby(["kind", "unit_id"]).direction.agg(" ".join)
+    assert (directions["directional"] == "inbound outbound").mean() >= 0.9
+    assert (directions["stable"] == "both").mean() >= 0.8
+
+
+def test_sharpening_is_recovered_in_sign_and_order_and_equal_fields_give_none(cells):
+    sharpened, stable = cells[cells.kind == "sharpened"], cells[cells.kind == "stable"]
+    assert (sharpened[["sharpening_index", "overlap_sharpening_index"]] > 0).all(axis=None)
+    assert (sharpened.sparsity_sharpening_index < 0).all()
+    assert sharpened.sharpening_index.corr(sharpened.widening, "spearman") > 0.8
+    assert abs(stable.sharpening_index.mean()) < 0.03
+    tests = bj.population.sharpening_tests(of_kind(cells, "sharpened")).set_index("measure")
+    assert tests.sign_p_value["information"] == pytest.approx(2 * 0.5 ** len(sharpened))
+
+
+def test_the_shuffle_of_a_cell_with_its_own_copy_is_its_index(cells, monkeypatch):
+    indexed = remapping.indexed_cells(of_kind(cells, "shifted"))
+    monkeypatch.setattr(remapping, "UNIT", ["copy"])
+    shuffled = remapping.cell_shuffle(pd.concat([indexed.assign(copy=1), indexed.assign(copy=2)]))
+    np.testing.assert_allclose(np.diagonal(shuffled, len(indexed)), indexed.remapping_index, atol=1e-9)
+
+
+def test_the_same_flying_gives_no_velocity_change_and_place_cells_code_no_distance(cells):
+    assert bj.RemappingIndex.Velocity.frame().velocity_change_index.max() < 0.2
+    assert np.ptp(bj.Coverage.Flyway.frame().radius_m) < 0.06
+    coding = bj.population.distance_coding(of_kind(cells, "stable")).iloc[0]
+    assert coding.median_mirror_correlation < 0.5 < 0.9 < coding.median_place_correlation
+
+
+def test_interneurons_are_summarised_apart_and_compared_with_pyramidal_cells(cells):
+    assert bj.population.place_cell_fractions().set_index("cell_type").n_cells["interneuron"] == 3
+    (pair,) = bj.population.remapping_between_groups().itertuples()
+    assert pair.second == "remapping CA1 pyramidal"
+    assert pair.second_mean_index == pytest.approx(cells.remapping_index[cells.kind != "interneuron"].mean())
+
+
+def test_peak_rates_are_compared_between_groups_and_by_on_off_remapping(cells):
+    maps = (bj.RateMap.Cell & {"projection": "xy"}).frame()
+    highest = maps.groupby(["unit_id", "direction"]).peak_rate_hz.max().rename("hz")
+    active = cells.dropna(subset="active_in").join(highest, on=["unit_id", "direction"])
+    fast, slow = active[active.kind == "interneuron"], active[active.kind != "interneuron"]
+
+    (pair,) = bj.population.peak_rates_between_groups().itertuples()
+    assert (pair.n_first_cells, pair.n_second_cells) == (len(fast), len(slow))
+    assert pair.first_mean_peak_rate_hz == pytest.approx(fast.hz.mean())
+    assert pair.t_p_value == pytest.approx(scipy.stats.ttest_ind(fast.hz, slow.hz, equal_var=False).pvalue)
+
+    by_type = bj.population.peak_rates_by_on_off().set_index("cell_type")
+    on_off, other = slow.hz[slow.is_on_off], slow.hz[~slow.is_on_off]
+    assert by_type.on_off_mean_peak_rate_hz["pyramidal"] == pytest.approx(on_off.mean())
+    expected = scipy.stats.ttest_ind(on_off, other, equal_var=False).pvalue
+    assert by_type.t_p_value["pyramidal"] == pytest.approx(expected)
+    assert np.isnan(by_type.t_p_value["interneuron"])
+
+
+def test_every_summary_and_figure_shows_something(cells):
+    for name, entry in SUMMARIES.items():
+        if entry.function.__module__.split(".")[-1] in OURS:
+            table = entry.function(DAY)
+            assert len(table), name
+    unit = {name: bj.Unit.keys()[0][name] for name in ("group_id", "unit_id")}
+    arguments = {"session": DAY, "unit": DAY | unit, "experiment": bj.Analysis & DAY}
+    for name, entry in FIGURES.items():
+        if entry.function.__module__.split(".")[-1] in OURS:
+            canvas = entry.function(arguments[entry.scope])
+            assert any(axes.has_data() for axes in canvas.axes), name
+
+
+def test_both_databases_give_the_same_numbers(cells, files, labs):
+    def numbers():
+        parts = (
+            bj.Flight.Event,
+            bj.RateMap.Cell,
+            bj.Directionality.Cell,
+            bj.RemappingIndex.Cell,
+            bj.DistanceCode.Cell,
+        )
+        return [part.frame() for part in (*parts, bj.Coverage.Flyway, bj.RateVolume.Cell, bj.PlaceModel.Cell)]
+
+    embedded = numbers()
+    for _ in labs.lend("mariadb"):
+        bj.ingest(files[0])
+        assert bj.populate()["error_list"] == []
+        for theirs, ours in zip(numbers(), embedded, strict=True):
+            pd.testing.assert_frame_equal(theirs, ours, check_exact=True)
+        assert len(bj.population.remapping_correlates())

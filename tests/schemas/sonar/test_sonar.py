@@ -1,0 +1,231 @@
+"""The sonar steps through ingest and populate, on both databases."""
+
+import io
+import logging
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+
+import batjoint as bj
+from batjoint import population
+from batjoint.dashboards.figures.base import FIGURES
+from batjoint.demo import sonar as demo
+from batjoint.population.base import SUMMARIES
+from batjoint.simulate.replay import foraging
+from batjoint.simulate.sonar import audio
+from tests.support.days import write_day, write_experiment
+
+NEURONS = {"subject_id": demo.SUBJECT, "session_id": "neurons", "analysis_id": "main"}
+ARRAY = NEURONS | {"session_id": "array"}
+DAY = {"subject_id": "bat01", "session_id": "day1", "analysis_id": "main"}
+
+
+def run(folder):
+    bj.ingest(folder)
+    assert bj.populate()["error_list"] == []
+
+
+def own(entries):
+    return [e for e in entries.values() if e.function.__module__.endswith((".sonar", ".echo_tuning"))]
+
+
+def figures(key, call_key):
+    """Each figure that the dashboard would show, by name."""
+    arguments = {
+        "session": key,
+        "unit": key | {"group_id": "probe1", "unit_id": 1},
+        "event": call_key | {"call_id": 9},
+        "experiment": bj.Analysis & key,
+    }
+    shown = [(entry, arguments[entry.scope]) for entry in own(FIGURES)]
+    return {e.function.__name__: e.function(argument) for e, argument in shown if e.table & argument}
+
+
+def depth_um(cell):
+    """A map of range along the probe, above its noisy last channel."""
+    return min(100 * cell.best[0] - 20, 240 + cell.best[0])
+
+
+def put_on_a_probe(day, depths_um):
+    """Give the LFP channels positions, and the spikes too, by way of a Phy folder."""
+    spikes, phy = pd.read_csv(day / "spikes.csv"), day / "phy"
+    places_um = np.c_[np.zeros(len(depths_um) + 1), [0, *depths_um]]
+    phy.mkdir()
+    np.save(phy / "spike_times.npy", np.rint(spikes.time_s.to_numpy() * 1e5).astype(int))
+    np.save(phy / "spike_clusters.npy", spikes.unit_id.to_numpy())
+    np.save(phy / "templates.npy", np.eye(len(places_um))[:, None] * np.sin(np.arange(60) / 10)[:, None])
+    np.save(phy / "channel_positions.npy", places_um)
+    pd.DataFrame({"x_um": 0, "y_um": [0, 100, 200, 300]}).to_csv(day / "sites.csv", index=False)
+    spec = yaml.safe_load((day / "session.yaml").read_text())
+    streams = {stream["kind"]: stream for stream in spec["streams"]}
+    streams["units"] |= {"path": "phy", "rate_hz": 100_000}
+    streams["lfp"]["probe"] = "sites.csv"
+    (day / "session.yaml").write_text(yaml.safe_dump(spec))
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("obstacles")
+    truth = demo.write(folder, 0, n_flights=60)
+    put_on_a_probe(folder / "neurons", [depth_um(cell) for cell in truth.cells])
+    return folder, truth
+
+
+def test_the_preset_recovers_the_planted_study(lab, backend, study):
+    folder, truth = study
+    run(folder)
+    assert (bj.Vocalization & ARRAY).times() == pytest.approx(truth.array_call_s, abs=5e-4)
+    assert (bj.EchoValidation & ARRAY).fetch1("echo_error_m") < 0.02
+    classes = (bj.EchoResponse.Cell & NEURONS).frame().cell_class
+    assert classes.tolist() == [cell.cell_class for cell in truth.cells]
+    best_m = (bj.EchoTuning.Range & NEURONS & "unit_id > 4").frame().best_range_m
+    assert best_m.tolist() == pytest.approx([cell.best[0] for cell in truth.cells[4:8]], abs=0.15)
+    assert (bj.SoundGroupTuning.Shift & "unit_id <= 4").frame().shift_m.mean() == pytest.approx(-0.3, abs=0.1)
+    assert (bj.GammaPower.Channel & NEURONS).frame().is_clean.tolist() == [True, True, True, False]
+    assert (bj.GammaPower.Cell & NEURONS).frame().is_significant.tolist() == [True] * 8
+    nearest = (bj.GammaPower.Cell & NEURONS).frame("lfp_channels").lfp_channels
+    assert np.concatenate(nearest.tolist()).tolist() == [
+        round(depth_um(cell) / 100) for cell in truth.cells[:8]
+    ]
+    assert (bj.FlightStereotypy & NEURONS).fetch1("n_compared") == 60
+    assert (bj.FlightStereotypy.Projection & NEURONS & {"projection": "xy"}).fetch1("mean_similarity") < 0.4
+    posed, unposed = (bj.EchoEvent & NEURONS).fetch1("n_posed_calls", "n_unposed_calls")
+    assert unposed > 0 and posed + unposed == len(bj.Vocalization.Call & NEURONS)
+    assert len(bj.EchoEvent.Echo & NEURONS) == 4 * posed
+
+    counts = population.echo_cell_classes(NEURONS).iloc[0]
+    assert (counts.region, counts.n_sensory, counts.n_sensorimotor, counts.n_cells) == ("SC", 8, 2, 14)
+    gamma = population.sound_group_effects().set_index("measure").loc["gamma_rms_uv"]
+    assert (gamma.n_higher, gamma.p_value) == (8, pytest.approx(2 / 2**8))
+    assert population.gamma_latencies().mean_latency_s.abs().max() < 0.01
+    assert population.echo_tuning_distributions().set_index("dimension").n_tuned["range"] == 8
+    assert population.echo_tuned_dimensions().n_cells.sum() == 2 * 8
+    by_depth = population.echo_tuning_by_depth().set_index("measure")
+    assert by_depth.n_cells.tolist() == [8] * 3 and by_depth.spearman_r["best_range_m"] > 0.7
+    assert population.calls_by_range().n_calls.sum() == len(bj.EchoEvent.Echo & {"arrival_order": 1})
+    assert all(entry.function({"session_id": "none"}).empty for entry in own(SUMMARIES))
+    if backend == "mariadb":
+        return  # the figures are slow, and draw the same rows
+
+    drawn = figures(NEURONS, ARRAY) | {"located_sounds": bj.figures.located_sounds(ARRAY)}
+    assert len(drawn) == 13
+    assert all(one.axes[0].get_xlabel() for one in drawn.values())
+    drawn["call_with_echoes"].savefig(io.BytesIO())
+    assert any("at the bat" in line.get_label() for line in drawn["call_with_echoes"].axes[0].lines)
+
+
+def test_echoes_need_only_markers_objects_and_marked_calls(lab, tmp_path):
+    write_experiment(tmp_path, {"main": {"preset": "kothari-2018"}})
+    objects = [
+        {"id": "pole", "position_m": [3, 1, 1], "stop_s": 12},
+        {"id": "pole", "position_m": [1, 2, 1], "start_s": 12},
+    ]
+    streams = [{"kind": "tracking", "path": "head.csv"}, {"kind": "calls", "path": "calls.csv"}]
+    streams += [{"kind": "units", "path": "spikes.csv", "group": "probe1"}]
+    streams += [{"kind": "lfp", "path": "lfp.npy", "rate_hz": 250}]
+    day = write_day(tmp_path, objects=objects, streams=streams, air_temperature_c=0).parent
+    columns = [f"{name}_{axis}_m" for name in ("front", "left", "right") for axis in "xyz"]
+    head = pd.DataFrame([[1.02, 1, 1, 0.99, 1.01, 1, 0.99, 0.99, 1]] * 400, columns=columns)
+    head.iloc[300:320, :3] = np.nan
+    head.assign(time_s=10 + np.arange(400) / 100).to_csv(day / "head.csv", index=False)
+    pd.DataFrame({"time_s": [11, 12.5, 12.5, 13.1]}).to_csv(day / "calls.csv", index=False)
+    np.save(day / "lfp.npy", np.random.default_rng(0).normal(0, 50, (30_000, 1)))
+    run(tmp_path)
+
+    assert (bj.Flight & DAY).fetch1("n_flights") == 0
+    assert (bj.EchoEvent & DAY).fetch1("n_posed_calls", "n_unposed_calls") == (2, 1)
+    echoes = (bj.EchoEvent.Echo * bj.Vocalization.Call).frame()
+    expected = np.array([[11, 2, 0, 4 / 331.3], [12.5, 1, np.pi / 2, 2 / 331.3]])
+    assert echoes[["time_s", "range_m", "azimuth_rad", "delay_s"]].to_numpy() == pytest.approx(
+        expected, abs=1e-9
+    )
+    assert echoes.in_beam.tolist() == [True, False]
+    assert "min_echoes" in (bj.EchoTuning & DAY).fetch1("reason")
+    assert "250 Hz" in (bj.GammaPower & DAY).fetch1("reason")
+    assert len(figures(DAY, DAY)) == 11
+    assert population.echo_cell_classes().n_untested[0] == 3
+    assert all(isinstance(entry.function(), pd.DataFrame) for entry in own(SUMMARIES))
+
+
+def test_a_worked_case_holds_for_any_headstage_and_clock_origin(lab, tmp_path):
+    """The head faces +y, so its left is -x. The pole is 12 ahead, 3 left and 4 up, in tenths of a metre."""
+    write_experiment(tmp_path, {"main": {"echo_event": {}}})
+    streams = [{"kind": "tracking", "path": "head.csv"}, {"kind": "calls", "path": "calls.csv"}]
+    columns = [f"{name}_{axis}_m" for name in ("front", "left", "right") for axis in "xyz"]
+    days = {"small": (0.002, 0.0, 0.0), "large": (0.1, 4.0, 86_400.0), "early": (0.01, 2.0, -50.0)}
+    for name, (size_m, speed_mps, origin_s) in days.items():
+        objects = [{"id": "pole", "position_m": [0.8, 3.5 + 0.503 * speed_mps, 1.7]}]
+        day = write_day(tmp_path, name, objects=objects, streams=streams).parent
+        time_s = np.arange(101) / 100
+        centre_m = np.array([1.1, 2.3, 1.3]) + np.outer(time_s, [0, speed_mps, 0])
+        head_m = centre_m[:, None] + size_m * np.array([[0, 2, 0], [-1, -1, 0], [1, -1, 0]])
+        head = pd.DataFrame(head_m.reshape(-1, 9), columns=columns).assign(time_s=origin_s + time_s)
+        head.to_csv(day / "head.csv", index=False)
+        pd.DataFrame({"time_s": origin_s + np.array([-0.2, 0.503, 1.004])}).to_csv(
+            day / "calls.csv", index=False
+        )
+    run(tmp_path)
+
+    assert bj.EchoEvent.frame()[["n_posed_calls", "n_unposed_calls"]].to_numpy().tolist() == [[1, 2]] * 3
+    echoes = bj.EchoEvent.Echo.frame()
+    assert echoes.call_id.tolist() == [2] * 3 and echoes.in_beam.all()
+    expected = [1.3, np.arctan(3 / 12), np.arcsin(4 / 13), 2.6 / (331.3 * np.sqrt(293.15 / 273.15))]
+    found = echoes[["range_m", "azimuth_rad", "elevation_rad", "delay_s"]].to_numpy()
+    assert found == pytest.approx(np.tile(expected, (3, 1)), abs=1e-9)
+
+
+def test_audio_alone_gives_clicks_and_useless_audio_gives_a_reason(lab, tmp_path, monkeypatch):
+    write_experiment(tmp_path, {"main": {"vocalization": {}}})
+    rng = np.random.default_rng(0)
+    click_s = audio.click_times(0.2, 2.8, rng)
+    clicks = [audio.tongue_clicks(click_s, rng)]
+    recordings = {
+        "day1": audio.Recording(clicks, 3),
+        "noise": audio.Recording([audio.fm_calls([])], 1),
+        "silent": audio.Recording([audio.fm_calls([])], 1, noise=0),
+        "slow": audio.Recording(clicks, 1, 44_100),
+    }
+    for name, recording in recordings.items():
+        spec = write_day(
+            tmp_path, name, streams=[{"kind": "audio", "path": "mic.wav"}], exclude={"intervals": [[2, 3]]}
+        )
+        audio.write_wav(spec.parent / "mic.wav", recording)
+    log = tmp_path / "warnings.txt"  # a file, since jobs run in other processes
+    handler = logging.FileHandler(log)
+    monkeypatch.setattr(logging.getLogger("batjoint"), "handlers", [handler])
+    run(tmp_path)
+    handler.close()
+
+    assert "is silent" in log.read_text() and "too slowly" in log.read_text()
+    calls = (bj.Vocalization.Call & DAY).frame()
+    assert calls.time_s.to_numpy() == pytest.approx(click_s[click_s < 2], abs=1e-4)
+    assert calls.pair_id.notna().all() and not calls.is_emission_time.any()
+    days = bj.Vocalization.frame().set_index("session_id")
+    assert days.n_calls.tolist() == pytest.approx([len(calls), 0, np.nan, np.nan], nan_ok=True)
+    assert days.recorded_time_s.tolist() == pytest.approx([2, 1, 0, 0])
+    assert "silent" in days.reason["silent"] and "44100 Hz" in days.reason["slow"]
+
+
+def test_call_rate_follows_flights_and_is_nil_at_replays(lab, tmp_path):
+    rng = np.random.default_rng(1)
+    day = foraging.simulate_foraging(rng, 18, 40, foraging.Bursts(12), rest_s=120)
+    analysis = {"call_rate": {}, "replay": {"methods": ["sequence"]}}
+    spec = foraging.write_study(
+        tmp_path, day, analysis=analysis, more_streams=[{"kind": "calls", "path": "calls.csv"}]
+    )
+    click_s = audio.click_times(day.flights.start_s, day.flights.stop_s, rng)
+    pd.DataFrame({"time_s": click_s}).to_csv(spec.parent / "calls.csv", index=False)
+    run(tmp_path)
+
+    assert bj.CallRate.fetch1("flight_rate_hz", "rest_rate_hz") == pytest.approx((16, 0), abs=1.5)
+    rates = population.call_rate_around_events().pivot(index="lag_s", columns="event", values="rate_hz")
+    before, after = rates.loc[-1:-0.5].mean(), rates.loc[0.5:1].mean()
+    assert [before.takeoff, after.takeoff, before.landing, after.landing] == pytest.approx(
+        [0, 16, 16, 0], abs=3
+    )
+    assert after.turn > 10 and rates.sequence_replay[0.0] == 0
+    assert set(population.call_rate_along_flights().flight_kind) == {"all", "straight", "loop"}
+    assert population.call_rate_comparisons().set_index("event").n_higher["flight"] == 1
+    assert all(one.lines for one in bj.figures.call_rates(bj.Analysis()).axes)
