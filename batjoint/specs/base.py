@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
 
 MAX_ID_LENGTH = 64
+MAX_SHUFFLES = 1_000_000
 _ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.+-]*")
 
 
@@ -25,7 +26,10 @@ class Model(BaseModel):
 
 
 class Params(Model):
-    """The parameters of one step. Each has a default, a unit in its name and a docstring."""
+    """The parameters of one step. Each has a default, a unit in its name and a docstring.
+
+    Every number has a lower and an upper bound, also inside a tuple, so that a slip is refused at ingest.
+    """
 
 
 def _check_id(text: str) -> str:
