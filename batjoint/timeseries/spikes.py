@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from batjoint.timeseries.arrays import Bools, Floats, Ints
 from batjoint.timeseries.intervals import Intervals
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class UnitId(NamedTuple):
@@ -51,6 +54,13 @@ class SpikeTrains:
 
     def __getitem__(self, unit: UnitId) -> Floats:
         return self.times_s[self.ids.index(unit)]
+
+    def id_table(self) -> pd.DataFrame:
+        """A row for each unit, with `unit_id`, and with `group_id` unless the units came without groups."""
+        import pandas as pd
+
+        table = pd.DataFrame(list(self.ids), columns=list(UnitId._fields))
+        return table if table["group_id"].any() or not len(self) else table.drop(columns="group_id")
 
     def take(self, index: Ints | Bools | Sequence[int]) -> SpikeTrains:
         """The units at these positions, or where the mask is true."""

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from batjoint.errors import InputError
 from batjoint.timeseries import Array, Floats, Intervals, Ints, SpikeTrains
+from batjoint.timeseries.conversion import IntervalsLike, SpikesLike, as_intervals, as_spike_trains
 
 FLOOR_HZ = 1e-5
 # Spike times are often rounded to a grid that the window edges share. Moving the edges back by less
@@ -49,9 +50,9 @@ class Decoded:
 
 
 def decode(
-    spikes: SpikeTrains | Sequence[Floats],
+    spikes: SpikesLike,
     rate_maps_hz: ArrayLike,
-    intervals: Intervals,
+    intervals: IntervalsLike,
     window_s: float,
     step_s: float | None = None,
     *,
@@ -61,16 +62,18 @@ def decode(
 ) -> Decoded:
     """Decode position from spikes, with Poisson firing and a flat prior.
 
+    `spikes` is a list or dict of spike times, or a `TsGroup`, and `intervals` are (start, stop) pairs.
     `rate_maps_hz` is cells x bins, in the order of `spikes`, with NaN in unvisited bins. Windows of
     `window_s` start every `step_s` (by default they do not overlap) and lie wholly inside `intervals`.
     Each spike also counts `mirror_s` earlier and later: (0.005, 0.01) counts it five times. `tau_s` is
     the duration in the Poisson term, by default the window's. Rates are raised to `floor_hz`.
 
     >>> maps_hz = [[20.0, 1.0], [1.0, 20.0]]
-    >>> decode([[0.01], [0.25]], maps_hz, Intervals(0, 0.3), window_s=0.1).peak_bin
+    >>> decode([[0.01], [0.25]], maps_hz, (0, 0.3), window_s=0.1).peak_bin
     array([ 0., nan,  1.])
     """
-    time_s = window_centres(intervals, window_s, window_s if step_s is None else step_s)
+    spikes = as_spike_trains(spikes)
+    time_s = window_centres(as_intervals(intervals), window_s, window_s if step_s is None else step_s)
     return decode_at(
         spikes, rate_maps_hz, time_s, window_s, mirror_s=mirror_s, tau_s=tau_s, floor_hz=floor_hz
     )
