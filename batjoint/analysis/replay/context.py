@@ -16,9 +16,9 @@ _SIGHTING_MARGIN_S = 0.5  # a bat that hides is last seen as it lands
 class ReplayContextParams(Params):
     """What counts as near, in space and in time."""
 
-    max_local_distance_m: float = Field(1.0, gt=0)
+    max_local_distance_m: float = Field(1.0, gt=0, le=1e6)
     """A replay is local if the animal is this near to where the replay starts. The paper gives no value."""
-    near_flight_s: float = Field(30.0, gt=0)
+    near_flight_s: float = Field(30.0, gt=0, le=86_400)
     """Rest within this time of any flight is near flight; the remainder is long rest."""
 
 

@@ -13,15 +13,15 @@ from batjoint.timeseries import Floats, Intervals, SpikeTrains, UnitId
 class RippleReplayParams(Params):
     """How replays are set against ripples."""
 
-    bin_s: float = Field(0.05, ge=0.001)
+    bin_s: float = Field(0.05, ge=0.001, le=30)
     """Bin of the cross-correlogram."""
     max_lag_s: float = Field(2.0, gt=0, le=30)
     """Its reach on each side."""
-    max_gap_s: float = Field(0.05, ge=0)
+    max_gap_s: float = Field(0.05, ge=0, le=30)
     """A ripple belongs to a replay if it peaks within it, or this near to it."""
     n_shuffles: int = Field(1000, ge=20, le=100_000)
     """Shifts of the ripples, which give the share of replays that hold one by chance."""
-    max_shift_s: float = Field(10.0, gt=0)
+    max_shift_s: float = Field(10.0, gt=0, le=1e6)
     """Each shuffle moves the ripples around within blocks of this much rest, so slow changes in rate stay."""
     alpha: float = Field(0.05, gt=0, lt=1)
     """The level of the test."""
@@ -30,7 +30,7 @@ class RippleReplayParams(Params):
 class RippleFiringParams(Params):
     """How firing is averaged around ripples."""
 
-    bin_s: float = Field(0.111, ge=0.001)
+    bin_s: float = Field(0.111, ge=0.001, le=30)
     """Bin of the average; the middle one is centred on the ripple."""
     max_lag_s: float = Field(1.0, gt=0, le=30)
     """Its reach on each side."""

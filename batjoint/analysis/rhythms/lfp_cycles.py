@@ -8,8 +8,9 @@ import scipy
 from pydantic import Field
 
 from batjoint.analysis.rhythms.lfp_trace import ChannelParams, filtered
-from batjoint.analysis.rhythms.phase import Band, During, PhaseReference
+from batjoint.analysis.rhythms.phase import During, PhaseReference
 from batjoint.analysis.signals import spectra
+from batjoint.analysis.signals.bands import Band
 from batjoint.analysis.stats.inference import permutation_p
 from batjoint.timeseries import Floats, Intervals, Ints, Signal, Track
 
@@ -28,13 +29,13 @@ class LfpCycleParams(ChannelParams):
     """The conditions of the epochs that are not behaviour."""
     band_hz: Band = (1.0, 10.0)
     """The band in which troughs are found."""
-    min_cycle_s: float = Field(0.01, gt=0)
+    min_cycle_s: float = Field(0.01, gt=0, le=5)
     """Of two troughs closer than this, only the deeper counts."""
     weak_fraction: float = Field(0.25, ge=0, lt=1)
     """This share of the cycles, those with the least power, gives no phase."""
     spectrum_window_s: float = Field(2.164, ge=0.25, le=30)
     """The length of the Hamming windows of Welch's spectrum."""
-    min_bout_cycles: int = Field(3, ge=2)
+    min_bout_cycles: int = Field(3, ge=2, le=10_000)
     """The fewest cycles in a bout of strong cycles."""
     n_shuffles: int = Field(1000, ge=1, le=100_000)
     """Permutations of the cycles' order, against which their variability is judged."""

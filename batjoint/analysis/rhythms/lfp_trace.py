@@ -7,8 +7,8 @@ import pandas as pd
 import scipy
 from pydantic import Field
 
-from batjoint.analysis.rhythms.phase import Band
 from batjoint.analysis.signals import spectra
+from batjoint.analysis.signals.bands import Band
 from batjoint.analysis.signals.filters import analytic, bandpass
 from batjoint.analysis.signals.resampling import resample
 from batjoint.errors import InputError, did_you_mean
@@ -28,9 +28,9 @@ class ChannelParams(Params):
 
     stream: str | None = None
     """The id of the LFP stream. By default, the one that holds the channel with the most theta."""
-    channel: int | None = Field(None, ge=0)
+    channel: int | None = Field(None, ge=0, le=100_000)
     """The channel, counted from 0. By default, the one with the largest share of its power in theta."""
-    n_channels: int = Field(5, ge=1)
+    n_channels: int = Field(5, ge=1, le=100_000)
     """How many channels are averaged: the chosen one and its nearest neighbours."""
     theta_band_hz: Band = (4.0, 11.0)
     """The band by which the channel is chosen."""

@@ -9,8 +9,9 @@ from pydantic import Field, model_validator
 
 from batjoint.analysis.place.visits import Visits
 from batjoint.analysis.rhythms.persistence import PersistenceTest
-from batjoint.analysis.rhythms.phase import Band, During, block_of
+from batjoint.analysis.rhythms.phase import During, block_of
 from batjoint.analysis.signals import spectra
+from batjoint.analysis.signals.bands import Band
 from batjoint.analysis.signals.correlograms import correlogram
 from batjoint.analysis.stats.shuffles import BlockTest, block_lag_counts, draw_until_decided, verdict
 from batjoint.analysis.stats.sine_fit import SineFitter
@@ -29,7 +30,7 @@ class OscillationParams(Params):
     """Which spikes count: those in flights, or in every epoch whose condition is not a rest condition."""
     rest_conditions: tuple[str, ...] = ("sleep", "rest")
     """The conditions of the epochs that are not behaviour."""
-    min_spikes: int = Field(50, ge=2)
+    min_spikes: int = Field(50, ge=2, le=10_000_000)
     """A cell with fewer spikes is not tested."""
     bin_s: float = Field(0.01, ge=0.002, le=0.05)
     """The bin of the autocorrelogram."""
@@ -41,23 +42,23 @@ class OscillationParams(Params):
     """Starting points of the decaying-sine fit."""
     has_pedestal: bool = True
     """Fit cos + 1, as Royer et al. 2010 do, which keeps the index under about 0.5; or else the bare cosine."""
-    min_r2: float = 0.7
+    min_r2: float = Field(0.7, ge=-1000, le=1)
     """By the published rule, the fit must explain more than this."""
-    min_peak_count: int = Field(10, ge=0)
+    min_peak_count: int = Field(10, ge=0, le=10_000_000)
     """By the published rule, the autocorrelogram's highest bin must hold more pairs than this."""
-    min_fit_index: float = Field(0.05, ge=0)
+    min_fit_index: float = Field(0.05, ge=0, le=10)
     """By the published rule, the sine is at least this share of the fit's maximum."""
     n_shuffles: int = Field(2000, ge=20, le=20_000)
     """Spike trains drawn for the spectral test, and sign flips of the calibrated one."""
     stop_early: bool = True
     """Stop drawing spike trains, after 100 at least, once more would not change the spectral verdict."""
-    map_bin_m: float | None = Field(None, gt=0)
+    map_bin_m: float | None = Field(None, gt=0, le=1000)
     """The bin of the rate map behind those trains. By default, 30 ms of movement and at least 3 cm."""
-    max_burst_interval_s: float = Field(0.006, ge=0)
+    max_burst_interval_s: float = Field(0.006, ge=0, le=1)
     """Spikes this close belong to one burst. The paper gives no value."""
     min_persistence: float = Field(0.4, ge=0, lt=1)
     """To be significant, a rhythm must keep more than this share of its depth from one cycle to the next."""
-    block_s: float = Field(5.0, gt=0)
+    block_s: float = Field(5.0, gt=0, le=86_400)
     """The calibrated test takes each flight, or each block this long, as one observation."""
     alpha: float = Field(0.05, gt=0, lt=1)
     """The significance level."""

@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 from math import tau
-from typing import Annotated, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import AfterValidator
 
 from batjoint.analysis.stats import circular
 from batjoint.timeseries import Floats, Intervals, Ints
@@ -17,15 +16,6 @@ from batjoint.timeseries import Floats, Intervals, Ints
 ReferenceName: TypeAlias = Literal["wingbeat", "lfp"]
 During: TypeAlias = Literal["flight", "behaviour"]
 GAP_CYCLES = 64  # added to the count at each gap, so that no lag in cycles reaches across one
-
-
-def _check_band(band: tuple[float, float]) -> tuple[float, float]:
-    if not 0 < band[0] < band[1]:
-        raise ValueError("a band is two frequencies above zero, the lower one first")
-    return band
-
-
-Band = Annotated[tuple[float, float], AfterValidator(_check_band)]
 
 
 @dataclass(frozen=True, eq=False)

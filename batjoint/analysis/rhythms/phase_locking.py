@@ -8,7 +8,8 @@ import numpy as np
 import scipy
 from pydantic import Field
 
-from batjoint.analysis.rhythms.phase import Band, PhaseReference, block_of
+from batjoint.analysis.rhythms.phase import PhaseReference, block_of
+from batjoint.analysis.signals.bands import Band
 from batjoint.analysis.stats import circular
 from batjoint.analysis.stats.inference import pearson, permutation_p
 from batjoint.analysis.stats.shuffles import BlockTest, block_sums, verdict
@@ -26,17 +27,17 @@ class PhaseLockParams(Params):
 
     n_bins: int = Field(20, ge=6, le=360)
     """Bins of the phase histogram."""
-    min_spikes: int = Field(30, ge=2)
+    min_spikes: int = Field(30, ge=2, le=10_000_000)
     """A cell with fewer spikes that have a phase is not tested."""
     published_rule: Literal["forli-2025", "eliav-2018"] = "forli-2025"
     """What `meets_published` means: a free cosine with R2 above 0, or a significant cosine correlation."""
-    min_published_spikes: int = Field(50, ge=0)
+    min_published_spikes: int = Field(50, ge=0, le=10_000_000)
     """The fewest spikes of a cell that meets the published rule."""
     n_draws: int = Field(100, ge=1, le=100_000)
     """How often each spike is given a random phase of the reference, in the paper's vector-length test."""
     n_shuffles: int = Field(1000, ge=1, le=20_000)
     """Shuffles of the calibrated test."""
-    block_s: float = Field(5.0, gt=0)
+    block_s: float = Field(5.0, gt=0, le=86_400)
     """The calibrated test turns the phases of each flight, or of each block this long, together."""
     alpha: float = Field(0.05, gt=0, lt=1)
     """The significance level."""
@@ -44,7 +45,7 @@ class PhaseLockParams(Params):
     """The band of the spike-triggered LFP. Its top is lowered to 0.4 of a slower LFP's rate."""
     triggered_window_s: float = Field(2.0, ge=0.25, le=10)
     """The spike-triggered LFP and the coherence use this long on each side of a spike."""
-    ripple_margin_s: float = Field(10.0, ge=0)
+    ripple_margin_s: float = Field(10.0, ge=0, le=86_400)
     """At rest, spikes this close to a ripple are left out of the spike-triggered LFP."""
 
 

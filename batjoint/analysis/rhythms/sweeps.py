@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import tau
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,9 @@ from pydantic import Field, field_validator
 from batjoint.analysis.behaviour.paths import RepeatedPath
 from batjoint.analysis.place.decoder import decode
 from batjoint.analysis.place.path_fields import Fields
-from batjoint.analysis.rhythms.phase import Band, PhaseReference
+from batjoint.analysis.rhythms.phase import PhaseReference
 from batjoint.analysis.signals import spectra
+from batjoint.analysis.signals.bands import Band
 from batjoint.analysis.stats import circular
 from batjoint.analysis.stats.shuffles import BlockTest, block_sums, verdict
 from batjoint.analysis.stats.smoothing import smooth
@@ -34,6 +35,8 @@ FEATURES = (
 )
 _TAPER_FRACTION = 0.1  # of the path, over which spikes fade in after the tail
 _SIGMA_BINS, _SIGMA_STEPS = 1.0, 0.3  # the authors' smoothing before single sweeps are sought
+_Lag = Annotated[float, Field(ge=-1, le=1)]
+_Weight = Annotated[float, Field(ge=-1e9, le=1e9)]
 
 
 class SweepParams(Params):
@@ -43,21 +46,21 @@ class SweepParams(Params):
     """A cell is used for decoding on a path if its field's stability is above this."""
     stability: Literal["halves", "odd_even"] = "halves"
     """Which flights stability compares. The paper says halves; the authors' code uses odd and even."""
-    min_cells: int = Field(3, ge=1)
+    min_cells: int = Field(3, ge=1, le=100_000)
     """A path with fewer such cells is not decoded."""
     window_s: float = Field(0.03, ge=0.002, le=1)
     """The decoding window."""
     step_s: float = Field(0.005, ge=0.001, le=0.02)
     """The step between windows."""
-    mirror_s: tuple[float, ...] = (0.005, 0.01)
+    mirror_s: tuple[_Lag, ...] = Field((0.005, 0.01), max_length=50)
     """Each spike also counts this much earlier and later."""
-    max_rms_error_m: float = Field(1.3, gt=0)
+    max_rms_error_m: float = Field(1.3, gt=0, le=1e9)
     """A flight is used if its root mean square decoding error is below this."""
     min_decoded_fraction: float = Field(0.7, ge=0, le=1)
     """A flight is used if more than this share of its windows holds a spike."""
     tail_fraction: float = Field(0.15, ge=0, le=0.4)
     """Cycles in this share of the path at each end are left out of the average."""
-    max_shift_s: float = Field(0.06, gt=0)
+    max_shift_s: float = Field(0.06, gt=0, le=30)
     """The published shuffle moves each cycle by up to this much."""
     n_shifts: int = Field(20, ge=2, le=1000)
     """Repeats of the published shuffle."""
@@ -67,19 +70,19 @@ class SweepParams(Params):
     """The significance level."""
     template_s: float = Field(0.06, ge=0.02, le=0.5)
     """The width of the Gaussian template, which spans six standard deviations. Snippets span twice this."""
-    min_height_m: float = Field(0.64, gt=0)
+    min_height_m: float = Field(0.64, gt=0, le=1000)
     """A candidate matches the template at least this tall: the authors' threshold of 2."""
     trend_degree: int = Field(15, ge=0, le=30)
     """The degree of the polynomial that is taken from each flight's error before matching."""
     min_shape_score: float = Field(0.5, ge=0, le=1)
     """Without a classifier, a candidate is a sweep if its shape score reaches this."""
-    classifier: dict[str, float] = {}
+    classifier: dict[str, _Weight] = {}
     """Logistic weights by feature, and `intercept`, from `sweep_classifier`. They replace the shape score."""
-    max_interval_s: float = Field(0.18, gt=0)
+    max_interval_s: float = Field(0.18, gt=0, le=60)
     """Sweeps closer than this are consecutive, and give an instantaneous frequency."""
     frequency_band_hz: Band = (5.0, 16.0)
     """Where the peak of the decoding error's spectrum is sought."""
-    call_window_s: float = Field(0.04, gt=0)
+    call_window_s: float = Field(0.04, gt=0, le=30)
     """The call rate at a sweep is taken over this long on each side."""
 
     @field_validator("classifier")

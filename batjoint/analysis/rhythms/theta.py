@@ -8,8 +8,8 @@ import scipy
 from pydantic import Field
 
 from batjoint.analysis.rhythms.lfp_trace import filtered
-from batjoint.analysis.rhythms.phase import Band
 from batjoint.analysis.signals import spectra
+from batjoint.analysis.signals.bands import Band
 from batjoint.analysis.stats.inference import permutation_p
 from batjoint.analysis.stats.smoothing import smooth
 from batjoint.specs.base import Params
@@ -30,15 +30,15 @@ class ThetaBoutParams(Params):
     """Power is the Hilbert envelope, as the paper says. The authors' code squares it."""
     sigma_s: float = Field(0.4, ge=0, le=10)
     """The Gaussian that smooths both powers before their ratio is taken."""
-    min_ratio: float = Field(3.0, gt=0)
+    min_ratio: float = Field(3.0, gt=0, le=1e6)
     """In a bout, theta is more than this many times delta."""
-    max_gap_s: float = Field(0.1, ge=0)
+    max_gap_s: float = Field(0.1, ge=0, le=60)
     """Bouts closer than this are joined."""
-    min_duration_s: float = Field(1.0, gt=0)
+    min_duration_s: float = Field(1.0, gt=0, le=3600)
     """The shortest bout."""
-    min_flight_ratio: float = Field(2.0, gt=0)
+    min_flight_ratio: float = Field(2.0, gt=0, le=1e6)
     """By the published rule, a flight with theta has a median ratio above this."""
-    takeoff_window_s: float = Field(3.0, gt=0)
+    takeoff_window_s: float = Field(3.0, gt=0, le=600)
     """Theta power in this long after take-off is compared with that in as long before it."""
     alpha: float = Field(0.05, gt=0, lt=1)
     """The significance level."""

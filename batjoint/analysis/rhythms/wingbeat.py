@@ -8,8 +8,9 @@ import pandas as pd
 from pydantic import Field
 
 from batjoint.analysis.behaviour.tracking import clean_track
-from batjoint.analysis.rhythms.phase import Band, PhaseReference
+from batjoint.analysis.rhythms.phase import PhaseReference
 from batjoint.analysis.signals import spectra
+from batjoint.analysis.signals.bands import Band
 from batjoint.analysis.signals.filters import analytic, bandpass
 from batjoint.specs.base import Params
 from batjoint.timeseries import Floats, Intervals, Markers, Signal
@@ -27,13 +28,13 @@ class WingbeatParams(Params):
 
     band_hz: Band = (7.0, 9.0)
     """The band whose Hilbert transform gives the phase. About 10 to 14 Hz suits Eptesicus."""
-    search_margin_hz: float = Field(1.0, ge=0)
+    search_margin_hz: float = Field(1.0, ge=0, le=100)
     """The spectral peak is sought this far beyond each end of the band."""
     follow_peak: bool = True
     """Centre the band on the day's spectral peak when that falls outside it."""
-    min_peak_ratio: float = Field(3.0, ge=1)
+    min_peak_ratio: float = Field(3.0, ge=1, le=1e6)
     """The day's spectral peak must be this many times the dips beside it; more on under 40 s of flight."""
-    max_gap_s: float = Field(0.03, ge=0)
+    max_gap_s: float = Field(0.03, ge=0, le=10)
     """When height stands in for an accelerometer, losses of tracking longer than this get no phase."""
 
     @property

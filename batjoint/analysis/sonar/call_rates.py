@@ -3,7 +3,7 @@
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import Field, PositiveInt
+from pydantic import Field
 
 from batjoint.specs.base import Params
 from batjoint.timeseries import Floats, Intervals
@@ -14,9 +14,9 @@ class CallRateParams(Params):
 
     max_lag_s: float = Field(2.0, gt=0, le=60)
     """How far the rate is followed before and after each event."""
-    bin_s: float = Field(0.1, ge=0.005)
+    bin_s: float = Field(0.1, ge=0.005, le=60)
     """The width of a time bin. One bin is centred on the event."""
-    n_phase_bins: PositiveInt = 20
+    n_phase_bins: int = Field(20, ge=1, le=10_000)
     """The number of bins from take-off to landing."""
     replay_verdict: Literal["is_significant", "meets_published"] = "is_significant"
     """Which replay candidates count as replays."""

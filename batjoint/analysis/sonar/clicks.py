@@ -1,10 +1,13 @@
 """Tongue clicks of Rousettus (Forli et al. 2025, Recording and detection of echolocation calls)."""
 
+from typing import Annotated
+
 import numpy as np
 import pandas as pd
 import scipy
-from pydantic import Field, PositiveFloat, PositiveInt
+from pydantic import Field
 
+from batjoint.analysis.signals.bands import Band
 from batjoint.analysis.sonar import sound
 from batjoint.specs.base import Params
 from batjoint.timeseries import Bools, Floats, Ints, Signal
@@ -14,26 +17,28 @@ _SNIPPET_S = 0.001
 _N_COMPONENTS = 3
 _ECHO_WINDOWS_S = (0.018, 0.05)
 _BATCH = 4096
+_Drop = Annotated[float, Field(gt=0, le=10_000)]
+_Interval = Annotated[float, Field(gt=0, le=5)]
 
 
 class ClickParams(Params):
     """The detector of tongue clicks."""
 
-    click_band_hz: tuple[PositiveFloat, PositiveFloat] = (10_000.0, 40_000.0)
+    click_band_hz: Band = (10_000.0, 40_000.0)
     """The band in which clicks are sought."""
-    min_click_z: PositiveFloat = 10.0
+    min_click_z: float = Field(10.0, gt=0, le=10_000)
     """The height of a peak, in standard deviations of the whole filtered channel."""
-    min_click_interval_s: PositiveFloat = 0.010
+    min_click_interval_s: float = Field(0.010, gt=0, le=5)
     """Of two peaks closer than this, the smaller is dropped."""
-    n_clusters: PositiveInt = 4
+    n_clusters: int = Field(4, ge=1, le=1000)
     """The number of k-means clusters of the peaks' spectra. With 1, no peak is dropped for its spectrum."""
     min_cluster_similarity: float = Field(0.75, ge=0, le=1)
     """Clusters this alike in both spectrum and envelope (cosine) count as one, so that a clean recording
     is not split and mostly thrown away. With 1, only the largest cluster is kept, as in the paper."""
-    click_echo_drop_db: tuple[PositiveFloat, PositiveFloat] = (6.0, 15.0)
+    click_echo_drop_db: tuple[_Drop, _Drop] = (6.0, 15.0)
     """A peak is an echo if it is weaker by the first value than a click in the 18 ms before it, too soon
     for a pair, or by the second than one in the 50 ms before it. The paper has no such rule."""
-    pair_interval_s: tuple[PositiveFloat, PositiveFloat] = (0.010, 0.040)
+    pair_interval_s: tuple[_Interval, _Interval] = (0.010, 0.040)
     """The shortest and longest time between the two clicks of a pair."""
 
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import scipy
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic import Field
 
 from batjoint.analysis.signals.correlograms import correlogram
 from batjoint.analysis.stats.gaussian_fit import fit_gaussian
@@ -24,17 +24,17 @@ class EchoResponseParams(Params):
 
     max_latency_s: float = Field(0.040, ge=0.005, le=0.5)
     """The longest latency after an echo, and the longest lead before a call."""
-    max_spread_s: PositiveFloat = 0.008
+    max_spread_s: float = Field(0.008, gt=0, le=1)
     """Spikes are locked to an event only if the standard deviation of their latencies is below this."""
-    min_log_likelihood: PositiveFloat = 12.0
+    min_log_likelihood: float = Field(12.0, gt=0, le=1e6)
     """A peak in the latency histogram must improve on a flat one by this much, in Poisson log likelihood."""
-    min_peak_ratio: float = Field(2.0, ge=1)
+    min_peak_ratio: float = Field(2.0, ge=1, le=1e6)
     """The peak must be at least this many times the histogram's baseline."""
-    burst_interval_s: NonNegativeFloat = 0.004
+    burst_interval_s: float = Field(0.004, ge=0, le=1)
     """A spike this soon after another is left out, so that a burst counts once, at its start."""
-    min_spikes: PositiveInt = 20
+    min_spikes: int = Field(20, ge=1, le=10_000_000)
     """A cell with fewer spikes around the calls stays unclassified."""
-    min_echoes: PositiveInt = 30
+    min_echoes: int = Field(30, ge=1, le=10_000_000)
     """With fewer calls that have an echo in the beam, no cell is classified."""
     later_echo_alpha: float = Field(0.002, gt=0, lt=1)
     """The level at which a cell is flagged for answering second and later echoes."""

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import scipy
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic import Field
 
 from batjoint.analysis.stats.gaussian_fit import Gaussian, fit_gaussian
 from batjoint.analysis.stats.inference import pearson
 from batjoint.analysis.stats.score_test import MIN_BLOCKS, block_score_p, fit_response, smooth_terms
-from batjoint.specs.base import Params
+from batjoint.specs.base import MAX_SHUFFLES, Params
 from batjoint.timeseries import Bools, Floats, Ints
 
 UNITS = {"range": "m", "azimuth": "rad", "elevation": "rad"}
@@ -25,25 +25,25 @@ TOO_FEW_BLOCKS = f"echoes come from fewer than {MIN_BLOCKS} bouts of calls, too 
 class EchoTuningParams(Params):
     """Spatial response profiles."""
 
-    range_bin_m: float = Field(0.1, ge=0.005)
+    range_bin_m: float = Field(0.1, ge=0.005, le=50)
     """The width of a range bin."""
-    angle_bin_rad: float = Field(float(np.radians(5)), ge=0.005)
+    angle_bin_rad: float = Field(float(np.radians(5)), ge=0.005, le=2 * np.pi)
     """The width of an azimuth or elevation bin: 5°."""
     max_range_m: float = Field(5.0, gt=0, le=50)
     """Echoes from further away are left out."""
-    window_spreads: PositiveFloat = 2.5
+    window_spreads: float = Field(2.5, gt=0, le=100)
     """A spike answers an echo within this many standard deviations of the cell's latency."""
-    thin_bin_sd: NonNegativeFloat = 1.0
+    thin_bin_sd: float = Field(1.0, ge=0, le=1e6)
     """A bin is left out if its number of echoes is this many standard deviations below the mean."""
-    min_bin_echoes: PositiveInt = 5
+    min_bin_echoes: int = Field(5, ge=1, le=10_000_000)
     """A bin with fewer echoes is left out in any case. In two dimensions, this is the only rule."""
-    min_responses: PositiveInt = 10
+    min_responses: int = Field(10, ge=1, le=10_000_000)
     """The fewest answered echoes for a cell to be tested, and for a half of the session to be fitted."""
     cell_classes: tuple[str, ...] = Field(("sensory",), min_length=1)
     """The classes that get a profile: `sensory`, `sensorimotor` or both."""
     keep_later_echo_cells: bool = False
     """Also profile the cells that answer later echoes, although their spikes cannot be assigned."""
-    n_shuffles: PositiveInt = 1000
+    n_shuffles: int = Field(1000, ge=1, le=MAX_SHUFFLES)
     """Sign flips for the calibrated tests."""
     alpha: float = Field(0.05, gt=0, lt=1)
     """The level of all tests."""

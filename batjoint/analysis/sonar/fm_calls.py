@@ -1,10 +1,13 @@
 """Frequency-modulated sonar calls in audio, told apart from their echoes."""
 
+from typing import Annotated
+
 import numpy as np
 import pandas as pd
 import scipy
-from pydantic import Field, NonNegativeFloat, PositiveFloat
+from pydantic import Field
 
+from batjoint.analysis.signals.bands import Band
 from batjoint.analysis.sonar import sound
 from batjoint.specs.base import Params
 from batjoint.timeseries import Bools, Floats, Ints, Signal
@@ -15,27 +18,28 @@ _MAX_RHYTHM_S = 0.1  # a bat that starts calling is expected to repeat no slower
 _MAX_DUTY_CYCLE = 0.5
 _MAX_ECHO_LAG_S = 0.04
 _SHOULDER = 0.6  # of edge_db
+_Drop = Annotated[float, Field(ge=0, le=10_000)]
 
 
 class FmParams(Params):
     """The detector of frequency-modulated calls."""
 
-    fm_band_hz: tuple[PositiveFloat, PositiveFloat] = (18_000.0, 100_000.0)
+    fm_band_hz: Band = (18_000.0, 100_000.0)
     """The band in which calls are sought. Its top is lowered to what the sampling rate can hold."""
-    min_snr_db: PositiveFloat = 10.0
+    min_snr_db: float = Field(10.0, gt=0, le=200)
     """How far a call's peak must rise above the noise floor, and above the sound on either side."""
-    edge_db: PositiveFloat = 25.0
+    edge_db: float = Field(25.0, gt=0, le=200)
     """A call starts and ends this far below its peak, or where it meets the background."""
-    min_interval_s: PositiveFloat = 0.0035
+    min_interval_s: float = Field(0.0035, gt=0, le=2)
     """The shortest time from one call to the next. A feeding buzz reaches about 4.5 ms."""
     max_duration_s: float = Field(0.025, gt=0, le=1)
     """The longest call."""
-    echo_drop_db: tuple[NonNegativeFloat, NonNegativeFloat] = (3.0, 10.0)
+    echo_drop_db: tuple[_Drop, _Drop] = (3.0, 10.0)
     """A sound weaker than the last call by more than this is its echo: the first value right after the
     call, rising to the second when the next call is due."""
-    echo_fade_db_per_s: NonNegativeFloat = 100.0
+    echo_fade_db_per_s: float = Field(100.0, ge=0, le=1e9)
     """How fast that margin widens further with the time since the call."""
-    echo_dip_db: PositiveFloat = 5.0
+    echo_dip_db: float = Field(5.0, gt=0, le=10_000)
     """A sound this much weaker than the calls on both sides, and soon after the first, is an echo too."""
 
 

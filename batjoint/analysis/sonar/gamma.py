@@ -8,13 +8,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import scipy
-from pydantic import Field, PositiveFloat, PositiveInt
+from pydantic import Field
 
+from batjoint.analysis.signals.bands import Band
 from batjoint.analysis.signals.filters import analytic, bandpass
 from batjoint.analysis.sonar.echo_tuning import verdict
 from batjoint.analysis.stats.gaussian_fit import fit_gaussian
 from batjoint.analysis.stats.score_test import MIN_BLOCKS, AddedEffect
-from batjoint.specs.base import Params
+from batjoint.specs.base import MAX_SHUFFLES, Params
 from batjoint.timeseries import Bools, Floats, Ints, Signal
 
 _SETTLE_S = 0.15  # for the filter, before and after the windows
@@ -27,17 +28,17 @@ _UNTESTED = f"fewer than {MIN_BLOCKS} bouts of calls tell sound groups from the 
 class GammaPowerParams(Params):
     """Gamma power in sound groups and single calls."""
 
-    gamma_band_hz: tuple[PositiveFloat, PositiveFloat] = (50.0, 140.0)
+    gamma_band_hz: Band = (50.0, 140.0)
     """The gamma band. The paper's Methods give this one; its Results say 40 to 140 Hz."""
-    wingbeat_band_hz: tuple[PositiveFloat, PositiveFloat] = (10.0, 20.0)
+    wingbeat_band_hz: Band = (10.0, 20.0)
     """The band in which wing beats disturb the LFP."""
-    max_artefact_db: float = 6.0
+    max_artefact_db: float = Field(6.0, ge=-200, le=1e6)
     """A channel is used if its wing-beat band holds less than this much more power than its gamma band."""
     window_s: float = Field(0.1, ge=0.02, le=1)
     """The window centred on each call or spike."""
-    min_events: PositiveInt = 10
+    min_events: int = Field(10, ge=1, le=10_000_000)
     """The fewest calls, or spikes, of each kind for a comparison."""
-    n_shuffles: PositiveInt = 1000
+    n_shuffles: int = Field(1000, ge=1, le=MAX_SHUFFLES)
     """Sign flips for the test."""
     alpha: float = Field(0.05, gt=0, lt=1)
     """The level of the test, which is two-sided."""

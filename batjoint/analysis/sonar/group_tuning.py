@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 import scipy
-from pydantic import Field, PositiveInt
+from pydantic import Field
 
 from batjoint.analysis.sonar import echo_tuning
 from batjoint.analysis.sonar.echo_tuning import EchoTuningParams, Responses, difference_p, verdict
 from batjoint.analysis.stats.inference import permutation_p
-from batjoint.specs.base import Params
+from batjoint.specs.base import MAX_SHUFFLES, Params
 from batjoint.timeseries import Floats
 
 _UNTESTED = "too few bouts of calls hold both kinds of call at like ranges for the calibrated test"
@@ -19,9 +19,9 @@ _UNTESTED = "too few bouts of calls hold both kinds of call at like ranges for t
 class SoundGroupTuningParams(Params):
     """Sound groups against single calls. Bins and response windows are those of `echo_tuning`."""
 
-    min_responses: PositiveInt = 10
+    min_responses: int = Field(10, ge=1, le=10_000_000)
     """The fewest answered echoes on each side of a comparison."""
-    n_shuffles: PositiveInt = 1000
+    n_shuffles: int = Field(1000, ge=1, le=MAX_SHUFFLES)
     """Shuffles for the paper's permutation check, and sign flips for the calibrated tests."""
     alpha: float = Field(0.05, gt=0, lt=1)
     """The level of all tests, which are two-sided."""

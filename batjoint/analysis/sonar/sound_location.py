@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy
-from pydantic import Field, PositiveFloat, PositiveInt
+from pydantic import Field
 
 from batjoint.analysis.signals.filters import analytic
 from batjoint.analysis.sonar import sound
@@ -22,15 +22,15 @@ _LEAD_S = 0.0002
 class EchoValidationParams(Params):
     """The echo model against sounds located by their arrival times."""
 
-    max_calls: PositiveInt = 100
+    max_calls: int = Field(100, ge=1, le=1_000_000_000)
     """Of more calls with an echo in the beam, an evenly spread sample is located."""
     search_s: float = Field(0.0015, gt=0, le=0.02)
     """At each microphone, a sound is sought this long before and after the model expects it."""
-    min_match_db: PositiveFloat = 15.0
+    min_match_db: float = Field(15.0, gt=0, le=200)
     """A sound counts if its match with the call stands this far above the microphone's median."""
-    min_microphones: int = Field(5, ge=MIN_MICROPHONES)
+    min_microphones: int = Field(5, ge=MIN_MICROPHONES, le=1000)
     """The fewest microphones for a location. Four are enough to solve, but leave nothing to check."""
-    max_residual_s: PositiveFloat = 0.0001
+    max_residual_s: float = Field(0.0001, gt=0, le=1)
     """While any arrival misses the solution by more than this, the worst microphone is dropped."""
 
 

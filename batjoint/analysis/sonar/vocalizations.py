@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, PositiveFloat, model_validator
+from pydantic import Field, model_validator
 
 from batjoint.analysis.sonar import sound
 from batjoint.analysis.sonar.clicks import ClickParams, click_pairs, find_clicks
@@ -28,20 +28,19 @@ class VocalizationParams(ClickParams, FmParams):
 
     detector: Literal["auto", "fm", "click"] = "auto"
     """`click` for tongue clicks, `fm` for frequency-modulated calls; `auto` takes `click` for Rousettus."""
-    max_microphone_lag_s: PositiveFloat = 0.03
+    max_microphone_lag_s: float = Field(0.03, gt=0, le=10)
     """The longest time between one call's arrivals at two microphones. Used where positions are unknown."""
     group_tolerance_fraction: float = Field(0.05, ge=0, lt=1)
     """Each interval of a sound group lies within this fraction of the group's mean interval."""
-    min_flank_ratio: float = Field(1.2, gt=1)
+    min_flank_ratio: float = Field(1.2, gt=1, le=1000)
     """The intervals before and after a sound group are at least this many times its mean interval."""
-    max_flank_s: PositiveFloat = 1.0
+    max_flank_s: float = Field(1.0, gt=0, le=1e9)
     """A longer silence ends a sequence of calls, as the end of a trial does, and cannot flank a group."""
 
     @model_validator(mode="after")
-    def _pairs_rise(self) -> Self:
-        for name in ("fm_band_hz", "click_band_hz", "pair_interval_s"):
-            if getattr(self, name)[0] >= getattr(self, name)[1]:
-                raise ValueError(f"{name} must be [low, high], with low below high")
+    def _pair_interval_rises(self) -> Self:
+        if self.pair_interval_s[0] >= self.pair_interval_s[1]:
+            raise ValueError("pair_interval_s must be [low, high], with low below high")
         return self
 
     def detector_for(self, species: str | None) -> Detector:
