@@ -22,6 +22,7 @@ _PUBLIC = {
     "init": "database.startup",
     "connect": "database.startup",
     "disconnect": "database.startup",
+    "stop_server": "database.startup",
     "ingest": "ingest.batch",
     "populate": "populate.run",
     "status": "populate.progress",

@@ -22,6 +22,9 @@ def main(arguments: list[str] | None = None) -> None:
     """Run one command. Exit codes: 0 done, 1 some job failed, 2 bad input."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a terminal that lacks a letter must not stop us
+    # DataJoint logs to standard output, which our commands keep for data. It reads these when it is imported.
+    os.environ.setdefault("DJ_LOG_STREAM", "stderr")
+    os.environ.setdefault("DJ_LOG_LEVEL", "warning")
     logger = logging.getLogger("batjoint")
     logger.handlers = [_Messages()]
     logger.setLevel(logging.DEBUG if os.environ.get("BATJOINT_DEBUG") else logging.INFO)

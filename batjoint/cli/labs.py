@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from batjoint.cli.app import LabOption, app, say
-from batjoint.errors import InputError
 
 if TYPE_CHECKING:
     from batjoint.database.embedded import EmbeddedServer
@@ -84,12 +83,7 @@ def _embedded(folder: Path | None) -> "EmbeddedServer":
     from batjoint.database.embedded import EmbeddedServer
     from batjoint.database.lab import Lab
 
-    lab = Lab.find(folder)
-    if not lab.is_embedded:
-        raise InputError(
-            f"This lab is on {lab.settings.database.server}, which batjoint does not start or stop."
-        )
-    return EmbeddedServer(lab)
+    return EmbeddedServer.of(Lab.find(folder))
 
 
 @database.command()

@@ -5,18 +5,13 @@ commits together with the record of its having run. Tables go by their SQL names
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from datajoint.declare import compile_attribute
 
 from batjoint.database import catalog
+from batjoint.database.catalog import stored_columns
 from batjoint.database.connection import Connection
-
-
-def stored_columns(connection: Connection, table: str) -> set[str]:
-    """None at all for a table that this lab has never declared."""
-    sql = "SELECT column_name FROM information_schema.columns WHERE table_schema = %s AND table_name = %s"
-    return {name for (name,) in connection.query(sql, [connection.lab.schema_name, table]).fetchall()}
 
 
 @dataclass(frozen=True)
@@ -53,6 +48,21 @@ class SetColumn:
             )
         if connection.is_postgres:
             connection.query(f"COMMENT ON COLUMN {table}.{column} IS %s", [comment])
+
+
+@dataclass(frozen=True)
+class AddHiddenColumn:
+    """Add a column for batjoint's own records to one table, or else to every computed table, the lab's own too."""
+
+    name: str
+    table: str | None = None
+
+    def __call__(self, connection: Connection) -> None:
+        for entry in catalog.entries(connection).values():
+            is_meant = entry.name == self.table if self.table else entry.jobs
+            if is_meant and self.name not in entry.hidden_columns:
+                catalog.add_hidden_column(connection, entry.name, self.name)
+                catalog.record(connection, replace(entry, columns=[*entry.columns, [self.name, "json"]]))
 
 
 @dataclass(frozen=True)

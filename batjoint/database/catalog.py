@@ -42,6 +42,7 @@ class Entry:
     signature: list[str]
     inputs: list[str]
     jobs: str | None  # the definition of its job table
+    contents: list[dict[str, Any]] | None = None  # the rows that a Lookup's class last listed
 
     @classmethod
     def of(cls, table: Any) -> "Entry":
@@ -53,12 +54,17 @@ class Entry:
             table.is_built_in(),
             layout.text,
             [link.parent.table_name for link in layout.links],
-            [[column.name, column.type] for column in columns],
+            [[column.name, column.type] for column in columns]
+            + [[name, "json"] for name in table.hidden_columns],
             {c.name: f"{c.origin[0].table_name}.{c.origin[1]}" for c in columns if c.origin},
             layout.signature,
             [source.table_name for source in table.inputs()],
             table.job_definition() if issubclass(table, dj.Computed) else None,
         )
+
+    @property
+    def hidden_columns(self) -> list[str]:
+        return [name for name, _ in self.columns if name.startswith("_")]
 
     @property
     def array_columns(self) -> list[str]:
@@ -79,14 +85,7 @@ def schema_exists(connection: Connection) -> bool:
 
 
 def create_schema(connection: Connection, version: int | None = None) -> None:
-    name = connection.quote(connection.lab.schema_name)
-    if connection.is_postgres:
-        connection.query(f"CREATE SCHEMA {name}")
-    else:
-        # Compare text byte for byte, as PostgreSQL does: the default takes m1, M1 and "m1 " for one key.
-        is_mariadb = "MariaDB" in connection.query("SELECT VERSION()").fetchone()[0]
-        collation = "utf8mb4_nopad_bin" if is_mariadb else "utf8mb4_0900_bin"
-        connection.query(f"CREATE DATABASE {name} CHARACTER SET utf8mb4 COLLATE {collation}")
+    connection.query(connection.adapter.create_schema_sql(connection.lab.schema_name))
     lineage.ensure_lineage_table(connection, connection.lab.schema_name)
     connection.query(
         f"CREATE TABLE {connection.table(FORMAT_TABLE)} "
@@ -224,11 +223,28 @@ def _unnamed_index(ddl: str) -> str:
     return f"{start} INDEX {rest[rest.index('ON ') :]}" if found and ddl.startswith("CREATE") else ddl
 
 
+def stored_columns(connection: Connection, table: str) -> set[str]:
+    """None at all for a table that this lab has never declared."""
+    sql = "SELECT column_name FROM information_schema.columns WHERE table_schema = %s AND table_name = %s"
+    return {name for (name,) in connection.query(sql, [connection.lab.schema_name, table]).fetchall()}
+
+
+def add_hidden_column(connection: Connection, table: str, column: str) -> None:
+    """Add a JSON column whose name starts with an underscore, which DataJoint's definitions may not hold."""
+    if column not in stored_columns(connection, table):
+        kind = "jsonb" if connection.is_postgres else "json"
+        connection.query(
+            f"ALTER TABLE {connection.table(table)} ADD COLUMN {connection.quote(column)} {kind}"
+        )
+
+
 def create_table(connection: Connection, entry: Entry, parents: Iterable[Any] | None = None) -> None:
     """Create a table and its job table. Without the `parents`' classes, their keys are read from the server."""
     if parents is None:
         parents = (dj.FreeTable(connection, connection.table(name)) for name in entry.parents)
     run_declaration(connection, connection.table(entry.name), entry.definition, {"parents": list(parents)})
+    for column in entry.hidden_columns:
+        add_hidden_column(connection, entry.name, column)
     names = [entry.name]
     if entry.jobs:
         names.append(f"~~{entry.name.lstrip('_')}")

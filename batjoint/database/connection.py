@@ -9,6 +9,7 @@ import threading
 import time
 import weakref
 from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -22,11 +23,16 @@ from batjoint.database import drivers
 from batjoint.database.drivers import ConnectionLost
 from batjoint.database.embedded import EmbeddedServer
 from batjoint.database.lab import Address, Lab
-from batjoint.errors import LabError
+from batjoint.database.shared_state import LabConfig
+from batjoint.errors import InputError, LabError
 
 _WRITER_SLOTS = 256
 _STREAM_ROWS = 200
 _EMBEDDED_ATTEMPTS = 80
+_LARGE_STATEMENT = 1 << 19
+
+statement_watcher: ContextVar[Callable[[str], None] | None] = ContextVar("statement_watcher", default=None)
+"""Called with each statement before it runs, while it is set. A job learns from it which tables it reads."""
 
 
 @dataclass(eq=False)
@@ -58,6 +64,22 @@ def _let_go_of_inherited_lines() -> None:
 os.register_at_fork(after_in_child=_let_go_of_inherited_lines)
 
 
+def _refuse_oversized(cursor: Any, query: str, args: Sequence[Any]) -> None:
+    """MariaDB answers a statement that is too long by hanging up, which looks like a reason to try again."""
+    if sum(len(value) for value in args if isinstance(value, str | bytes)) < _LARGE_STATEMENT:
+        return
+    size = len(cursor.mogrify(query, args).encode(errors="surrogateescape"))
+    with cursor.connection.cursor() as asking:
+        asking.execute("SELECT @@max_allowed_packet")
+        (limit,) = asking.fetchone()
+    if size >= limit - 1:
+        raise InputError(
+            f"A row or statement of {size / 1e6:.1f} MB is over the size that the server takes, {limit / 1e6:.1f} MB "
+            f"({query.partition(' (')[0][:120]}). Store large values as <array@main>, or raise the server's "
+            "max_allowed_packet."
+        )
+
+
 class Connection(dj.Connection):
     """A DataJoint connection to a lab.
 
@@ -71,7 +93,7 @@ class Connection(dj.Connection):
         self._local = threading.local()
         self._inherited: list[_Link] = []
         self._idle: list[_Link] = []
-        self._config = dj.config
+        self._config = LabConfig(lambda: self.lab.store)
         self._query_cache = None
         self._is_closed = False
         self.check_format: Callable[[], object] = lambda: None
@@ -82,6 +104,8 @@ class Connection(dj.Connection):
         self.adapter = get_adapter(self.address.backend)
         if self.is_postgres:
             self.adapter._register_numpy_adapters()
+        else:
+            self.adapter.create_schema_sql = self._create_mysql_schema_sql
         self.conn_info = {"host": self.address.host, "port": self.address.port, "user": self.address.user}
         self.schemas: dict[str, Any] = {}
         self.dependencies = Dependencies(self)
@@ -118,6 +142,15 @@ class Connection(dj.Connection):
     def connection_id(self) -> int:
         return self._link.connection_id
 
+    def _create_mysql_schema_sql(self, name: str) -> str:
+        """Compare text byte for byte, as PostgreSQL does: the default takes m1, M1 and "m1 " for one key.
+
+        A lab's other schemas need the same, or their foreign keys to its tables are refused.
+        """
+        is_mariadb = "MariaDB" in self.query("SELECT VERSION()").fetchone()[0]
+        collation = "utf8mb4_nopad_bin" if is_mariadb else "utf8mb4_0900_bin"
+        return f"CREATE DATABASE {self.quote(name)} CHARACTER SET utf8mb4 COLLATE {collation}"
+
     def _find_server(self) -> Address:
         if self.lab.is_embedded:
             return EmbeddedServer(self.lab).start()
@@ -153,11 +186,23 @@ class Connection(dj.Connection):
         link.driver = None
 
     def close(self) -> None:
+        """Hang up all idle lines too. DataJoint does this before it forks, and then goes on querying."""
         self.hang_up()
         while self._idle:
             self._local.link = self._idle.pop()
             self.hang_up()
+
+    def retire(self) -> None:
+        """Refuse every query, until `reopen`."""
+        self.close()
         self._is_closed = True
+
+    def reopen(self, lab: Lab) -> None:
+        """Take up the same lab again, with its settings and password as they are now."""
+        self.lab, self._password = lab, lab.password()
+        self.check_format = lambda: None
+        self.dependencies.clear()
+        self.connect()
 
     @property
     def is_connected(self) -> bool:
@@ -166,6 +211,8 @@ class Connection(dj.Connection):
     def query(self, query: str, args: Sequence[Any] | None = (), *, as_dict: bool = False, **_: Any) -> Any:
         """Run one statement and return its cursor. As in DataJoint, a literal % is written %%."""
         link = self._link
+        if watcher := statement_watcher.get():
+            watcher(query)
         if isinstance(link.failure, drivers.Interrupted):
             raise link.failure
         if link.failure:
@@ -188,8 +235,12 @@ class Connection(dj.Connection):
         driver = self._conn
         try:
             cursor = self.adapter.get_cursor(driver, as_dict=as_dict)
+            if args and not self.is_postgres:
+                _refuse_oversized(cursor, query, args)
             # psycopg2 leaves %% alone when there are no arguments, and PyMySQL does not.
             cursor.execute(query % () if args is not None and not len(args) else query, args or None)
+        except InputError:
+            raise
         except Exception as error:
             if drivers.is_lost(driver, error):
                 self.hang_up()
@@ -399,6 +450,6 @@ class Connection(dj.Connection):
         """Column or table names, quoted and separated by commas."""
         return ", ".join(self.adapter.quote_identifier(name) for name in names)
 
-    def table(self, name: str) -> str:
-        """The full SQL name of a table in the lab's schema."""
-        return f"{self.quote(self.lab.schema_name)}.{self.quote(name)}"
+    def table(self, name: str, schema_name: str | None = None) -> str:
+        """The full SQL name of a table, by default in the lab's schema."""
+        return f"{self.quote(schema_name or self.lab.schema_name)}.{self.quote(name)}"

@@ -18,7 +18,7 @@ import psutil
 from filelock import FileLock
 
 from batjoint.database.lab import Address, Lab
-from batjoint.errors import LabError
+from batjoint.errors import InputError, LabError
 
 _USER = "batjoint"
 _INSTALLS = {"18": "pginstall18", "16": "pginstall"}
@@ -48,6 +48,14 @@ class EmbeddedServer:
         self.data = self.folder / "data"
         self.log = self.folder / "server.log"
         self._state_file = self.folder / "server.json"
+
+    @classmethod
+    def of(cls, lab: Lab) -> "EmbeddedServer":
+        if not lab.is_embedded:
+            raise InputError(
+                f"This lab is on {lab.settings.database.server}, which batjoint does not start or stop."
+            )
+        return cls(lab)
 
     def create(self) -> None:
         """Make the empty database."""

@@ -19,7 +19,7 @@ from batjoint.specs.problems import explain
 from batjoint.text import decode
 from batjoint.version import __version__
 
-FORMAT = 1
+FORMAT = 2
 """The version of the stored format that this release reads and writes."""
 SETTINGS_FILE = "batjoint.toml"
 LAB_ROOT = "lab"

@@ -8,12 +8,20 @@ from pathlib import Path
 
 from batjoint.database import backup, catalog
 from batjoint.database import lab as labs
-from batjoint.database.alterations import Alteration, stored_columns
+from batjoint.database.alterations import AddHiddenColumn, Alteration, SetColumn
 from batjoint.database.connection import Connection
 from batjoint.database.registry import schema
 from batjoint.errors import BatjointError, LabError
 
-MIGRATIONS: dict[int, Sequence[Alteration]] = {}
+MIGRATIONS: dict[int, Sequence[Alteration]] = {
+    2: [
+        AddHiddenColumn("_made_with"),
+        AddHiddenColumn("_spec_file", "experiment"),
+        SetColumn(
+            "session", "seeded_as = null : varchar(129)  # the subject/session that its shuffles follow"
+        ),
+    ],
+}
 """The steps that lead to each format from the one before. Once released, they are never edited."""
 
 log = logging.getLogger("batjoint")
@@ -86,7 +94,8 @@ def _conclude(connection: Connection) -> None:
     stored = catalog.entries(connection)
     tables = [t for t in schema.tables() if t.table_name in stored and stored[t.table_name].is_builtin]
     for table in tables:
-        if differences := stored_columns(connection, table.table_name) ^ set(table.layout().columns):
+        declared = {*table.layout().columns, *table.hidden_columns}
+        if differences := catalog.stored_columns(connection, table.table_name) ^ declared:
             raise LabError(
                 f"After the migration, {table.label} differs from its definition in "
                 f"{', '.join(sorted(differences))}. This is a fault of batjoint's. Restore the backup."

@@ -119,7 +119,7 @@ class Schema:
 
     def unbind(self) -> None:
         if self._connection:
-            self._connection.close()
+            self._connection.retire()
         self._connection = None
 
     def _activate(self, tables: list[Any]) -> None:

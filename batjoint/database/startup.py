@@ -8,6 +8,7 @@ import runpy
 import secrets
 import shutil
 import traceback
+import weakref
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
@@ -18,9 +19,14 @@ from batjoint.database.connection import Connection
 from batjoint.database.embedded import EmbeddedServer
 from batjoint.database.lab import SETTINGS_FILE, Address, DatabaseSettings, Lab, Settings
 from batjoint.database.registry import schema
+from batjoint.database.shared_state import lend_to_datajoint
 from batjoint.errors import BatjointError, InputError, LabError
 
 _plugin_tables: set[str] = set()
+# Plain DataJoint tables hold on to their connection, so a lab that is opened again gets the same one.
+_connections: weakref.WeakValueDictionary[tuple[Path, DatabaseSettings], Connection] = (
+    weakref.WeakValueDictionary()
+)
 
 
 def connect(folder: str | os.PathLike[str] | None = None) -> Lab:
@@ -29,19 +35,34 @@ def connect(folder: str | os.PathLike[str] | None = None) -> Lab:
     An embedded database is started if it is not running. Connecting again moves all tables to the new lab.
     """
     lab = Lab.find(folder)
-    bind(Connection(lab))
+    if connection := _connections.get((lab.folder, lab.settings.database)):
+        disconnect()
+        connection.reopen(lab)
+    bind(connection or Connection(lab))
     return lab
+
+
+def stop_server(folder: str | os.PathLike[str] | None = None) -> bool:
+    """Stop a lab's embedded database, as `batjoint db stop` does. False if it was not running.
+
+    Without `folder` it is the connected lab, which is disconnected, or else the one that `connect` would open.
+    """
+    connected = schema.connection.lab if schema.is_connected else None
+    lab = connected if connected and folder is None else Lab.find(folder)
+    server = EmbeddedServer.of(lab)
+    if connected and connected.folder == lab.folder:
+        disconnect()
+    return server.stop()
 
 
 def bind(connection: Connection) -> None:
     """Point all tables at this connection's lab, and load its plugins."""
     lab = connection.lab
     disconnect()
+    _connections[lab.folder, lab.settings.database] = connection
     connection.check_store = lambda: inventory.check_ownership(connection)
     schema.bind(connection)
-    # Plain DataJoint code, such as dj.Schema("mine") or dj.Diagram, then works on the same lab.
-    dj.instance._singleton_connection = connection
-    dj.config["stores"] = {**dj.config["stores"], "main": {"protocol": "file", "location": str(lab.store)}}
+    lend_to_datajoint(connection)
     for plugin in lab.settings.plugins:
         before = {table.label for table in schema.masters()}
         if not (lab.folder / plugin).is_file():
@@ -66,6 +87,7 @@ def bind(connection: Connection) -> None:
 def disconnect() -> None:
     """Close the connection. An embedded server keeps running."""
     schema.unbind()
+    lend_to_datajoint(None)
     while _plugin_tables:
         schema.forget(_plugin_tables.pop())
 

@@ -63,6 +63,8 @@ class Table(Query, dj.user_tables.UserTable, metaclass=_TableMeta):
     """What all tables share."""
 
     definition: ClassVar[str]
+    hidden_columns: ClassVar[tuple[str, ...]] = ()
+    """JSON columns for batjoint's own records. Queries do not show them, and backups hold them."""
 
     def __init__(self) -> None:
         self._connection = schema.connection

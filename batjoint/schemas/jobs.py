@@ -40,6 +40,7 @@ class Computed(Table, dj.Computed):
     """Roughly the seconds that a full-size day takes. Workers start on the costliest chain of steps."""
 
     jobs = _Jobs()
+    hidden_columns = ("_made_with",)
 
     @classmethod
     def job_definition(cls) -> str:

@@ -23,6 +23,7 @@ class Session(Described):
     utc_offset_s = null : int32         # local time minus UTC, if the spec gives it
     air_temperature_c = null : float64  # sets the speed of sound
     notes = null : varchar(4000)        # free text
+    seeded_as = null : varchar(129)     # the subject/session that its shuffles follow, if it was renamed
     """
 
     guards_jobs = True

@@ -45,6 +45,7 @@ class Experiment(Described):
     notes = null : varchar(4000)  # free text
     analyses : json               # each analysis with its preset, seed and the parameters of its steps
     """
+    hidden_columns = ("_spec_file",)
 
 
 @schema
