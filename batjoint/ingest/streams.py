@@ -9,6 +9,7 @@ from batjoint.formats.base import warn
 from batjoint.ingest.agreement import GROUP_KEYS, check_entries, check_overlap, group_rows
 from batjoint.ingest.alignment import Aligner, StreamFiles
 from batjoint.ingest.changes import Change, described, results_reading
+from batjoint.ingest.plausibility import plausible
 from batjoint.ingest.session_clock import Aligned, read_aligned
 from batjoint.ingest.sources import Source, refuse_if_rewritten, with_alignments
 from batjoint.ingest.stream_rows import TABLES, describe_hardware, store_clock, store_content
@@ -88,6 +89,7 @@ class DayStreams:
             with collected_warnings() as warnings:
                 try:
                     self._loaded[name] = read_aligned(self._aligner, name)
+                    self._loaded[name] = plausible(source.paths["path"][0], source.spec, self._loaded[name])
                     self._check(name, source.spec, self._loaded[name])
                 except InputError as error:
                     raise InputError(f"{source.where}: {error}") from None

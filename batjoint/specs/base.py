@@ -9,6 +9,10 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 MAX_ID_LENGTH = 64
 MAX_SHUFFLES = 1_000_000
+# Upper bounds for thresholds. They are far above any real value, so that a high one can switch a rule off.
+MAX_M = MAX_S = MAX_HZ = 1_000_000.0
+MAX_COUNT = 100_000_000
+MAX_ID = 2**31 - 1
 _ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.+-]*")
 
 
@@ -64,7 +68,10 @@ Id = Annotated[
 ]
 Name = Annotated[str, Field(max_length=64)]
 Notes = Annotated[str, Field(max_length=4000)]
-Point = tuple[float, float, float]
+Time = Annotated[float, Field(ge=-1e12, le=1e12)]  # seconds on any clock, such as since 1970
+Rate = Annotated[float, Field(ge=1e-6, le=1e12)]  # hertz, up to a clock that ticks in picoseconds
+Coordinate = Annotated[float, Field(ge=-1e7, le=1e7)]  # metres, up to those of a map grid
+Point = tuple[Coordinate, Coordinate, Coordinate]
 Paths = Annotated[
     tuple[str, ...],
     BeforeValidator(_as_list),

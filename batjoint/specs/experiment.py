@@ -2,9 +2,9 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from batjoint.specs.base import Id, Model, Notes, Point
+from batjoint.specs.base import MAX_M, Id, Model, Notes, Point
 from batjoint.specs.dates import Day
 from batjoint.specs.session import SessionDefaults
 
@@ -48,7 +48,7 @@ class SiteSpec(Model):
     """Its name."""
     position_m: Point
     """x, y and z."""
-    radius_m: PositiveFloat | None = None
+    radius_m: float | None = Field(None, gt=0, le=MAX_M)
     """The landing zone around it. By default each step uses its own parameter."""
     is_feeder: bool = False
     """Whether it gives food."""

@@ -4,9 +4,9 @@ import codecs
 from pathlib import Path
 from typing import ClassVar, Literal, Self
 
-from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
+from pydantic import Field, field_validator
 
-from batjoint.specs.base import Model
+from batjoint.specs.base import Model, Rate
 
 Axis = Literal["x", "y", "z", "-x", "-y", "-z"]
 
@@ -18,7 +18,7 @@ class ReadOptions(Model):
 
     format: str | None = None
     """The reader's name. Needed only where the file does not tell."""
-    rate_hz: PositiveFloat | None = None
+    rate_hz: Rate | None = None
     """A sampling rate that the file lacks."""
     columns: dict[str, str | int] | None = None
     """Our column name to the file's: a header, a variable name, or a position counted from 0."""
@@ -26,11 +26,11 @@ class ReadOptions(Model):
     """What to read of a file that holds several things: a MATLAB variable, a sheet, an NWB series."""
     unit: str | None = None
     """The unit of the file's values, such as mm, cm or mV."""
-    gain: float | None = None
+    gain: float | None = Field(default=None, ge=-1e12, le=1e12)
     """Multiplies the stored numbers to give `unit`: microvolts per count, or metres per pixel."""
     time_unit: Literal["min", "s", "ms", "us", "ns"] | None = None
     """The unit of a table's times, where it is not seconds and the header does not say."""
-    clock_hz: PositiveFloat | None = None
+    clock_hz: Rate | None = None
     """Ticks per second, where times are counted in clock ticks, samples or frames."""
     step_back: Literal["refuse", "drop", "sort"] = "refuse"
     """Where a clock runs backwards: stop, drop the rows until it has caught up, or sort a table's rows."""
@@ -48,7 +48,7 @@ class ReadOptions(Model):
     missing: float | None = None
     """The value that the tracker writes on every axis when it has lost a marker, such as 0 or -1."""
     check_scale: bool = True
-    """Refuse a track that keeps up over 30 m/s, which usually means a wrong `unit`."""
+    """Refuse speeds and times that suggest a wrong unit, and leave out strays. False says they are really so."""
     calibration: str | None = None
     """For pixel tracks: a file of 11 DLT coefficients per camera, or of known points and their pixels."""
 
@@ -56,11 +56,11 @@ class ReadOptions(Model):
     """The channels of a signal or the labels of events to keep, by name or by position from 0."""
     dtype: str | None = None
     """The sample type of a flat binary file, such as int16, or >i2 for big-endian."""
-    n_channels: PositiveInt | None = None
+    n_channels: int | None = Field(default=None, ge=1, le=1_000_000)
     """The number of interleaved channels in a flat binary or logger file."""
-    header_bytes: NonNegativeInt = 0
+    header_bytes: int = Field(default=0, ge=0, le=10**12)
     """Bytes to skip at the start of a flat binary file."""
-    zero_count: float | None = None
+    zero_count: float | None = Field(default=None, ge=-1e12, le=1e12)
     """The stored number that means zero volts in a flat binary or logger file."""
     probe: str | None = None
     """Contact positions: a probeinterface .json, or a table with x_um and y_um for each channel."""

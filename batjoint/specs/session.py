@@ -2,9 +2,9 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, PositiveInt, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from batjoint.specs.base import Id, Model, Name, Notes, Point
+from batjoint.specs.base import MAX_ID, Id, Model, Name, Notes, Point, Time
 from batjoint.specs.dates import Moment
 from batjoint.specs.streams import StreamSpec
 
@@ -17,9 +17,9 @@ def _check_order(start_s: float | None, stop_s: float | None) -> None:
 
 
 class _Span(Model):
-    start_s: float
+    start_s: Time
     """Start, on the session clock."""
-    stop_s: float
+    stop_s: Time
     """End, on the session clock."""
 
     @model_validator(mode="after")
@@ -44,9 +44,9 @@ class ObjectSpec(Model):
     """Its name."""
     position_m: Point
     """x, y and z."""
-    start_s: float | None = None
+    start_s: Time | None = None
     """From when it stood there. From the start by default."""
-    stop_s: float | None = None
+    stop_s: Time | None = None
     """Until when it stood there. To the end by default."""
 
     @model_validator(mode="after")
@@ -58,7 +58,7 @@ class ObjectSpec(Model):
 class ExcludedUnitSpec(Model):
     """A unit to leave out of every analysis. A bare number is its `unit`."""
 
-    unit: int
+    unit: int = Field(ge=-MAX_ID, le=MAX_ID)
     """Its id."""
     group: Id | None = None
     """Its probe or tetrode. Needed where the session has several."""
@@ -69,9 +69,9 @@ class ExcludedUnitSpec(Model):
 class ExcludedFlightSpec(Model):
     """A flight to leave out. A bare whole number is its `flight`."""
 
-    time_s: float | None = None
+    time_s: Time | None = None
     """Any moment in it. Unlike its id, this holds when the flight parameters change."""
-    flight: PositiveInt | None = None
+    flight: int | None = Field(None, ge=1, le=MAX_ID)
     """Its id."""
     reason: Reason | None = None
     """Why."""
@@ -121,7 +121,7 @@ class LabelSpec(Model):
 
     target: Id
     """The kind of event, such as sweep."""
-    time_s: float
+    time_s: Time
     """When it happened."""
     value: Id
     """The verdict."""

@@ -3,9 +3,9 @@
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, PositiveFloat, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from batjoint.specs.base import Id, Model, Paths, Point
+from batjoint.specs.base import Id, Model, Paths, Point, Rate, Time
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.specs.sync import SyncSpec
 
@@ -63,9 +63,9 @@ class StreamSpec(ReadOptions, _Identity):
     """The group's make, such as Neuropixels 1.0, or tetrode."""
     sync: SyncSpec | None = None
     """Alignment to the session clock. Without it the stream is taken to be on that clock."""
-    max_rate_hz: PositiveFloat | None = None
+    max_rate_hz: Rate | None = None
     """Highest rate to store. By default LFP over 2600 Hz goes to 1250, acceleration over 1100 Hz to 500."""
-    recorded_s: tuple[tuple[float, float], ...] | None = Field(None, min_length=1)
+    recorded_s: tuple[tuple[Time, Time], ...] | None = Field(None, min_length=1)
     """For units, the [start, stop] pairs in which they were recorded, in session time. Else inferred."""
     sorter: _Text = "tridesclous2"
     """For wideband, the name of any sorter that SpikeInterface can run here."""

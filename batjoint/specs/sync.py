@@ -2,9 +2,9 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from batjoint.specs.base import Id, Model, Paths
+from batjoint.specs.base import MAX_COUNT, MAX_S, Id, Model, Paths, Rate, Time
 
 READ_KEYS = ("format", "rate_hz", "columns", "variable", "time_unit", "clock_hz")
 _PULSE_KEYS = {"channel", "path", "edge", "threshold", "min_interval_s", *READ_KEYS}
@@ -17,7 +17,7 @@ _KEYS_BY_METHOD = {
     "offset": {"offset_s", "drift_ppm", *_PULSE_KEYS},
 }
 _Intervals = Annotated[
-    tuple[Annotated[float, Field(ge=0.001)], ...],
+    tuple[Annotated[float, Field(ge=0.001, le=MAX_S)], ...],
     BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value], list[float] | float),
     Field(min_length=1, max_length=100_000),
 ]
@@ -32,7 +32,7 @@ class SyncSpec(Model):
     """The file that holds the pulses, on the stream's clock, if it is not the stream's own."""
     format: str | None = None
     """The reader of that file, where the file does not tell."""
-    rate_hz: PositiveFloat | None = None
+    rate_hz: Rate | None = None
     """The sampling rate of that file, where it lacks one."""
     columns: dict[str, str | int] | None = None
     """The columns of that file, as for a stream."""
@@ -40,27 +40,27 @@ class SyncSpec(Model):
     """The variable or series of that file."""
     time_unit: Literal["min", "s", "ms", "us", "ns"] | None = None
     """The unit of that file's times."""
-    clock_hz: PositiveFloat | None = None
+    clock_hz: Rate | None = None
     """Ticks per second of that file's times."""
     edge: Literal["rising", "falling"] = "rising"
     """The edge that marks a pulse."""
-    threshold: float | None = None
+    threshold: float | None = Field(None, ge=-1e12, le=1e12)
     """The level that a sampled pulse crosses. By default halfway up a typical pulse."""
-    min_interval_s: PositiveFloat = 0.002
+    min_interval_s: float = Field(0.002, gt=0, le=MAX_S)
     """Edges closer than this are one pulse, as of a bouncing contact or a tone."""
 
     reference: Id | None = None
     """The id of a stream that recorded the same pulses: an events stream, or one with a sync channel."""
     train_intervals_s: _Intervals | None = None
     """In place of a reference, a generator's time from pulse to pulse: 3, or a cycle like [21, 13, 8]."""
-    train_start_s: float = 0.0
+    train_start_s: Time = 0.0
     """Session time of the generator's first pulse."""
     same_first_pulse: bool = False
     """A promise that it caught the first pulse of the reference or train, for pulses that repeat."""
-    precision_s: PositiveFloat | None = None
+    precision_s: float | None = Field(None, gt=0, le=MAX_S)
     """How far a pulse's time may be off. By default 1 ms, or one sample if that is more."""
 
-    offset_s: float | None = None
+    offset_s: Time | None = None
     """Session time minus the stream's own time. With pulses a rough value, which only picks the match."""
     drift_ppm: float = Field(default=0.0, ge=-100_000, le=100_000)
     """With a stated offset, how much the stream's clock runs slow, counted from its zero."""
@@ -69,9 +69,9 @@ class SyncSpec(Model):
 
     trigger: Id | None = None
     """For one file per trial: the id of the stream whose pulses mark the end of each trial."""
-    trigger_at_s: float | None = None
+    trigger_at_s: Time | None = None
     """The time of the trigger on each file's own clock. By default that of its last sample."""
-    trials: tuple[PositiveInt, ...] | None = None
+    trials: tuple[Annotated[int, Field(ge=1, le=MAX_COUNT)], ...] | None = None
     """The trigger of each file, counted from 1, when some triggers have no file."""
 
     @property
