@@ -11,6 +11,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from batjoint.errors import BatjointError, InputError, did_you_mean
+from batjoint.formats.row_times import RowTimes
+from batjoint.formats.timebase import Timebase
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Array, Events, Ints, Markers, Signal, SortedUnit
 
@@ -33,11 +35,30 @@ class Contents:
 
 
 @dataclass(frozen=True)
+class SorterInput:
+    """What a sorter's output says about the signal that it was given."""
+
+    folder: Path  # that holds the output
+    rate_hz: float | None = None  # as the sorter was told, which is often the nominal rate
+    files: tuple[str, ...] = ()  # as it wrote them, on any computer, in the order in which it read them
+    rate_source: str = "stated sampling rate"  # what is missing, where there is no rate
+
+
+@dataclass(frozen=True)
 class Reader:
     """One file format. A package adds its own under the entry point group `batjoint.formats`.
 
     The functions in `read` return contract units, and so apply `unit` and `gain` themselves. Choosing
     channels, markers, axes and labels, joining several files and checking the result are done for them.
+
+    **Sortings that count rows.** Such a reader gives `sorter_input`. Wherever that returns a `SorterInput`,
+    `read["units"]` must leave row numbers, counted from 0, in each unit's `time_s`, and need not look at
+    `rate_hz`, `timestamps` or `recording`. The rows are then turned into seconds through the recording that
+    was sorted: with its true rate, origin, gaps and joined files, and with a question where it cannot be
+    told. A missing `waveform_rate_hz` is filled in.
+
+    **Recorders.** A reader of files with a device's own clock gives `timebase`. That alone lets its signal
+    time a sorting, and lets ingest see that two streams are on separate clocks.
     """
 
     name: str
@@ -51,10 +72,35 @@ class Reader:
     read_together: Callable[[Sequence[Path], str, ReadOptions], Stream | None] | None = None
     sync_together: Callable[[Sequence[Path], ReadOptions, Channel], Signal | Events | None] | None = None
     default_labels: tuple[str, ...] | None = None  # of the units to keep; all but noise without it
+    sorter_input: Callable[[Path, ReadOptions], SorterInput | None] | None = None
+    timebase: Callable[[Sequence[Path], str, ReadOptions], Timebase | None] | None = None
+    # The times of a recording's rows, piece by piece, and the files that tell them. By default its signal's.
+    row_times: Callable[[Sequence[Path], str, ReadOptions], list[RowTimes]] | None = None
+    clock_files: Callable[[Sequence[Path], str, ReadOptions], list[Path]] | None = None
+    # Given a folder that holds a sorting, and the files in it: those that may have been sorted.
+    sorted_from: Callable[[Path, Sequence[Path], SorterInput], list[Path]] | None = None
+    # What an earlier version of the reading code got wrong in samples that are not stored, if anything.
+    was_misread: Callable[[Path, ReadOptions, int], str | None] | None = None
 
 
 def warn(path: Path | str, message: str) -> None:
     logging.getLogger("batjoint").warning("%s: %s", path, message)
+
+
+@contextmanager
+def unwarned() -> Iterator[None]:
+    """For a second look at files whose own stream reports what it finds."""
+    logger, drop = logging.getLogger("batjoint"), lambda record: record.levelno != logging.WARNING
+    logger.filters.insert(0, drop)
+    try:
+        yield
+    finally:
+        logger.removeFilter(drop)
+
+
+def on_clock(timebase: Timebase) -> Callable[[Sequence[Path], str, ReadOptions], Timebase]:
+    """`Reader.timebase` for a format whose files all keep the device's own times."""
+    return lambda paths, kind, options: timebase
 
 
 def truncated(path: Path, detail: str) -> InputError:

@@ -6,9 +6,10 @@ from typing import ClassVar, Literal, Self
 
 from pydantic import Field, field_validator
 
-from batjoint.specs.base import Model, Rate
+from batjoint.specs.base import Model, Paths, Rate
 
 Axis = Literal["x", "y", "z", "-x", "-y", "-z"]
+NO_RECORDING = "none"
 
 
 class ReadOptions(Model):
@@ -66,6 +67,8 @@ class ReadOptions(Model):
     """Contact positions: a probeinterface .json, or a table with x_um and y_um for each channel."""
     timestamps: str | None = None
     """A file with the time of every sample. A sorter's spike times are row numbers into it."""
+    recording: Paths | None = None
+    """What a sorter was run on, where its folder does not tell: the files in order, stream ids, or none."""
 
     labels: list[str] | None = Field(default=None, min_length=1)
     """The units to keep, by label: good, mua, noise, unsorted, or all. The default depends on the format."""

@@ -36,6 +36,7 @@ class SortedUnit:
     waveform_rate_hz: float | None = None
     waveform_in_uv: bool = False  # false for a sorter's whitened template
     features: Floats | None = None  # spikes x features, comparable between the units of one contact
+    between_pauses: Intervals | None = None  # where its recording paused: the stretches that it ran
 
 
 @dataclass(frozen=True, eq=False)

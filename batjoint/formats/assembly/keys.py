@@ -8,6 +8,7 @@ from batjoint.formats.quantities import SECONDS
 from batjoint.specs.reader_keys import ReadOptions
 
 _TIMES_ONLY = ("units", "calls", "events")
+_ROW_KEYS = ("timestamps", "time_unit", "clock_hz")
 _TABLES = ("text", "xlsx", "npy", "mat")
 _KINDS_BY_KEY = {
     "axes": ("tracking",),
@@ -15,6 +16,7 @@ _KINDS_BY_KEY = {
     "calibration": ("tracking",),
     "markers": ("tracking", "accelerometer"),
     "labels": ("units",),
+    "recording": ("units",),
     "channels": (*SIGNAL_KINDS, "calls", "events"),
     "probe": ("lfp", "wideband"),
     "timestamps": (*SIGNAL_KINDS, "units"),
@@ -44,8 +46,10 @@ def checked_keys(
                 f"{path}: {key}: is for {listing(kinds)}, and would do nothing for {kind}. Remove it."
             )
     for key, names in _FORMATS_BY_KEY.items() if is_built_in else ():
-        is_for_rows = key == "timestamps" and kind == "units"
-        if getattr(options, key) is not None and reader.name not in (("phy",) if is_for_rows else names):
+        is_used = reader.name in names
+        if kind == "units" and key in _ROW_KEYS:
+            is_used = bool(reader.sorter_input) or (is_used and key != "timestamps")
+        if getattr(options, key) is not None and not is_used:
             raise InputError(f"{path} is {reader.title}, for which {key}: would do nothing. Remove it.")
     if kind in _TIMES_ONLY and options.rate_hz and reader.name in _TABLES and not options.clock_hz:
         raise InputError(

@@ -1,6 +1,5 @@
 """From a stream's files and options to its data: choose the reader, read, join, select and check."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +13,11 @@ from batjoint.formats.assembly.channels import with_channels
 from batjoint.formats.assembly.keys import checked_keys
 from batjoint.formats.assembly.pieces import join_events, join_markers, join_signals, join_units
 from batjoint.formats.assembly.signals import checked_signal
+from batjoint.formats.assembly.sorted_recording import NO_DAY, Day, Recording, find_recording
+from batjoint.formats.assembly.sources import own_files, sources
+from batjoint.formats.assembly.spike_rows import in_seconds
 from batjoint.formats.assembly.tracking import check_scale, chosen_markers
+from batjoint.formats.assembly.units import chosen_units
 from batjoint.formats.base import (
     KINDS,
     Channel,
@@ -24,25 +27,18 @@ from batjoint.formats.base import (
     name_order,
     parsing,
     position_of,
-    warn,
 )
-from batjoint.formats.registry import is_built_in, reader_for
+from batjoint.formats.registry import is_built_in
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Events, Markers, Signal, SortedUnit
-
-
-def _sources(paths: Sequence[Path], options: ReadOptions) -> tuple[list[Path], list[Reader]]:
-    ordered = sorted(dict.fromkeys(map(Path, paths)), key=name_order)
-    if not ordered:
-        raise InputError("The stream has no file. Check its path:.")
-    name = options.format or ("binary" if options.dtype else None)  # bare samples can look like anything
-    return ordered, [reader_for(path, name) for path in ordered]
 
 
 @overload
 def read(paths: Sequence[Path], kind: Literal["tracking"], options: ReadOptions) -> Markers: ...
 @overload
-def read(paths: Sequence[Path], kind: Literal["units"], options: ReadOptions) -> list[SortedUnit]: ...
+def read(
+    paths: Sequence[Path], kind: Literal["units"], options: ReadOptions, day: Day = ...
+) -> list[SortedUnit]: ...
 @overload
 def read(paths: Sequence[Path], kind: Literal["calls", "events"], options: ReadOptions) -> Events: ...
 @overload
@@ -50,16 +46,17 @@ def read(
     paths: Sequence[Path], kind: Literal["lfp", "wideband", "accelerometer", "audio"], options: ReadOptions
 ) -> Signal: ...
 @overload
-def read(paths: Sequence[Path], kind: str, options: ReadOptions) -> Stream: ...
-def read(paths: Sequence[Path], kind: str, options: ReadOptions) -> Stream:
+def read(paths: Sequence[Path], kind: str, options: ReadOptions, day: Day = ...) -> Stream: ...
+def read(paths: Sequence[Path], kind: str, options: ReadOptions, day: Day = NO_DAY) -> Stream:
     """One stream, on its files' own clock in seconds, and in metres, microvolts, g or full scale.
 
     Several files may be pieces in time, which are ordered by their own times, or one file per channel,
-    unit or tetrode. Signals are lazy: their samples stay in the files.
+    unit or tetrode. Signals are lazy: their samples stay in the files. `day` helps a sorting that counts
+    rows to find its recording.
     """
     if kind not in KINDS:
         raise InputError(f'There is no kind of stream "{kind}".{did_you_mean(kind, KINDS)}')
-    paths, readers = _sources(paths, options)
+    paths, readers = sources(paths, options)
     for path, reader in zip(paths, readers, strict=True):
         if kind not in reader.read:
             raise InputError(
@@ -77,14 +74,19 @@ def read(paths: Sequence[Path], kind: str, options: ReadOptions) -> Stream:
             paths, parts = paths[:1], [_from_cameras(paths, readers, options)]
         for path, reader in zip(paths, readers, strict=True) if not parts else ():
             with parsing(path, reader.title):
-                parts.append(reader.read[kind](path, kind, options))
+                read_one = reader.read[kind]
+                parts.append(
+                    _units_of(path, reader, options, day)
+                    if kind == "units"
+                    else read_one(path, kind, options)
+                )
         if kind == "tracking":
             parts = [chosen_markers(path, part, options) for path, part in zip(paths, parts, strict=True)]
             markers = parts[0] if len(parts) == 1 else join_markers(paths, parts, options)
             check_scale(paths[0], markers, options)
             return markers
         if kind == "units":
-            return _chosen_units(paths[0], join_units(paths, parts, options), readers[0], options)
+            return chosen_units(paths[0], join_units(paths, parts, options), readers[0], options)
         if kind in ("calls", "events"):
             return _chosen_events(paths, parts, options)
         return checked_signal(paths, parts, kind, options)
@@ -99,30 +101,10 @@ def _from_cameras(paths: Sequence[Path], readers: Sequence[Reader], options: Rea
     return from_cameras(paths, views, options)
 
 
-def _chosen_units(
-    path: Path, units: list[SortedUnit], reader: Reader, options: ReadOptions
-) -> list[SortedUnit]:
-    labels = Counter(unit.label or "unlabelled" for unit in units)
-    wanted = {
-        label.casefold() for label in options.labels or reader.default_labels or set(labels) - {"noise"}
-    }
-    if "all" in wanted or (set(labels) == {"unlabelled"} and not options.labels):
-        wanted = set(labels)
-    kept = [unit for unit in units if (unit.label or "unlabelled") in wanted]
-    left = listing([f"{count} {label}" for label, count in labels.items() if label not in wanted])
-    if not units:
-        raise InputError(f"{path} holds no spikes. Check the file, or remove the stream.")
-    if not kept:
-        raise InputError(
-            f"{path} has no {' or '.join(sorted(wanted)) or 'usable'} unit, only {left}. To use those, add "
-            f"labels: [{', '.join(sorted(set(labels) - {'noise'}) or labels)}]."
-        )
-    if len(kept) < len(units) and not options.labels:
-        warn(path, f"kept {len(kept)} units and left out {left}; labels: chooses others")
-    for unit in kept:
-        if not np.isfinite(unit.time_s).all():
-            raise InputError(f"{path}: unit {unit.name or unit.unit_id} has a missing spike time. Remove it.")
-    return kept
+def _units_of(path: Path, reader: Reader, options: ReadOptions, day: Day) -> list[SortedUnit]:
+    units = cast(list[SortedUnit], reader.read["units"](path, "units", options))
+    sorting = reader.sorter_input(path, options) if reader.sorter_input else None
+    return in_seconds(units, sorting, options, day, cast(Any, read)) if sorting else units
 
 
 def _chosen_events(paths: Sequence[Path], parts: list[Events], options: ReadOptions) -> Events:
@@ -141,7 +123,7 @@ def read_sync(paths: Sequence[Path], options: ReadOptions, channel: Channel = No
 
     `channel` is a name or a position from 0. It may be None where the file has one line or a usual one.
     """
-    paths, readers = _sources(paths, options)
+    paths, readers = sources(paths, options)
     options = options.model_copy(update={"channels": None, "unit": None, "gain": None, "probe": None})
     parts: list[Any] = []
     with np.errstate(all="ignore"):
@@ -169,15 +151,21 @@ def read_sync(paths: Sequence[Path], options: ReadOptions, channel: Channel = No
     return with_channels(paths[0], joined, [0])
 
 
-def files_of(paths: Sequence[Path], kind: str, options: ReadOptions) -> list[Path]:
-    """Every file whose content decides what `read` gives. Only headers are opened to find them."""
-    files = []
-    for path, reader in zip(*_sources(paths, options), strict=True):
+def sorted_recordings(
+    paths: Sequence[Path], options: ReadOptions, day: Day = NO_DAY
+) -> list[Recording | None]:
+    """For each of these sortings that counts rows, its recording, where one is found."""
+    recordings = []
+    for path, reader in zip(*sources(paths, options), strict=True):
         with parsing(path, reader.title):
-            files += reader.files(path, kind, options) if reader.files else [path]
-    for key in options.FILE_KEYS:
-        if name := getattr(options, key):
-            if not Path(name).is_file():
-                raise InputError(f"{name}, which {key}: names, does not exist.")
-            files.append(Path(name))
+            if sorting := reader.sorter_input and reader.sorter_input(path, options):
+                recordings.append(find_recording(sorting, options, day))
+    return recordings
+
+
+def files_of(paths: Sequence[Path], kind: str, options: ReadOptions, day: Day = NO_DAY) -> list[Path]:
+    """Every file whose content decides what `read` gives. Only headers are opened to find them."""
+    files = own_files(paths, kind, options)
+    for recording in sorted_recordings(paths, options, day) if kind == "units" else ():
+        files += recording.files if recording else []
     return list(dict.fromkeys(files))

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from batjoint.errors import InputError
-from batjoint.formats.base import Contents, Reader, groups, listing, needed_rate, warn
-from batjoint.formats.readers.npy_file import load_npy, npy_header
-from batjoint.formats.timestamps import read_stamps
+from batjoint.formats.assembly.sorted_recording import NO_DAY, find_recording
+from batjoint.formats.base import Contents, Reader, SorterInput, groups, listing, warn
+from batjoint.formats.readers.npy_file import load_npy
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.text import decode
-from batjoint.timeseries import Array, Floats, SortedUnit
+from batjoint.timeseries import Array, SortedUnit
 
 _LABEL_FILES = ("cluster_KSLabel.tsv", "cluster_info.tsv", "cluster_groups.csv", "cluster_group.tsv")
 _ARRAYS = (
@@ -34,78 +34,31 @@ def _recognises(path: Path, head: bytes) -> bool:
     return path.name == "spike_times.npy" and path.with_name("spike_clusters.npy").is_file()
 
 
-def _timestamp_file(folder: Path, options: ReadOptions) -> Path | None:
-    """The clock of the sorter's input: in the folder, or in the Trodes export around or beside it."""
-    if options.timestamps:
-        return Path(options.timestamps)
-    # Open Ephys streams are read from their first sample, as the sorter counts them.
-    if (folder / "timestamps.npy").is_file() and not (folder / "continuous.dat").exists():
-        return folder / "timestamps.npy"
-    around = "*.timestamps.dat" if folder.parent.suffix == ".kilosort" else "*.kilosort/*.timestamps.dat"
-    for found in (
-        folder.glob("*timestamps.dat"),
-        folder.parent.glob(around),
-        folder.parent.glob("*.time/*.timestamps.dat"),
-    ):
-        files = sorted(file for file in found if not file.name.startswith("."))
-        if len(files) > 1:
-            raise InputError(f"{folder}: choose its clock with timestamps: (found: {listing(files)}).")
-        if files:
-            return files[0]
-    return None
-
-
-def _stated_rate(folder: Path) -> float | None:
+def _sorter_input(path: Path, options: ReadOptions) -> SorterInput:
+    """What params.py says, without running it."""
+    folder = _folder(path)
     params = folder / "params.py"
     text = decode(params.read_bytes())[0] if params.is_file() else ""
-    match = re.search(
-        r"^\s*sample_rate\s*=\s*(?:np\.\w+\()?['\"]?(\d[\d_]*\.?\d*(?:[eE]\+?\d+)?)", text, re.MULTILINE
+    rate = re.search(
+        r"^\s*sample_rate\s*=\s*(?:(?:np\.)?\w+\()?['\"]?(\d[\d_]*\.?\d*(?:[eE]\+?\d+)?)", text, re.MULTILINE
     )
-    return float(match[1]) if match else None
+    quoted = r"""'[^'\n]*'|"[^"\n]*\""""
+    paths = re.search(rf"^\s*dat_path\s*=\s*([\[(](?:{quoted}|[^\]='\"])*|[^\n]*)", text, re.MULTILINE)
+    files = [name[1:-1] for name in re.findall(quoted, paths[1])] if paths else []
+    return SorterInput(folder, float(rate[1]) if rate else None, tuple(files), "params.py with a sample_rate")
 
 
-def _spike_times(folder: Path, options: ReadOptions) -> tuple[Floats, float]:
-    """Seconds, and the sampling rate. The sorter's times are row numbers of its input."""
-    samples = load_npy(folder / "spike_times.npy").ravel()
-    if samples.dtype.kind == "f" and (samples % 1 != 0).any():
+def _spike_rows(folder: Path) -> Array:
+    rows = load_npy(folder / "spike_times.npy").ravel()
+    if rows.dtype.kind == "f" and (rows % 1 != 0).any():
         raise InputError(f"{folder / 'spike_times.npy'} must hold sample numbers, but has fractions or gaps.")
-    samples = samples.astype(np.int64)  # Kilosort 4 can place a spike just before the first sample
-    clock = _timestamp_file(folder, options)
-    if clock is None:
-        if _stated_rate(folder) is None and options.rate_hz is None:
-            raise InputError(
-                f"{folder} has no params.py with a sample_rate. Add rate_hz: with the recording's rate."
-            )
-        if folder.parent.suffix == ".rec":
-            warn(
-                folder,
-                "no timestamp file was found, so times count from the first sample, not on the Trodes clock",
-            )
-        rate_hz = needed_rate(folder / "params.py", _stated_rate(folder), options)
-        return samples / rate_hz, rate_hz
-    ticks_hz = options.clock_hz or (options.rate_hz or _stated_rate(folder) if _counts_ticks(clock) else None)
-    rows, time_s = read_stamps(clock, options.model_copy(update={"clock_hz": ticks_hz}))
-    if samples.max(initial=0) > rows[-1] + 100 or len(rows) < 2:
-        raise InputError(
-            f"{folder} has a spike at sample {samples.max(initial=0)}, but {clock} has {rows[-1] + 1} times. It is "
-            "truncated or belongs to another recording."
-        )
-    steps_s = np.diff(time_s)
-    if steps_s.min() < -1e-3:
-        raise InputError(
-            f"{clock}, sample {rows[np.argmin(steps_s) + 1] + 1}: the clock steps back by {-steps_s.min():.6g} s. "
-            "If recordings were joined for sorting, give timestamps: that keep rising."
-        )
-    return np.interp(samples, rows, time_s), 1 / float(np.median(steps_s / np.diff(rows)))
-
-
-def _counts_ticks(clock: Path) -> bool:
-    return clock.suffix == ".npy" and npy_header(clock)[2].kind in "iu"
+    return rows.astype(np.int64)  # Kilosort 4 can place a spike just before the first sample
 
 
 def _labels(folder: Path, column: str | None) -> dict[int, str]:
     """Each cluster's label: the curator's where there is one, else Kilosort's. `column` names another."""
     by_column: dict[str, dict[int, str]] = {}
+    empty: list[str] = []
     for file in (folder / name for name in _LABEL_FILES):
         lines = (
             [line for line in decode(file.read_bytes())[0].split("\n") if line.strip()]
@@ -113,6 +66,8 @@ def _labels(folder: Path, column: str | None) -> dict[int, str]:
             else []
         )
         if not lines:
+            if file.is_file():
+                empty.append(file.name)
             continue
         header, *rows = csv.reader(lines, delimiter=max("\t,; ", key=lambda sign: sign in lines[0]))
         header = [name.strip().casefold() for name in header]
@@ -130,9 +85,17 @@ def _labels(folder: Path, column: str | None) -> dict[int, str]:
                     by_column.setdefault(name, {})[int(float(cluster))] = cell
     if column and column.casefold() not in by_column:
         raise InputError(f'{folder} has no labels called "{column}" (found: {listing(list(by_column))}).')
-    return (
+    labels = (
         by_column[column.casefold()] if column else by_column.get("kslabel", {}) | by_column.get("group", {})
     )
+    if empty:
+        effect = (
+            "its labels are missing" if labels else "no cluster has a label, and all are kept, noise included"
+        )
+        warn(folder / empty[-1], f"the file is empty, so {effect}; save the curation again in Phy")
+    elif not labels and any((folder / name).is_file() for name in _LABEL_FILES):
+        warn(folder, "its label files give no cluster a label, so all are kept, noise included")
+    return labels
 
 
 class _Templates:
@@ -179,21 +142,22 @@ class _Templates:
 
 def _read(path: Path, kind: str, options: ReadOptions) -> list[SortedUnit]:
     folder = _folder(path)
-    time_s, rate_hz = _spike_times(folder, options)
+    spike_rows = _spike_rows(folder)
     files = [folder / name for name in ("spike_clusters.npy", "spike_templates.npy")]
     clusters = load_npy(files[0] if files[0].is_file() or not files[1].is_file() else files[1]).ravel()
     templates, labels = _Templates(folder), _labels(folder, options.variable)
     for file, values in zip(files, (clusters, templates.of_spike), strict=True):
-        if values is not None and values.size != len(time_s):
+        if values is not None and values.size != len(spike_rows):
             raise InputError(
-                f"{file} has {values.size} spikes and spike_times.npy {len(time_s)}. Copy the folder again."
+                f"{file} has {values.size} spikes and spike_times.npy {len(spike_rows)}. Copy the folder again."
             )
+    if n_lost := int((clusters < 0).sum()):
+        warn(folder, f"left out {n_lost:,} spikes with a negative cluster number")
     return [
         SortedUnit(
             int(cluster),
-            np.sort(time_s[rows]),
+            np.sort(spike_rows[rows]),
             label=labels.get(int(cluster), ""),
-            waveform_rate_hz=rate_hz,
             **templates.describe(int(cluster), rows),
         )
         for cluster, rows in groups(clusters)
@@ -204,16 +168,19 @@ def _read(path: Path, kind: str, options: ReadOptions) -> list[SortedUnit]:
 def _files(path: Path, kind: str, options: ReadOptions) -> list[Path]:
     folder = _folder(path)
     files = [folder / name for name in (*(f"{name}.npy" for name in _ARRAYS), "params.py", *_LABEL_FILES)]
-    return [file for file in (*files, _timestamp_file(folder, options)) if file and file.is_file()]
+    return [file for file in files if file.is_file()]
 
 
 def _contents(path: Path) -> Contents:
     folder = _folder(path)
-    clock, labels = _timestamp_file(folder, ReadOptions()), sorted(set(_labels(folder, None).values()))
-    entry: dict[str, Any] = {"kind": "units"} | ({} if clock or _stated_rate(folder) else {"rate_hz": None})
+    sorting, labels = _sorter_input(path, ReadOptions()), sorted(set(_labels(folder, None).values()))
+    recording = find_recording(sorting, ReadOptions(), NO_DAY)
+    has_rate = sorting.rate_hz or (recording and recording.evidence == "timestamps")
+    entry: dict[str, Any] = {"kind": "units"} | ({} if has_rate else {"rate_hz": None})
+    clock = f"that of {recording.name}" if recording else "rows of a recording that was not found near it"
     if labels and "good" not in labels:
         entry["labels"] = [label for label in labels if label != "noise"] or labels
-    facts = {"labels": listing(labels), "clock": str(clock or "samples from the start of the recording")}
+    facts = {"labels": listing(labels), "clock": clock}
     if (folder / "spike_clusters.npy").is_file():
         clusters = load_npy(folder / "spike_clusters.npy")
         facts = {"clusters": f"{len(np.unique(clusters))}, with {clusters.size:,} spikes"} | facts
@@ -228,4 +195,5 @@ PHY = Reader(
     files=_files,
     contents=_contents,
     default_labels=("good",),
+    sorter_input=_sorter_input,
 )

@@ -8,9 +8,11 @@ import numpy as np
 from batjoint.errors import InputError
 from batjoint.formats.base import MAX_CHANNELS, count_records, head_of, listing, truncated
 from batjoint.formats.samples import Lazy, read_records
+from batjoint.formats.timebase import Timebase
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Array, Samples
 
+TRODES_CLOCK = Timebase("Trodes")
 TRODES_MARK = b"<Start settings>"
 G_PER_COUNT = 0.000061  # of the accelerometer in SpikeGadgets headstages
 _TYPES = {f"{sign}int{bits}": f"<{sign or 'i'}{bits // 8}" for sign in ("", "u") for bits in (8, 16, 32, 64)}

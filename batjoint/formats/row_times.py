@@ -1,0 +1,54 @@
+"""When each row of a recording was sampled, without its samples."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from batjoint.timeseries import Array, Floats, Ints, Signal
+
+_JITTER_S = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class RowTimes:
+    """The times of some rows, starting with row 0. After each, rows follow at `rate_hz` until a gap."""
+
+    rows: Ints
+    time_s: Floats
+    n_rows: int
+    rate_hz: float  # the true rate, on the recording's clock
+
+    @classmethod
+    def even(cls, start_s: float, n_rows: int, rate_hz: float) -> Self:
+        return cls(np.zeros(1, np.int64), np.array([start_s]), n_rows, rate_hz)
+
+    @classmethod
+    def of(cls, signal: Signal) -> Self:
+        return cls(signal.segment_rows, signal.segment_starts_s, signal.n_samples, signal.rate_hz)
+
+    @classmethod
+    def stamped(cls, rows: Ints, time_s: Floats, n_rows: int, rate_hz: float | None = None) -> Self:
+        """The rate is measured from the stamps. `rate_hz` stands in where they are too few or far from it."""
+        steps_s = np.diff(time_s) / np.diff(rows)
+        measured_hz = 1 / float(np.median(steps_s[steps_s > 0])) if (steps_s > 0).any() else None
+        if rate_hz and (measured_hz is None or abs(measured_hz / rate_hz - 1) > 0.01):
+            measured_hz = rate_hz
+        if measured_hz is None:
+            raise ValueError("too few samples with different times")
+        return cls(rows, time_s, n_rows, measured_hz)
+
+    def shifted(self, by_s: float) -> Self:
+        return replace(self, time_s=self.time_s + by_s)
+
+    @property
+    def jumps_s(self) -> Floats:
+        """For each stamp but the first, the time that passed before it with no row; negative for an overlap."""
+        jumps_s = np.diff(self.time_s) - np.diff(self.rows) / self.rate_hz
+        return np.where(np.abs(jumps_s) > max(0.75 / self.rate_hz, _JITTER_S), jumps_s, 0.0)
+
+    def at(self, rows: Array) -> Floats:
+        """The time of each row, which may be fractional or lie beyond either end."""
+        steps_s = np.r_[(np.diff(self.time_s) - self.jumps_s) / np.diff(self.rows), 1 / self.rate_hz]
+        stamp = np.maximum(np.searchsorted(self.rows, rows, side="right") - 1, 0)
+        return self.time_s[stamp] + (rows - self.rows[stamp]) * steps_s[stamp]
