@@ -12,6 +12,7 @@ nav:
   - Guide:
       - Specs and ingest: ingest.md
       - File formats: formats.md
+      - Electrophysiology and sound files: formats-ephys.md
       - Clocks: clocks.md
       - Notebooks, SQL and NWB: notebooks.md
       - Dashboard and reports: dashboard.md
