@@ -1,4 +1,4 @@
-"""The demo command."""
+"""The commands that make simulated data: demo and simulate."""
 
 import shlex
 import shutil
@@ -34,6 +34,19 @@ def demo(
         f"  {command} query Flight.Event --where 'length_m > 8' --lab {lab}\n"
         f"The specs are in {folder / 'data'}. For a day of your own, see docs/tutorial.md."
     )
+
+
+@app.command()
+def simulate(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder for the day's files.")],
+    seed: Annotated[int, typer.Option(min=0, help="Another seed gives another day.")] = 0,
+) -> None:
+    """Write the tutorial's simulated day, as SpikeGLX, Kilosort, C3D and WAV files on three clocks."""
+    from batjoint.simulate import flight_room_day
+
+    planted = flight_room_day(folder, seed)
+    counts = ", ".join(f"{len(planted[name])} {name}" for name in ("flights", "replays", "clicks"))
+    say(f"Wrote a simulated day to {folder}, with {counts}. They are listed in {folder / 'planted'}.")
 
 
 def _own_name() -> str:

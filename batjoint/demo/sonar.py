@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import yaml
 
 from batjoint.demo.base import Finding, Study
 from batjoint.schemas.sonar.echo_tuning import EchoResponse, EchoTuning, SoundGroupTuning
 from batjoint.schemas.sonar.echoes import EchoValidation
 from batjoint.schemas.sonar.gamma import GammaPower
 from batjoint.schemas.sonar.vocalizations import Vocalization
+from batjoint.simulate import study
 from batjoint.simulate.sonar import day as sonar
 from batjoint.simulate.sonar.audio import write_wav
 
@@ -33,14 +33,14 @@ def write(folder: Path, seed: int, n_flights: int = 100) -> Truth:
     objects = [
         {"id": f"pole{k + 1}", "position_m": place} for k, place in enumerate(sonar.OBJECTS_M.tolist())
     ]
-    experiment = {
-        "experiment": "obstacles",
-        "subjects": [{"id": SUBJECT, "species": "Eptesicus fuscus", "sex": "F"}],
-        "analyses": {"main": {"preset": "kothari-2018"}},
-        "session_defaults": {"subject": SUBJECT, "air_temperature_c": 20, "objects": objects},
-    }
-    (folder / "experiment.yaml").write_text(
-        yaml.safe_dump(experiment, sort_keys=False, default_flow_style=None)
+    study.write_experiment(
+        folder,
+        "obstacles",
+        SUBJECT,
+        {"main": {"preset": "kothari-2018"}},
+        notes=None,  # each of its days says that it is simulated
+        subjects=[{"id": SUBJECT, "species": "Eptesicus fuscus", "sex": "F"}],
+        session_defaults={"subject": SUBJECT, "air_temperature_c": 20, "objects": objects},
     )
 
     trials = sonar.simulate_trials(rng, n_flights)
@@ -52,13 +52,9 @@ def write(folder: Path, seed: int, n_flights: int = 100) -> Truth:
         {"kind": "lfp", "path": "lfp.npy", "rate_hz": 1000, "group": "probe1"},
     ]
     day = _write_day(folder / "neurons", trials, streams, rng)
-    pd.DataFrame({"time_s": trials.call_s, "duration_s": trials.call_duration_s}).round(6).to_csv(
-        day / "calls.csv", index=False
-    )
-    trains = [
-        pd.DataFrame({"time_s": cell.spikes(trials, rng), "unit_id": k + 1}) for k, cell in enumerate(cells)
-    ]
-    pd.concat(trains).sort_values("time_s").round(5).to_csv(day / "spikes.csv", index=False)
+    calls = pd.DataFrame({"time_s": trials.call_s, "duration_s": trials.call_duration_s})
+    study.write_table(day / "calls.csv", calls, 6)
+    study.write_table(day / "spikes.csv", study.spike_table([cell.spikes(trials, rng) for cell in cells]), 5)
     np.save(day / "lfp.npy", sonar.gamma_lfp(trials, rng).read())
 
     trials = sonar.simulate_trials(rng, 2)
@@ -73,13 +69,7 @@ def _write_day(day: Path, trials: sonar.Trials, streams: list[Any], rng: np.rand
     columns = [f"{name}_{axis}_m" for name in markers.names for axis in "xyz"]
     table = np.column_stack([markers.time_s, markers.position_m.reshape(-1, 9)])
     np.savetxt(day / "head.csv", table, "%.5f", ",", header=",".join(["time_s", *columns]), comments="")
-    spec = {
-        "experiment": "../experiment.yaml",
-        "session": day.name,
-        "notes": "Simulated data.",
-        "streams": [{"kind": "tracking", "path": "head.csv"}, *streams],
-    }
-    (day / "session.yaml").write_text(yaml.safe_dump(spec, sort_keys=False, default_flow_style=None))
+    study.write_session(day, [{"kind": "tracking", "path": "head.csv"}, *streams], notes="Simulated data.")
     return day
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import yaml
 
+from batjoint.simulate import study
 from batjoint.timeseries import Array, Floats, Markers
 
 LENGTH_M = 1.8
@@ -151,18 +151,6 @@ def fire(rng: np.random.Generator, flyway: Flyway, cell: Cell) -> Floats:
     return np.sort(np.repeat(events, sizes) + 0.006 * within)
 
 
-def write_day(folder: Path, rng: np.random.Generator, flyway: Flyway, cells: Sequence[Cell]) -> None:
-    """Writes `track.csv` and `spikes.csv`. Units are numbered from 1 in the order of `cells`."""
-    folder.mkdir(parents=True, exist_ok=True)
-    markers = flyway.markers(rng)
-    track = pd.DataFrame(markers.position_m[:, 0], markers.time_s.round(4), ["x_m", "y_m", "z_m"])
-    track.round(4).to_csv(folder / "track.csv", index_label="time_s")
-    trains = [fire(rng, flyway, cell) for cell in cells]
-    unit_id = np.repeat(np.arange(1, len(cells) + 1), [len(train) for train in trains])
-    spikes = pd.DataFrame({"time_s": np.concatenate(trains).round(5), "unit_id": unit_id})
-    spikes.sort_values("time_s", kind="stable").to_csv(folder / "spikes.csv", index=False)
-
-
 def write_study(
     folder: Path,
     seed: int,
@@ -171,26 +159,21 @@ def write_study(
     analysis: Mapping[str, object] | None = None,
     **behaviour: Any,
 ) -> tuple[Flyway, list[Cell]]:
-    """Writes an experiment with one light, dark, light day, in `folder / "day1"`, and returns its truth."""
+    """Writes an experiment with one light, dark, light day, in `folder / "day1"`, and returns its truth.
+
+    Units are numbered from 1 in the order of the cells.
+    """
     rng = np.random.default_rng(seed)
     flyway, cells = simulate_flyway(rng, epoch_s, **behaviour), draw_cells(rng, counts)
-    write_day(folder / "day1", rng, flyway, cells)
-    experiment = {
-        "experiment": "remapping",
-        "notes": "Simulated data.",
-        "subjects": [{"id": "shuttler", "species": "Rousettus aegyptiacus"}],
-        "analyses": {"main": {"preset": "geva-sagiv-2016", **(analysis or {})}},
-    }
-    session = {
-        "experiment": "../experiment.yaml",
-        "subject": "shuttler",
-        "session": "day1",
-        "epochs": flyway.epochs.to_dict("records"),
-        "streams": [
-            {"kind": "tracking", "path": "track.csv"},
-            {"kind": "units", "path": "spikes.csv", "group": "drive", "region": "CA1"},
-        ],
-    }
-    for path, spec in ((folder / "experiment.yaml", experiment), (folder / "day1" / "session.yaml", session)):
-        path.write_text(yaml.safe_dump(spec, sort_keys=False), encoding="utf-8")
+    day, markers = folder / "day1", flyway.markers(rng)
+    study.write_table(day / "track.csv", study.track_table(markers.time_s, markers.position_m[:, 0]), 4)
+    trains = [fire(rng, flyway, cell).round(5) for cell in cells]
+    study.write_table(day / "spikes.csv", study.spike_table(trains), 5)
+    streams = [
+        {"kind": "tracking", "path": "track.csv"},
+        {"kind": "units", "path": "spikes.csv", "group": "drive", "region": "CA1"},
+    ]
+    steps = {"preset": "geva-sagiv-2016", **(analysis or {})}
+    study.write_experiment(folder, "remapping", "shuttler", {"main": steps})
+    study.write_session(day, streams, subject="shuttler", epochs=flyway.epochs.to_dict("records"))
     return flyway, cells

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,8 +10,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import yaml
 
+from batjoint.simulate import study
 from batjoint.simulate.behaviour.flights import (
     FEEDER_M,
     PERCH_M,
@@ -74,13 +75,11 @@ class ForagingDay:
 
     def spike_table(self) -> pd.DataFrame:
         """The spikes as a `units` stream."""
-        time_s, cell = self.spikes.pooled()
-        return pd.DataFrame({"time_s": time_s, "unit_id": cell + 1})
+        return study.spike_table(self.spikes.times_s)
 
     def track_table(self) -> pd.DataFrame:
         """The positions as a `tracking` stream."""
-        track = self.flights.track
-        return pd.DataFrame(np.c_[track.time_s, track.position_m], columns=["time_s", "x_m", "y_m", "z_m"])
+        return study.track_table(self.flights.track.time_s, self.flights.track.position_m)
 
 
 def simulate_foraging(
@@ -98,7 +97,7 @@ def simulate_foraging(
     """A day of flight bouts and long rests, with `rest_s` of rest in all.
 
     A day of the paper's size, 80 minutes, is `simulate_foraging(rng, 150, 300, Bursts(400), routes=ROUTES,
-    rest_s=4350)`. For its LFP, see `simulate.ripples`.
+    rest_s=4350)`. For its LFP, see `simulate.replay.ripples`.
     """
     flights = simulate_flights(rng, n_flights, routes, rest_s=_rests(rng, n_flights, rest_s), start_s=start_s)
     cells = draw_place_cells(
@@ -152,9 +151,8 @@ def write_study(
 ) -> Path:
     """Write the experiment `foraging` and one of its days, and return the day's spec."""
     place = folder / session
-    place.mkdir(parents=True, exist_ok=True)
-    day.track_table().round(6).to_csv(place / "track.csv", index=False)
-    day.spike_table().round(5).to_csv(place / "spikes.csv", index=False)
+    study.write_table(place / "track.csv", day.track_table(), 6)
+    study.write_table(place / "spikes.csv", day.spike_table(), 5)
     streams: list[Mapping[str, Any]] = [
         {"kind": "tracking", "path": "track.csv"},
         {"kind": "units", "path": "spikes.csv", "group": "probe1", "region": "CA1"},
@@ -178,25 +176,38 @@ def write_study(
         {"id": "perch", "position_m": list(PERCH_M)},
         {"id": "feeder", "position_m": list(FEEDER_M), "is_feeder": True},
     ]
-    experiment = {
-        "experiment": "foraging",
-        "notes": "Simulated data.",
-        "subjects": [{"id": "forager", "species": "Rousettus aegyptiacus"}],
-        "arenas": [{"id": "flight-room", "min_m": lowest, "max_m": highest, "sites": sites}],
-        "analyses": {"main": dict(analysis or {"preset": "forli-2025"})},
-    }
-    spec = {
-        "experiment": "../experiment.yaml",
-        "subject": "forager",
-        "session": session,
-        "arena": "flight-room",
-    }
-    for path, content in (
-        (folder / "experiment.yaml", experiment),
-        (place / "session.yaml", spec | {"streams": streams}),
-    ):
-        path.write_text(yaml.safe_dump(content, sort_keys=False), encoding="utf-8")
-    return place / "session.yaml"
+    room = {"id": "flight-room", "min_m": lowest, "max_m": highest, "sites": sites}
+    steps = analysis or {"preset": "forli-2025"}
+    study.write_experiment(folder, "foraging", "forager", {"main": steps}, arenas=[room])
+    return study.write_session(place, streams, subject="forager", arena="flight-room")
+
+
+def foraging_day(
+    folder: str | os.PathLike[str],
+    session: str = "day1",
+    *,
+    n_flights: int = 36,
+    n_cells: int = 64,
+    n_replays: int = 0,
+    rest_s: float = 400.0,
+    analysis: Mapping[str, Any] | None = None,
+    seed: int = 0,
+) -> ForagingDay:
+    """Write a simulated day of the bat `forager` as CSV files with their specs, and return what was planted.
+
+    The bat flies three paths, and half of the cells have a field on each. `rest_s` is the day's rest in all, and
+    holds the replays. `analysis` gives the steps of the analysis `main`; by default it is the preset `forli-2025`.
+    Call it again with another `session` and `seed` to add a day, and pass `folder` to `bj.ingest`.
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     planted = bj.simulate.foraging_day(folder, n_flights=12, n_cells=8, n_replays=5)
+    >>> len(planted.flights.start_s), len(planted.replays)
+    (12, 5)
+    """
+    day = simulate_foraging(np.random.default_rng(seed), n_flights, n_cells, Bursts(n_replays), rest_s=rest_s)
+    write_study(Path(folder), day, session=session, analysis=analysis)
+    return day
 
 
 def spaced_times(rng: np.random.Generator, rest: Intervals, count: int, slot_s: float = _SLOT_S) -> Floats:

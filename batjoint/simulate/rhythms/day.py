@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import yaml
+from numpy.typing import ArrayLike
 
+from batjoint.simulate import study
 from batjoint.simulate.behaviour.flights import (
     ROUTES,
     Flights,
@@ -60,9 +61,9 @@ def simulate_rhythm_day(
     counts: Mapping[str, int] = COUNTS,
     *,
     routes: Sequence[Waypoints] = ROUTES[:3],
-    rest_s: float = 5.0,
+    rest_s: ArrayLike = 5.0,
 ) -> RhythmDay:
-    """Flights with a mean of `rest_s` between them, and so many cells of each kind.
+    """Flights with a mean of `rest_s` between them, or with these rests, and so many cells of each kind.
 
     A day of the papers' size, 80 minutes, has 150 flights, five times the counts and `rest_s=29`.
     """
@@ -146,19 +147,16 @@ def write_study(
     """Write the experiment `rhythms` and a day with these kinds of stream, and return the day's spec."""
     place, track = folder / session, day.flights.track
     place.mkdir(parents=True, exist_ok=True)
-    units = np.repeat(np.arange(1, len(day.trains) + 1), [len(train) for train in day.trains])
     tables = {
-        "tracking": pd.DataFrame(
-            np.c_[track.time_s, track.position_m], columns=["time_s", "x_m", "y_m", "z_m"]
-        ),
-        "units": pd.DataFrame({"time_s": np.concatenate(day.trains), "unit_id": units}).sort_values("time_s"),
+        "tracking": study.track_table(track.time_s, track.position_m),
+        "units": study.spike_table(day.trains),
         "calls": pd.DataFrame({"time_s": day.calls_s}),
     }
     streams = []
     for kind in kinds:
         stream: dict[str, Any] = {"kind": kind, "path": f"{kind}.csv"}
         if kind in tables:
-            tables[kind].round(6).to_csv(place / stream["path"], index=False)
+            study.write_table(place / stream["path"], tables[kind], 6)
         else:
             is_lfp = kind == "lfp"
             signal = (
@@ -171,19 +169,5 @@ def write_study(
         streams.append(
             stream | {"lfp": {"group": "probe1"}, "units": {"group": "probe1", "region": "CA1"}}.get(kind, {})
         )
-    experiment = {
-        "experiment": "rhythms",
-        "notes": "Simulated data.",
-        "subjects": [{"id": "flapper", "species": "Rousettus aegyptiacus"}],
-        "analyses": {name: dict(steps) for name, steps in analyses.items()},
-    }
-    spec = {
-        "experiment": "../experiment.yaml",
-        "subject": "flapper",
-        "session": session,
-        "streams": streams,
-        **more,
-    }
-    for path, content in ((folder / "experiment.yaml", experiment), (place / "session.yaml", spec)):
-        path.write_text(yaml.safe_dump(content, sort_keys=False), encoding="utf-8")
-    return place / "session.yaml"
+    study.write_experiment(folder, "rhythms", "flapper", analyses)
+    return study.write_session(place, streams, **{"subject": "flapper", **more})

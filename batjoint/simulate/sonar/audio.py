@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from batjoint.simulate import vendor_files
 from batjoint.timeseries import Array, Floats, Signal
 
 _NOISE_BLOCK = 1 << 16
@@ -133,11 +134,4 @@ class Recording:
 
 def write_wav(path: Path, recording: Recording) -> None:
     """Write a recording of any length with flat memory."""
-    import soundfile
-
-    kind = "RF64" if 2 * recording.shape[0] * recording.shape[1] > 2**32 - 2**10 else "WAV"
-    with soundfile.SoundFile(
-        path, "w", round(recording.rate_hz), recording.shape[1], "PCM_16", format=kind
-    ) as file:
-        for block in recording.blocks():
-            file.write(block)
+    vendor_files.write_wav(path, recording.blocks(), recording.rate_hz, recording.shape)
