@@ -6,7 +6,8 @@
     (bj.RateMap.Cell * bj.Unit & "information_bits > 1").to_pandas()
 
 The names in this namespace are public: the functions listed below, and every table. They are imported on
-first use, which keeps the command line quick.
+first use, which keeps the command line quick. Editors and type checkers find them in __init__.pyi, which
+tools/write_reference.py writes.
 """
 
 import importlib
@@ -36,14 +37,26 @@ _PUBLIC = {
     "schema": "schemas.step",
     "Step": "schemas.step",
     "Part": "schemas.step",
+    "Manual": "database.tables",
+    "Lookup": "database.tables",
     "Params": "specs.base",
+    "figure": "dashboards.figures.base",
+    "panels": "dashboards.figures.base",
+    "summary": "population.base",
+    "Reader": "formats.base",
+    "Contents": "formats.base",
+    "ReadOptions": "specs.reader_keys",
     "decode": "analysis.place.decoder",
+    "BinaryFile": "timeseries",
+    "Events": "timeseries",
     "Intervals": "timeseries",
+    "Markers": "timeseries",
     "Signal": "timeseries",
+    "SortedUnit": "timeseries",
     "SpikeTrains": "timeseries",
     "Track": "timeseries",
 }
-_NAMESPACES = {"figures": "dashboards.figures", "population": "population"}
+_NAMESPACES = {"figures": "dashboards.figures", "population": "population", "simulate": "simulate"}
 
 __all__ = ["BatjointError", "InputError", "LabError", "__version__"]
 

@@ -1,4 +1,7 @@
-"""Write docs/reference from the code: `python tools/write_reference.py`. A test checks that it is current."""
+"""Write docs/reference and the package's type stubs from the code: `python tools/write_reference.py`.
+
+A test checks that they are current.
+"""
 
 import inspect
 import json
@@ -23,7 +26,7 @@ from batjoint.specs.experiment import ExperimentSpec
 from batjoint.specs.json_schema import experiment_schema, session_schema
 from batjoint.specs.session import SessionSpec
 
-FOLDER = Path(__file__).parents[1] / "docs" / "reference"
+ROOT = Path(__file__).parents[1]
 NOTE = "<!-- Written by tools/write_reference.py. Edit the code, not this page. -->\n"
 PROVENANCE_COLUMNS = [line.split()[0] for line in PROVENANCE.strip().splitlines()]
 
@@ -218,6 +221,11 @@ def python_page() -> list[str]:
         "[commands](commands.md), and the errors `bj.BatjointError`, `bj.InputError` and `bj.LabError`. Everything "
         "imported from a submodule is private, unless a page of this manual shows it. `help(...)` gives the arguments.",
         grid(["Name", "What it does"], functions),
+        "## Simulated data",
+        grid(
+            ["`bj.simulate.`", "What it does"],
+            [[f"`{name}`", first_line(getattr(bj.simulate, name))] for name in bj.simulate.__all__],
+        ),
         "## Across sessions",
         "Each takes a restriction, such as a key or a query, and returns a data frame.",
         grid(
@@ -251,6 +259,35 @@ def pages() -> dict[str, str]:
     }
 
 
+def stub(package: types.ModuleType, homes: dict[str, str]) -> str:
+    """The static twin of a namespace that is filled at run time. `homes` gives the module of each name."""
+    lines = [f"from {home} import {name} as {name}" for name, home in sorted(homes.items())]
+    head = "# Written by tools/write_reference.py. Edit the code, not this file."
+    return "\n".join([head, f'"""{package.__doc__}"""', "", *lines, ""])
+
+
+def stubs() -> dict[str, str]:
+    tables = {table.label: table for table in bj.schema.masters()} | bj.schema.aliases
+    names = {name: table.__module__ for name, table in tables.items()}
+    names |= {name: f"batjoint.{home}" for name, home in bj._PUBLIC.items()}
+    names |= {name: f"batjoint.{home}".rpartition(".")[0] for name, home in bj._NAMESPACES.items()}
+    names |= {name: getattr(getattr(bj, name), "__module__", "batjoint.version") for name in bj.__all__}
+    figures, summaries = (
+        {name: entry.function.__module__ for name, entry in entries.items()}
+        for entries in (FIGURES, SUMMARIES)
+    )
+    return {
+        "batjoint/__init__.pyi": stub(bj, names),
+        "batjoint/dashboards/figures/__init__.pyi": stub(bj.figures, figures),
+        "batjoint/population/__init__.pyi": stub(bj.population, summaries),
+    }
+
+
+def files() -> dict[Path, str]:
+    texts = {f"docs/reference/{name}": text for name, text in pages().items()} | stubs()
+    return {ROOT / name: text for name, text in texts.items()}
+
+
 if __name__ == "__main__":
-    for file_name, text in pages().items():
-        (FOLDER / file_name).write_text(text, encoding="utf-8")
+    for path, text in files().items():
+        path.write_text(text, encoding="utf-8")

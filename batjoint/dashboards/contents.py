@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from batjoint.dashboards.blocks import Gallery, Link, Picture, title_and_caption
-from batjoint.dashboards.figures import FIGURES
+from batjoint.dashboards.figures.base import FIGURES
 from batjoint.dashboards.views import View
 from batjoint.export.frames import scalar_columns
 from batjoint.schemas.jobs import Computed, master_of

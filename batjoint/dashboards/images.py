@@ -10,8 +10,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from batjoint.dashboards.contents import UNIT
-from batjoint.dashboards.figures import FIGURES
-from batjoint.dashboards.figures.base import panels, say_empty
+from batjoint.dashboards.figures.base import FIGURES, panels, say_empty
 from batjoint.dashboards.views import NotFound, View
 from batjoint.errors import InputError
 from batjoint.schemas.step import KEY, Key

@@ -6,7 +6,7 @@ import json
 import re
 from collections.abc import Callable, Iterator
 from operator import itemgetter
-from typing import Any
+from typing import Any, TypeVar
 
 import datajoint as dj
 import numpy as np
@@ -19,8 +19,10 @@ from batjoint.database.restrictions import as_query, checked, namesakes
 from batjoint.database.store import StoredArray
 from batjoint.errors import InputError, did_you_mean
 
+R = TypeVar("R")
 
-def on_class_too(method: Callable[..., Any]) -> Any:
+
+def on_class_too(method: Callable[..., R]) -> Callable[..., R]:
     """Marks a method that DataJoint lets one call on a table's class, which a type checker cannot know."""
     return method
 
@@ -59,6 +61,7 @@ class Query(expression.QueryExpression):
     def proj(self, *attributes: Any, **named_attributes: str) -> Any:
         return self._derived(super().proj(*attributes, **_escaped(named_attributes)))
 
+    @on_class_too
     def join(self, other: Any, *args: Any, **kwargs: Any) -> Any:
         """Where both sides have a column outside their keys, the side with the finer key keeps the name.
 
@@ -76,6 +79,7 @@ class Query(expression.QueryExpression):
                     right = _prefixed(right, clashing, left)
         return self._derived(expression.QueryExpression.join(left, right, *args, **kwargs), right)
 
+    @on_class_too
     def aggr(self, group: Any, *attributes: Any, exclude_nonmatching: bool = False, **named: str) -> Any:
         """As in DataJoint, but `count(*)` of an empty group is 0, and kept columns work on both databases."""
         group, named = as_query(group), _escaped(named)
@@ -123,6 +127,7 @@ class Query(expression.QueryExpression):
             return bool
         return None if attribute.original_type else _undecimal
 
+    @on_class_too
     def to_dicts(
         self, order_by: Any = None, limit: int | None = None, offset: int | None = None, squeeze: bool = False
     ) -> list[dict[str, Any]]:
@@ -136,6 +141,7 @@ class Query(expression.QueryExpression):
     def __iter__(self) -> Iterator[dict[str, Any]]:
         return iter(self.to_dicts())
 
+    @on_class_too
     def fetch1(self, *attrs: str, squeeze: bool = False) -> Any:
         if attrs:
             return super().fetch1(*attrs, squeeze=squeeze)
@@ -144,6 +150,7 @@ class Query(expression.QueryExpression):
             raise dj.DataJointError(f"fetch1 needs exactly one row, and the query has {len(rows)}.")
         return rows[0]
 
+    @on_class_too
     def frame(self, *columns: str, order_by: Any = None, limit: int | None = None, offset: Any = None) -> Any:
         """A flat data frame of the key and these columns (all by default), with NaN for a missing number."""
         query = self._apply_top(order_by, limit, offset) if columns and order_by else self
@@ -155,6 +162,7 @@ class Query(expression.QueryExpression):
         attributes = query.heading.attributes
         return pd.DataFrame({n: _series(attributes[n], v) for n, v in zip(names, fetched, strict=True)})
 
+    @on_class_too
     def to_pandas(self, order_by: Any = None, limit: int | None = None, offset: Any = None, **_: Any) -> Any:
         """As in DataJoint: indexed by the key, with None for a missing flag. It has columns even with no rows."""
         frame = self.frame(order_by=order_by, limit=limit, offset=offset)
@@ -162,6 +170,7 @@ class Query(expression.QueryExpression):
             frame[name] = pd.Series(frame[name].to_numpy(object, na_value=None), dtype=object)
         return frame.set_index(self.primary_key) if self.primary_key else frame
 
+    @on_class_too
     def to_arrays(self, *attrs: str, **options: Any) -> Any:
         if not attrs:
             return self.frame(**{k: v for k, v in options.items() if k != "squeeze"}).to_records(index=False)

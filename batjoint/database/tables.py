@@ -181,6 +181,7 @@ class Table(Query, dj.user_tables.UserTable, metaclass=_TableMeta):
 
         return encode
 
+    @on_class_too
     def update1(self, row: Mapping[str, Any]) -> None:
         """Change one row of a lab's own table. batjoint's tables follow the specs instead."""
         if self.is_built_in():
@@ -224,6 +225,7 @@ class Table(Query, dj.user_tables.UserTable, metaclass=_TableMeta):
                 f"{', '.join(self.primary_key)}."
             )
 
+    @on_class_too
     def delete(
         self, transaction: bool = True, prompt: bool | None = None, part_integrity: str = "enforce"
     ) -> int:
@@ -234,6 +236,7 @@ class Table(Query, dj.user_tables.UserTable, metaclass=_TableMeta):
         self._refuse_wider_than_written()
         return deletion.delete(self, dj.config["safemode"] if prompt is None else prompt)
 
+    @on_class_too
     def delete_quick(self, get_count: bool = False) -> int | None:
         """Delete rows that nothing was made from, without asking."""
         self._refuse_wider_than_written()
@@ -244,6 +247,7 @@ class Table(Query, dj.user_tables.UserTable, metaclass=_TableMeta):
             count = plan.carry_out().get(type(self), 0)
         return count if get_count else None
 
+    @on_class_too
     def drop(self, *args: Any, **kwargs: Any) -> None:
         """Remove a lab's own table, with its parts and all its rows, so that it can be declared anew."""
         if self.is_built_in():

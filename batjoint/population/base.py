@@ -30,7 +30,8 @@ def summary(table: Any) -> Callable[[F], F]:
     """
 
     def register(function: F) -> F:
-        if function.__name__ in SUMMARIES:
+        earlier = SUMMARIES.get(function.__name__)
+        if earlier and earlier.function.__module__.startswith("batjoint."):
             raise ValueError(f"There are two summaries named {function.__name__}.")
         SUMMARIES[function.__name__] = Summary(function, table)
         return function

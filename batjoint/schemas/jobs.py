@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import datajoint as dj
 
 import batjoint
+from batjoint.database.queries import on_class_too
 from batjoint.database.registry import schema
 from batjoint.database.tables import Key, Table
 from batjoint.errors import InputError
@@ -72,6 +73,7 @@ class Computed(Table, dj.Computed):
     def run_make(self, key: Key) -> None:
         self.make(dict(key))
 
+    @on_class_too
     def populate(self, *restrictions: Any, **options: Any) -> dict[str, Any]:
         """Compute this table's missing rows, after the rows that they need. See `batjoint.populate`.
 
@@ -82,7 +84,7 @@ class Computed(Table, dj.Computed):
             raise InputError("Pass the restriction to populate(...) instead of restricting the table.")
         options.pop("refresh", None)
         ended: list[Any] = []
-        result = batjoint.populate(  # type: ignore[operator]
+        result = batjoint.populate(
             type(self), restriction=dj.AndList(restrictions), on_job=ended.append, **options
         )
         return result | {

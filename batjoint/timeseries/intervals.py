@@ -21,7 +21,7 @@ class Intervals:
 
     Overlapping intervals are joined and empty ones dropped. Intervals that only touch stay apart.
 
-    >>> list(Intervals([0], [10]) - Intervals([2], [3]))
+    >>> list(bj.Intervals([0], [10]) - bj.Intervals([2], [3]))
     [(0.0, 2.0), (3.0, 10.0)]
     """
 

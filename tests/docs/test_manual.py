@@ -23,11 +23,11 @@ def blocks(page):
     return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
 
 
-def test_the_reference_is_current():
+def test_the_reference_and_the_type_stubs_are_current():
     script = ROOT / "tools" / "write_reference.py"
     bj.disconnect()  # a connected lab may have tables of its own
-    for name, text in runpy.run_path(str(script))["pages"]().items():
-        assert (ROOT / "docs/reference" / name).read_text(encoding="utf-8") == text, f"Run python {script}"
+    for path, text in runpy.run_path(str(script))["files"]().items():
+        assert path.read_text(encoding="utf-8") == text, f"Run python {script}"
 
 
 def test_every_column_and_parameter_is_explained():

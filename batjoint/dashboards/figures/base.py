@@ -4,7 +4,7 @@ import functools
 import io
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, TypeVar, cast
+from typing import Any, Concatenate, Literal, ParamSpec, Protocol
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
@@ -16,13 +16,19 @@ from batjoint.export.frames import analyses_of, only_key, sessions_of
 from batjoint.schemas.step import Key
 from batjoint.schemas.units.sorting import Unit
 
-F = TypeVar("F", bound=Callable[..., Figure])
+P = ParamSpec("P")
 Scope = Literal["session", "unit", "event", "experiment"]
 
 RATE_COLOURS = mpl.colormaps["viridis"].with_extremes(bad="white")
 """For maps, with white where a bin is NaN."""
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#444444")
 """For categories; distinct under the common colour blindnesses."""
+
+
+class FigureFunction(Protocol[P]):
+    """A published figure. It takes any key, query or condition, and then the options of its function."""
+
+    def __call__(self, restriction: Any = None, *arguments: P.args, **options: P.kwargs) -> Figure: ...
 
 
 @dataclass(frozen=True)
@@ -35,7 +41,7 @@ class FigureEntry:
 FIGURES: dict[str, FigureEntry] = {}
 
 
-def figure(table: Any, scope: Scope) -> Callable[[F], F]:
+def figure(table: Any, scope: Scope) -> Callable[[Callable[Concatenate[Any, P], Figure]], FigureFunction[P]]:
     """Publish a function as `bj.figures.<name>`, and on the dashboard. Its docstring is its title and caption.
 
     It is shown where `table` has rows, and is called with one argument. For the scope `session` that is a
@@ -44,18 +50,18 @@ def figure(table: Any, scope: Scope) -> Callable[[F], F]:
     key, query or condition that comes down to that.
     """
 
-    def register(function: F) -> F:
+    def register(function: Callable[Concatenate[Any, P], Figure]) -> FigureFunction[P]:
         earlier = FIGURES.get(function.__name__)
         if earlier and earlier.function.__module__.startswith("batjoint."):
             raise ValueError(f"There are two figures named {function.__name__}.")
 
         @functools.wraps(function)
-        def draw(restriction: Any = None, *arguments: Any, **options: Any) -> Figure:
+        def draw(restriction: Any = None, *arguments: P.args, **options: P.kwargs) -> Figure:
             named = {} if restriction is None else as_query(restriction)
             return function(_subject_of(table, scope, named), *arguments, **options)
 
         FIGURES[function.__name__] = FigureEntry(draw, table, scope)
-        return cast(F, draw)
+        return draw
 
     return register
 

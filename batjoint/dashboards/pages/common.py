@@ -8,7 +8,7 @@ import pandas as pd
 from batjoint.dashboards import filters
 from batjoint.dashboards.blocks import Grid, Link, Notice, Row
 from batjoint.dashboards.contents import UNIT, result_link
-from batjoint.dashboards.figures import FIGURES
+from batjoint.dashboards.figures.base import FIGURES
 from batjoint.dashboards.views import NotFound, View
 from batjoint.export.frames import session_key
 from batjoint.schemas.jobs import Computed, master_of
