@@ -7,9 +7,13 @@ import pandas as pd
 
 from batjoint.analysis.stats import circular
 from batjoint.demo.base import Finding, Study
-from batjoint.schemas.rhythms.phase_coding import Oscillation, PhaseLock, PhasePrecession
-from batjoint.schemas.rhythms.references import LfpCycle, ThetaBout, Wingbeat
+from batjoint.schemas.rhythms.lfp_cycles import LfpCycle
+from batjoint.schemas.rhythms.oscillation import Oscillation
+from batjoint.schemas.rhythms.phase_locking import PhaseLock
+from batjoint.schemas.rhythms.precession import PhasePrecession
 from batjoint.schemas.rhythms.sweeps import Sweep
+from batjoint.schemas.rhythms.theta import ThetaBout
+from batjoint.schemas.rhythms.wingbeat import Wingbeat
 from batjoint.simulate.rhythms.day import (
     SWEEP_PHASE_RAD,
     WINGBEAT_HZ,

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from batjoint.demo.base import Finding, Study
-from batjoint.schemas.sonar.echo_tuning import EchoResponse, EchoTuning, SoundGroupTuning
-from batjoint.schemas.sonar.echoes import EchoValidation
+from batjoint.schemas.sonar.echo_responses import EchoResponse
+from batjoint.schemas.sonar.echo_tuning import EchoTuning
 from batjoint.schemas.sonar.gamma import GammaPower
+from batjoint.schemas.sonar.group_tuning import SoundGroupTuning
+from batjoint.schemas.sonar.sound_location import EchoValidation
 from batjoint.schemas.sonar.vocalizations import Vocalization
 from batjoint.simulate import study
 from batjoint.simulate.sonar import day as sonar

@@ -15,15 +15,17 @@ from batjoint.analysis.place.visits import Visits
 from batjoint.analysis.rhythms import (
     field_passes,
     lfp_cycles,
-    phase_coding,
     phase_locking,
+    sweep_decoding,
     sweep_events,
-    sweeps,
+    sweep_locking,
+    sweep_parameters,
     theta,
     wingbeat,
 )
 from batjoint.analysis.rhythms.oscillation import OscillationParams, Rhythmicity
-from batjoint.analysis.rhythms.precession import PhasePrecessionParams
+from batjoint.analysis.rhythms.precession import run_tests
+from batjoint.analysis.rhythms.precession_parameters import PhasePrecessionParams
 from batjoint.analysis.rhythms.triggered_lfp import Windows
 from batjoint.analysis.stats import circular
 from batjoint.analysis.stats.shuffles import BlockTest
@@ -95,7 +97,7 @@ class Day:
         for cell, (_, train) in enumerate(spikes.during(self.flights.intervals)):
             passes = field_passes.find_passes(train, visits, params.pass_radius_m)
             pairs = [(path, rate_hz[cell]) for path, rate_hz in zip(self.paths, maps, strict=True)]
-            tests = phase_coding.run_tests(
+            tests = run_tests(
                 train,
                 self.references[name],
                 pairs,
@@ -117,11 +119,11 @@ class Day:
         return found
 
     def sweeps(self, spikes):
-        params = sweeps.SweepParams()
+        params = sweep_parameters.SweepParams()
         flights = [
             one
             for path in self.paths
-            for one in sweeps.decode_flights(
+            for one in sweep_decoding.decode_flights(
                 path, path_fields(path, spikes, PathFieldParams()), spikes, params
             )
         ]
@@ -129,8 +131,8 @@ class Day:
             [one for one in flights if not one.why_unused(params)],
             self.references["wingbeat"],
         )
-        cycles = sweeps.CycleErrors(flights, reference, params)
-        row = cycles.average(cycles.in_middle, self.rng) | sweeps.judge_locking(
+        cycles = sweep_locking.CycleErrors(flights, reference, params)
+        row = cycles.average(cycles.in_middle, self.rng) | sweep_locking.judge_locking(
             flights, reference, params, self.test
         )
         candidates = sweep_events.find_candidates(flights, params)

@@ -6,8 +6,8 @@ import numpy as np
 
 from batjoint.analysis.behaviour import flights, paths
 from batjoint.analysis.place import path_decoding, path_fields
-from batjoint.analysis.replay import candidates as replay
 from batjoint.analysis.replay import ripple_profile, ripples
+from batjoint.analysis.replay.events import Template, combine, search_path
 from batjoint.analysis.replay.parameters import ReplayParams
 from batjoint.simulate.rhythms.phase_coding import draw_cycle_lfp
 from batjoint.timeseries import Intervals, Markers, SpikeTrains, UnitId
@@ -35,7 +35,7 @@ def found_paths(markers, **flight_params):
 def find_replays(repeated, spikes, rest, **changes):
     params, rng = ReplayParams(**changes), np.random.default_rng(0)
     templates = [
-        replay.Template(
+        Template(
             path.path_id,
             path.length_m,
             path_fields.path_fields(path, spikes, path_fields.PathFieldParams()),
@@ -44,11 +44,11 @@ def find_replays(repeated, spikes, rest, **changes):
         for path in repeated
     ]
     found = [
-        replay.search_path(method, path, spikes, rest, params, rng)[1]
+        search_path(method, path, spikes, rest, params, rng)[1]
         for method in params.methods
         for path in templates
     ]
-    events = replay.combine(found)
+    events = combine(found)
     return events.assign(path=events.path_id)
 
 

@@ -8,13 +8,8 @@ import numpy as np
 
 from batjoint.analysis.place.visits import Visits
 from batjoint.analysis.rhythms.phase import PhaseReference
-from batjoint.analysis.rhythms.precession import (
-    PhasePrecessionParams,
-    fit_slope,
-    offset_phases,
-    standardised,
-    too_few,
-)
+from batjoint.analysis.rhythms.phase_slopes import fit_slope, offset_phases, standardised
+from batjoint.analysis.rhythms.precession_parameters import PhasePrecessionParams, too_few
 from batjoint.analysis.rhythms.triggered_lfp import Windows
 from batjoint.analysis.stats import circular
 from batjoint.analysis.stats.inference import permutation_p

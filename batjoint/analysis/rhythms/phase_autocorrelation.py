@@ -8,7 +8,7 @@ import scipy
 from numba import njit
 
 from batjoint.analysis.rhythms.phase import PhaseReference, block_of
-from batjoint.analysis.rhythms.precession import PhasePrecessionParams, too_few
+from batjoint.analysis.rhythms.precession_parameters import PhasePrecessionParams, too_few
 from batjoint.analysis.stats.shuffles import BlockTest, block_lag_counts, draw_until_decided, verdict
 from batjoint.timeseries import Floats, Ints
 

@@ -1,194 +1,78 @@
-"""Whether spikes come earlier in the cycle as the animal crosses a field (Forli et al. 2025, phase precession)."""
+"""All the precession tests of each cell against one reference, and the verdict that they reach together."""
 
-from math import tau
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy
-from pydantic import Field
 
-from batjoint.analysis.rhythms.phase_locking import correlation_p
-from batjoint.analysis.signals.bands import Band
-from batjoint.analysis.stats import circular
-from batjoint.analysis.stats.shuffles import BlockTest, block_sums, verdict
-from batjoint.specs.base import Params
-from batjoint.timeseries import Floats, Ints
+from batjoint.analysis.behaviour.paths import RepeatedPath
+from batjoint.analysis.rhythms import field_passes, phase_autocorrelation, phase_slopes
+from batjoint.analysis.rhythms.field_passes import Passes
+from batjoint.analysis.rhythms.phase import PhaseReference
+from batjoint.analysis.rhythms.precession_parameters import PhasePrecessionParams
+from batjoint.analysis.stats.shuffles import BlockTest
+from batjoint.timeseries import Floats
 
-MAX_STORED_SPIKES = 2000
-_SLOPE_STEP = 0.1  # cycles per field
-_SPREADS_PER_FIELD = 4.0
+Rows = list[dict[str, Any]]
 
 
-class PhasePrecessionParams(Params):
-    """How phase precession is tested. The defaults are those of Forli et al. 2025, and else Eliav et al. 2018."""
+@dataclass(frozen=True, eq=False)
+class CellTests:
+    """The rows of each kind of test."""
 
-    min_spikes: int = Field(30, ge=5, le=10_000_000)
-    """A test needs this many spikes that have a phase."""
-    lfp_band_hz: Band | None = None
-    """A narrower band for the cycles of a non-rhythmic LFP. By default, those of `lfp_cycle` are used."""
-    lfp_weak_fraction: float | None = Field(None, ge=0, lt=1)
-    """The share of LFP cycles too weak to give a phase. By default, that of `lfp_cycle`."""
-    n_offsets: int = Field(20, ge=1, le=360)
-    """Phase offsets among which the strongest correlation with position is sought."""
-    min_field_peak_hz: float = Field(3.0, ge=0, le=10_000)
-    """A field on a path peaks above this rate."""
-    field_edge_fraction: float = Field(0.2, gt=0, lt=1)
-    """A field ends where the rate falls to this share of its peak."""
-    max_slope_cycles: float = Field(2.0, ge=0.2, le=5)
-    """The steepest slope that is fitted, in cycles per field."""
-    pass_radius_m: float = Field(0.25, gt=0, le=1000)
-    """A pass is the stretch of a trajectory within this distance of the rate map's peak."""
-    map_bin_m: float | None = Field(None, gt=0, le=1000)
-    """The bin of that rate map. By default, 30 ms of movement and at least 3 cm."""
-    triggered_window_s: float = Field(0.2, ge=0.02, le=2)
-    """The LFP around early and late spikes is compared over this long on each side."""
-    min_peak_count: int = Field(5, ge=0, le=10_000_000)
-    """The phase autocorrelation is tested if its highest bin holds this many pairs."""
-    n_shuffles: int = Field(1000, ge=20, le=20_000)
-    """Shuffles of each test."""
-    stop_early: bool = True
-    """Stop a published test's shuffles, after 100 at least, once more would not change its verdict."""
-    block_s: float = Field(5.0, gt=0, le=86_400)
-    """The calibrated test of the phase autocorrelation takes each flight, or block this long, as one observation."""
-    alpha: float = Field(0.05, gt=0, lt=1)
-    """The significance level."""
+    paths: Rows
+    fields: Rows
+    passes: Rows  # one row, or none without tracking
+    autocorrelation: dict[str, Any]
+
+    def overall(self, published_rule: str, alpha: float) -> dict[str, Any]:
+        """The best calibrated test of the fields, the passes and the autocorrelation, times their number."""
+        p_values = [
+            row["p_value"] for row in (*self.fields, *self.passes, self.autocorrelation) if "p_value" in row
+        ]
+        published = self.paths if published_rule == "forli-2025" else [self.autocorrelation]
+        verdicts = [row["meets_published"] for row in published if "meets_published" in row]
+        row = {"n_spikes": self.autocorrelation["n_spikes"], "n_tests": len(p_values)}
+        row["meets_published"] = any(verdicts) if verdicts else None
+        if not p_values:
+            return row | {"reason": self.autocorrelation["reason"]}
+        p = min(min(p_values) * len(p_values), 1.0)
+        return row | {"p_value": p, "is_significant": p < alpha}
 
 
-def too_few(n_spikes: int, params: PhasePrecessionParams) -> dict[str, Any]:
-    return {"n_spikes": n_spikes, "reason": f"fewer than {params.min_spikes} spikes have a phase"}
-
-
-def offset_phases(phase: Floats, n_offsets: int) -> Floats:
-    """Offsets x spikes: the phases after each rigid shift around the circle."""
-    shifted = phase + np.arange(n_offsets)[:, None] * (tau / n_offsets)
-    return shifted - tau * (shifted >= tau)
-
-
-def standardised(values: Floats) -> Floats:
-    """Rows with mean 0 and norm 1, so that their product is Pearson's r. A constant row becomes zeros."""
-    centred = values - values.mean(axis=-1, keepdims=True)
-    size = np.linalg.norm(centred, axis=-1, keepdims=True)
-    return centred / np.where(size > 1e-12, size, np.inf)
-
-
-def best_spearman(position_m: Floats, phase: Floats, n_offsets: int) -> dict[str, float]:
-    """The rank correlation at the phase offset that makes it strongest, with its uncorrected p-value."""
-    ranks = _ranks(phase)
-    wrapped = phase + np.arange(n_offsets)[:, None] * (tau / n_offsets) >= tau
-    rho = standardised(ranks - len(phase) * wrapped) @ standardised(_ranks(position_m))
-    best = int(np.argmax(np.abs(rho)))
-    return {
-        "spearman_rho": float(rho[best]),
-        "spearman_p_value": correlation_p(rho[best], len(phase)),
-        "offset_rad": best * tau / n_offsets,
-    }
-
-
-def _ranks(values: Floats) -> Floats:
-    """Ranks with ties averaged. SciPy's own spends longer on checks than on a field's few spikes."""
-    ordered = np.sort(values)
-    return (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, side="right")) / 2
-
-
-def fit_slope(
-    position_m: Floats,
-    phase: Floats,
-    traversal: Ints,
-    width_m: float,
-    params: PhasePrecessionParams,
-    test: BlockTest,
-) -> dict[str, Any]:
-    """The circular-linear slope of phase on position, and whether the traversals agree that it falls.
-
-    The test first removes the cell's mean phase vector, so locking alone contributes nothing. It searches
-    slopes of both signs, and gives a p-value of 1 to a phase that does not fall.
-    """
-    slopes = (
-        np.arange(
-            -round(params.max_slope_cycles / _SLOPE_STEP), round(params.max_slope_cycles / _SLOPE_STEP) + 1
-        )
-        * _SLOPE_STEP
-    )
-    across = (position_m - position_m.mean()) / width_m
-    unit, undo = np.exp(1j * phase), _turns(-np.outer(across, slopes))
-    coarse = slopes[np.argmax(np.abs(unit @ undo))]
-    fine = np.clip(coarse + np.linspace(-_SLOPE_STEP, _SLOPE_STEP, 21), slopes[0], slopes[-1])
-    aligned = unit @ _turns(-np.outer(across, fine)) / len(unit)
-    best = int(np.argmax(np.abs(aligned)))
-    p = test.turned(block_sums((unit - unit.mean())[:, None] * (undo - undo.mean(axis=0)), traversal))
-    kept = slice(None, None, -(-len(phase) // MAX_STORED_SPIKES))
-    return verdict(p if fine[best] < -1e-9 or np.isnan(p) else 1.0, params.alpha, "traversals") | {
-        "n_spikes": len(phase),
-        "slope_rad_per_m": tau * fine[best] / width_m,
-        "centre_phase_rad": float(circular.wrap(np.angle(aligned[best]))),
-        "spike_phases": np.array([position_m[kept], phase[kept]], dtype=np.float32),
-    }
-
-
-def _turns(cycles: Floats) -> Floats:
-    angle = (tau * cycles).astype(np.float32)
-    return np.cos(angle) + 1j * np.sin(angle)
-
-
-def spread_m(position_m: Floats) -> float:
-    """The width of a Gaussian field that spreads spikes as far, judged by their quartiles."""
-    ordered, quarter = np.sort(position_m), len(position_m) // 4
-    return max(_SPREADS_PER_FIELD * float(ordered[-quarter - 1] - ordered[quarter]) / 1.349, 1e-3)
-
-
-def find_fields(rate_hz: Floats, length_m: float, params: PhasePrecessionParams) -> list[tuple[float, float]]:
-    """Where each field of a path's rate map starts and stops, in metres from take-off.
-
-    A peak counts if it reaches a fifth of the highest and the rate falls to half between it and any higher
-    one. Its field ends at `field_edge_fraction` of the peak, or at a dip below half of it.
-    """
-    rate = np.r_[0, np.nan_to_num(rate_hz), 0]
-    peaks, found = scipy.signal.find_peaks(
-        rate, height=max(params.min_field_peak_hz, rate.max() / 5), prominence=0
-    )
-    peaks = peaks[found["prominences"] >= rate[peaks] / 2]
-    dips = [0, *(a + np.argmin(rate[a:b]) for a, b in zip(peaks[:-1], peaks[1:], strict=True)), len(rate) - 1]
-    fields, minima = [], scipy.signal.find_peaks(-rate)[0]
-    for peak, left, right in zip(peaks, dips, dips[1:], strict=False):
-        low = np.flatnonzero(rate < params.field_edge_fraction * rate[peak])
-        ends = np.r_[left, right, minima[rate[minima] < rate[peak] / 2]]
-        first = max(low[low < peak].max(), ends[ends < peak].max() - 0.5)
-        last = min(low[low > peak].min() - 1, ends[ends > peak].min() - 0.5)
-        fields.append((float(first * length_m / len(rate_hz)), float(last * length_m / len(rate_hz))))
-    return fields
-
-
-def along_path(
-    distance_m: Floats,
-    phase: Floats,
-    flight: Ints,
+def run_tests(
+    spikes_s: Floats,
+    reference: PhaseReference,
+    maps: Sequence[tuple[RepeatedPath, Floats]],
+    passes: Passes | None,
     is_locked: bool,
     params: PhasePrecessionParams,
     test: BlockTest,
-) -> dict[str, Any]:
-    """The tests of all of a cell's spikes on one path. `is_locked` is the published rule's precondition."""
-    if len(phase) < params.min_spikes:
-        return too_few(len(phase), params)
-    ranked = best_spearman(distance_m, phase, params.n_offsets)
-    falls = ranked["spearman_rho"] < 0 and ranked["spearman_p_value"] < params.alpha
-    fit = fit_slope(distance_m, phase, flight, spread_m(distance_m), params, test)
-    return ranked | fit | {"meets_published": bool(is_locked and falls)}
-
-
-def within_field(
-    distance_m: Floats,
-    phase: Floats,
-    flight: Ints,
-    field_m: tuple[float, float],
-    params: PhasePrecessionParams,
-    test: BlockTest,
-) -> dict[str, Any]:
-    """The slope and test of the spikes in one field of a path."""
-    start_m, stop_m = field_m
-    inside = (distance_m >= start_m) & (distance_m < stop_m)
-    row = {"field_start_m": start_m, "field_stop_m": stop_m}
-    if inside.sum() < params.min_spikes:
-        return row | too_few(int(inside.sum()), params)
-    fit = fit_slope(distance_m[inside], phase[inside], flight[inside], stop_m - start_m, params, test)
-    del fit["spike_phases"]
-    return row | fit | {"slope_cycles": fit["slope_rad_per_m"] * (stop_m - start_m) / tau}
+    rng: np.random.Generator,
+) -> CellTests:
+    """`maps` pairs each repeated path with the cell's rate along it."""
+    spikes_s = spikes_s[reference.valid.contains(spikes_s)]
+    path_rows, field_rows = [], []
+    for path, rate_hz in maps:
+        time_s = spikes_s[path.flights.contains(spikes_s)]
+        distance_m = path.distance_at(time_s)
+        time_s, distance_m = time_s[np.isfinite(distance_m)], distance_m[np.isfinite(distance_m)]
+        spikes, names = (
+            (distance_m, reference.phase_at(time_s), path.flights.index(time_s)),
+            {"path_id": path.path_id},
+        )
+        path_rows.append(names | phase_slopes.along_path(*spikes, is_locked, params, test))
+        for number, field_m in enumerate(phase_slopes.find_fields(rate_hz, path.length_m, params), start=1):
+            field_rows.append(
+                names
+                | {"field_id": number, "is_cut": field_m[0] == 0 or np.isclose(field_m[1], path.length_m)}
+                | phase_slopes.within_field(*spikes, field_m, params, test)
+            )
+    pass_rows = [field_passes.judge_passes(spikes_s, passes, reference, params, test, rng)] if passes else []
+    return CellTests(
+        path_rows,
+        field_rows,
+        pass_rows,
+        phase_autocorrelation.judge_cell(spikes_s, reference, params, test, rng),
+    )

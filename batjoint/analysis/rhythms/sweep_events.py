@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from batjoint.analysis.rhythms.sweeps import AHEAD_M, FEATURES, DecodedFlight, SweepParams
+from batjoint.analysis.rhythms.sweep_decoding import AHEAD_M, DecodedFlight
+from batjoint.analysis.rhythms.sweep_parameters import FEATURES, SweepParams
 from batjoint.analysis.stats.inference import pearson
 from batjoint.errors import InputError
 from batjoint.timeseries import Bools, Floats, Intervals

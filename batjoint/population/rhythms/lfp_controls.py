@@ -17,9 +17,11 @@ from batjoint.analysis.stats.shuffles import BlockTest
 from batjoint.analysis.stats.smoothing import smooth
 from batjoint.population.base import DAY, GROUP, per_group
 from batjoint.population.place.rate_maps import UNIT, described
-from batjoint.population.rhythms.phase_coding import judged_cells
-from batjoint.schemas.rhythms.phase_coding import Oscillation, PhaseLock
-from batjoint.schemas.rhythms.references import LfpCycle, active_time
+from batjoint.population.rhythms.cells import judged_cells
+from batjoint.schemas.rhythms.activity import active_time
+from batjoint.schemas.rhythms.lfp_cycles import LfpCycle
+from batjoint.schemas.rhythms.oscillation import Oscillation
+from batjoint.schemas.rhythms.phase_locking import PhaseLock
 from batjoint.schemas.step import Key
 from batjoint.schemas.units.ensemble import Ensemble
 from batjoint.timeseries import Floats

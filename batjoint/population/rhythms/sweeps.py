@@ -9,16 +9,16 @@ import scipy
 
 from batjoint.analysis.rhythms import sweep_events
 from batjoint.analysis.rhythms.phase import PhaseReference
-from batjoint.analysis.rhythms.sweeps import FEATURES
+from batjoint.analysis.rhythms.sweep_parameters import FEATURES
 from batjoint.analysis.stats import circular
 from batjoint.analysis.stats.inference import pearson, signed_rank_p
 from batjoint.errors import InputError
 from batjoint.population.base import DAY, per_group, summary
-from batjoint.population.rhythms.phase_coding import ANALYSIS, mean_phase, rows_of
+from batjoint.population.rhythms.cells import ANALYSIS, mean_phase, rows_of
 from batjoint.schemas.behaviour.flights import Flight
 from batjoint.schemas.behaviour.paths import FlightPath
-from batjoint.schemas.rhythms.references import Wingbeat
 from batjoint.schemas.rhythms.sweeps import Sweep
+from batjoint.schemas.rhythms.wingbeat import Wingbeat
 from batjoint.timeseries import Floats, Ints
 
 FLIGHT = [*DAY, "flight_id"]

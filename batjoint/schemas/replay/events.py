@@ -1,38 +1,20 @@
-"""Replay of flight paths at rest, and its place among the flights."""
+"""Replay of flight paths at rest."""
 
-import logging
 from typing import get_args
 
 import numpy as np
-import pandas as pd
 
-from batjoint.analysis.replay import candidates, context
-from batjoint.analysis.replay.context import ReplayContextParams
+from batjoint.analysis.replay.events import Template, combine, posteriors, search_path
 from batjoint.analysis.replay.parameters import Method, ReplayParams
 from batjoint.schemas.behaviour.flights import Flight
 from batjoint.schemas.behaviour.paths import FlightPath, PathDecoding, PathField
+from batjoint.schemas.replay.coverage import untracked_s
 from batjoint.schemas.step import Key, Lookup, Part, Step, schema
 from batjoint.schemas.units.ensemble import Ensemble
 from batjoint.timeseries import Intervals
 
-log = logging.getLogger(__name__)
-
 VERDICTS = ("is_significant", "meets_published")
 EITHER_VERDICT = " or ".join(VERDICTS)
-_NOTABLE_UNTRACKED_FRACTION = 0.1
-
-
-def untracked_s(key: Key, recorded: Intervals, source: str, sought: str) -> float:
-    """How much of a recording lies before or after the tracking. A large share is also logged as a warning."""
-    first_s, last_s = (Flight & key).fetch1("first_frame_s", "last_frame_s")
-    outside_s = (recorded - Intervals(first_s, last_s)).total_s
-    if outside_s > _NOTABLE_UNTRACKED_FRACTION * recorded.total_s:
-        log.warning(
-            f"{key['subject_id']}/{key['session_id']}: {outside_s:.0f} of {recorded.total_s:.0f} s of {source} lie "
-            f"outside the tracking ({first_s:.6g} to {last_s:.6g} s) and are not searched for {sought}. If the "
-            "animal rested then, extend the tracking with frames that have no position."
-        )
-    return outside_s
 
 
 @schema
@@ -135,17 +117,17 @@ class Replay(Step):
         rest = (Flight & key).rest().padded(-params.margin_s) & spikes.valid
         fields, decoding = PathField & key, PathDecoding & key
         templates = [
-            candidates.Template(
+            Template(
                 row.path_id, row.length_m, fields.fields(row.path_id), decoding.decoder(row.path_id, spikes)
             )
             for row in (FlightPath.Path & (PathDecoding.Path & key).proj()).frame("length_m").itertuples()
         ]
         searches = [
-            candidates.search_path(method, path, spikes, rest, params, self.rng(key, method, path.path_id))
+            search_path(method, path, spikes, rest, params, self.rng(key, method, path.path_id))
             for method in dict.fromkeys(params.methods)
             for path in templates
         ]
-        events = candidates.combine([found for _, found in searches])
+        events = combine([found for _, found in searches])
 
         reasons = [counts["reason"] for counts, _ in searches] or [decoding.fetch1("reason")]
         summary = {
@@ -157,72 +139,9 @@ class Replay(Step):
             "untracked_s": untracked_s(key, spikes.valid, "spikes", "replay"),
             "reason": reasons[0] if all(reasons) else None,
         }
-        posteriors = candidates.posteriors(events, templates, params)
-        self.store(key, summary, Path=[counts for counts, _ in searches], Event=events, Posterior=posteriors)
+        around = posteriors(events, templates, params)
+        self.store(key, summary, Path=[counts for counts, _ in searches], Event=events, Posterior=around)
 
     def searched(self) -> Intervals:
         """The time in which replays were sought."""
         return Intervals(*self.fetch1("searched_spans_s").load())
-
-
-@schema
-class ReplayContext(Step):
-    """Each replay beside the animal's place and its flights (Forli et al. 2025, Figure 2)."""
-
-    definition = """
-    -> Replay
-    ---
-    near_flight_rest_s : float64  # searched rest that lies near a flight
-    long_rest_s : float64         # the remainder of the searched rest
-    reason = null : varchar(255)  # why there are no rows
-    """
-    Params = ReplayContextParams
-
-    class Event(Part):
-        """A candidate that passes either verdict."""
-
-        definition = """
-        -> master
-        -> Replay.Event
-        ---
-        distance_m = null : float64  # from the animal, if seen, to the take-off (forward) or landing (reverse)
-        is_local = null : bool       # that distance is within max_local_distance_m
-        path_lag_s = null : float64  # to the path's nearest take-off (forward) or landing (reverse); negative if past
-        previous_path_id = null : int32  # path of the flight before; NULL if there is none or it is on no path
-        next_path_id = null : int32      # the same for the flight after
-        relation = null : enum('previous', 'next', 'both', 'other')  # which of those took this path, if both exist
-        time_to_flight_s : float64   # to the nearest flight on any path
-        is_near_flight : bool        # that time is within near_flight_s; otherwise it is in long rest
-        """
-
-    def make(self, key: Key) -> None:
-        params = self.params(key, ReplayContextParams)
-        replays = (Replay.Event & key & EITHER_VERDICT).frame("time_s", "path_id", "direction")
-        flights, rest = _all_flights(key), (Flight & key).rest()
-        points_m = (FlightPath.Path & key).frame("points_m").set_index("path_id").points_m.to_dict()
-        position_m = context.resting_position_m((Flight & key).track(), rest, replays.time_s.to_numpy(float))
-        events = context.place_in_context(replays, flights, points_m, position_m, params)
-
-        searched = (Replay & key).searched()
-        near = Intervals(flights.start_s, flights.stop_s).padded(params.near_flight_s)
-        summary = {
-            "near_flight_rest_s": (searched & near).total_s,
-            "long_rest_s": (searched - near).total_s,
-            "reason": None
-            if len(events)
-            else (Replay & key).fetch1("reason") or "no candidate passes a verdict",
-        }
-        self.store(key, summary, Event=events)
-
-
-def _all_flights(key: Key) -> pd.DataFrame:
-    """Kept and excluded flights in time order, each with its path."""
-    path_of = (FlightPath.Member & key).frame("path_id").set_index("flight_id").path_id
-    kept = (Flight.Event & key).frame("start_s", "stop_s")
-    kept["path_id"] = kept.flight_id.map(path_of).fillna(context.UNCLUSTERED)
-    excluded = (Flight.Excluded & key).frame("start_s", "stop_s").assign(path_id=context.UNKNOWN)
-    return (
-        pd.concat([kept, excluded])
-        .astype({"path_id": int, "start_s": float, "stop_s": float})
-        .sort_values("start_s")
-    )

@@ -5,13 +5,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from batjoint.analysis.rhythms import sweep_events, sweeps
+from batjoint.analysis.rhythms import sweep_decoding, sweep_events, sweep_locking
 from batjoint.analysis.rhythms.phase import PhaseReference
-from batjoint.analysis.rhythms.sweeps import CycleErrors, DecodedFlight, SweepParams
+from batjoint.analysis.rhythms.sweep_decoding import DecodedFlight
+from batjoint.analysis.rhythms.sweep_locking import CycleErrors
+from batjoint.analysis.rhythms.sweep_parameters import SweepParams
 from batjoint.analysis.stats import circular
 from batjoint.analysis.stats.shuffles import BlockTest
 from batjoint.schemas.behaviour.paths import FlightPath, PathField
-from batjoint.schemas.rhythms.references import LfpCycle, Wingbeat, references
+from batjoint.schemas.rhythms.lfp_cycles import LfpCycle
+from batjoint.schemas.rhythms.references import references
+from batjoint.schemas.rhythms.wingbeat import Wingbeat
 from batjoint.schemas.sessions import Label
 from batjoint.schemas.sonar.vocalizations import Vocalization
 from batjoint.schemas.step import Key, Part, Step, schema
@@ -180,7 +184,7 @@ class Sweep(Step):
             rng = self.rng(key, name)
             rows[name] = {"reference": name} | errors.average(errors.in_middle, rng)
             if "reason" not in rows[name]:
-                rows[name] |= sweeps.judge_locking(
+                rows[name] |= sweep_locking.judge_locking(
                     flights, found[name], params, BlockTest(rng, params.n_shuffles)
                 )
             if len(cycles) == 2:
@@ -196,7 +200,9 @@ class Sweep(Step):
         for path in (FlightPath & key).paths():
             if flight_id in path.flight_ids:
                 fields, spikes = (PathField & key).fields(path.path_id), (Ensemble & key).spikes()
-                return next(iter(sweeps.decode_flights(path, fields, spikes, params, only=flight_id)), None)
+                return next(
+                    iter(sweep_decoding.decode_flights(path, fields, spikes, params, only=flight_id)), None
+                )
         return None
 
 
@@ -205,12 +211,12 @@ def _decode(key: Key, params: SweepParams) -> tuple[list[DecodedFlight], list[di
     spikes, used, rows = (Ensemble & key).spikes(), [], []
     for path in (FlightPath & key).paths():
         fields = (PathField & key).fields(path.path_id)
-        decoded = {one.flight_id: one for one in sweeps.decode_flights(path, fields, spikes, params)}
+        decoded = {one.flight_id: one for one in sweep_decoding.decode_flights(path, fields, spikes, params)}
         for flight_id in path.flight_ids:
-            row = {"flight_id": flight_id, "n_cells": len(sweeps.stable_cells(fields, params))}
+            row = {"flight_id": flight_id, "n_cells": len(sweep_decoding.stable_cells(fields, params))}
             if flight := decoded.get(flight_id):
                 row |= {"decoded_fraction": flight.decoded_fraction, "rms_error_m": flight.rms_error_m}
-                row |= {"error_frequency_hz": sweeps.error_frequency_hz(flight, params)}
+                row |= {"error_frequency_hz": sweep_decoding.error_frequency_hz(flight, params)}
             reason = (
                 flight.why_unused(params) if flight else f"fewer than {params.min_cells} cells are stable"
             )

@@ -7,7 +7,8 @@ from batjoint.analysis.sonar import gamma
 from batjoint.analysis.sonar.gamma import GammaPowerParams, Triggers
 from batjoint.schemas.behaviour.flights import Flight
 from batjoint.schemas.signals.recordings import Lfp
-from batjoint.schemas.sonar.echo_tuning import EchoTuning, sonar_time
+from batjoint.schemas.sonar.echo_responses import sonar_time
+from batjoint.schemas.sonar.echo_tuning import EchoTuning
 from batjoint.schemas.sonar.vocalizations import Vocalization
 from batjoint.schemas.step import Key, Part, Step, schema
 from batjoint.schemas.units.sorting import Unit

@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from batjoint.analysis.place import decoder
-from batjoint.analysis.replay import candidates, context, order_tests, scores, sequences
+from batjoint.analysis.replay import context, order_tests, scores, sequences
 from batjoint.analysis.replay.decoded import find_candidates
+from batjoint.analysis.replay.events import combine
 from batjoint.analysis.replay.parameters import ReplayParams
 from batjoint.simulate.replay.foraging import Bursts, simulate_foraging
 from batjoint.timeseries import Intervals, Track
@@ -199,7 +200,7 @@ def test_of_overlapping_events_the_strongest_of_each_method_is_best():
         "is_significant",
         "meets_published",
     ]
-    assert candidates.combine([pd.DataFrame(rows, columns=columns)]).is_best.tolist() == [
+    assert combine([pd.DataFrame(rows, columns=columns)]).is_best.tolist() == [
         False,
         True,
         False,

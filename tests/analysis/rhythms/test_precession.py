@@ -7,9 +7,14 @@ from scipy import stats
 
 from batjoint.analysis.place.path_fields import PathFieldParams, path_fields
 from batjoint.analysis.place.visits import Visits
-from batjoint.analysis.rhythms import field_passes, phase_autocorrelation, phase_coding, precession
+from batjoint.analysis.rhythms import (
+    field_passes,
+    phase_autocorrelation,
+    phase_slopes,
+    precession,
+)
 from batjoint.analysis.rhythms.phase import PhaseReference
-from batjoint.analysis.rhythms.precession import PhasePrecessionParams
+from batjoint.analysis.rhythms.precession_parameters import PhasePrecessionParams
 from batjoint.analysis.rhythms.triggered_lfp import Windows
 from batjoint.analysis.stats.shuffles import BlockTest
 from batjoint.analysis.stats.smoothing import smooth
@@ -37,7 +42,7 @@ def run(name, n_cells, slope_cycles, has_bursts=False):
         Visits(day.flights.track, day.flights.intervals, 0.01),
     )
     tests = [
-        phase_coding.run_tests(
+        precession.run_tests(
             train,
             day.references[name],
             [(path, rate_hz[cell]) for path, rate_hz in zip(day.paths, maps, strict=True)],
@@ -90,7 +95,7 @@ def test_the_best_offset_is_that_of_a_plain_search_with_scipy(seed):
         (stats.spearmanr(position_m, (phase + k * np.pi / 3) % (2 * np.pi)) for k in range(6)),
         key=lambda found: abs(found.statistic),
     )
-    found = precession.best_spearman(position_m, phase, 6)
+    found = phase_slopes.best_spearman(position_m, phase, 6)
     assert (abs(found["spearman_rho"]), found["spearman_p_value"]) == pytest.approx(
         (abs(plain.statistic), plain.pvalue)
     )
@@ -106,7 +111,7 @@ def test_the_pair_kernel_equals_plain_numpy(seed):
 
 @given(st.lists(st.floats(0, 30), min_size=5, max_size=60))
 def test_fields_lie_on_the_path_and_do_not_overlap(rate_hz):
-    edges_m = np.ravel(precession.find_fields(np.array(rate_hz), 6.0, PARAMS))
+    edges_m = np.ravel(phase_slopes.find_fields(np.array(rate_hz), 6.0, PARAMS))
     assert (np.diff(np.r_[0, edges_m, 6.0 + 1e-9]) >= 0).all() and (np.diff(edges_m)[::2] > 0).all()
 
 
@@ -114,7 +119,7 @@ def test_two_fields_are_told_apart_and_end_at_a_fifth_of_their_peaks():
     x_m = np.arange(0.025, 6, 0.05)
     rate_hz = 20 * np.exp(-0.5 * ((x_m - 2) / 0.3) ** 2) + 8 * np.exp(-0.5 * ((x_m - 4.5) / 0.2) ** 2)
     np.testing.assert_allclose(
-        precession.find_fields(rate_hz, 6, PARAMS), [(1.46, 2.54), (4.14, 4.86)], atol=0.04
+        phase_slopes.find_fields(rate_hz, 6, PARAMS), [(1.46, 2.54), (4.14, 4.86)], atol=0.04
     )
 
 

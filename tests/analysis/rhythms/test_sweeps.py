@@ -3,8 +3,9 @@ import pytest
 from pydantic import ValidationError
 
 from batjoint.analysis.place.path_fields import PathFieldParams, path_fields
-from batjoint.analysis.rhythms import sweep_events, sweeps
-from batjoint.analysis.rhythms.sweeps import AHEAD_M, SweepParams
+from batjoint.analysis.rhythms import sweep_decoding, sweep_events, sweep_locking
+from batjoint.analysis.rhythms.sweep_decoding import AHEAD_M
+from batjoint.analysis.rhythms.sweep_parameters import SweepParams
 from batjoint.analysis.stats import circular
 from batjoint.analysis.stats.shuffles import BlockTest
 from batjoint.errors import InputError
@@ -24,14 +25,16 @@ def decoded(rng, n_cells=60, **planted):
     return [
         one
         for path in day.paths
-        for one in sweeps.decode_flights(path, path_fields(path, spikes, PathFieldParams()), spikes, PARAMS)
+        for one in sweep_decoding.decode_flights(
+            path, path_fields(path, spikes, PathFieldParams()), spikes, PARAMS
+        )
     ]
 
 
 def judged(flights, rng, name="wingbeat"):
     reference = small_day().references[name]
-    cycles = sweeps.CycleErrors(flights, reference, PARAMS)
-    return cycles.average(cycles.in_middle, rng) | sweeps.judge_locking(
+    cycles = sweep_locking.CycleErrors(flights, reference, PARAMS)
+    return cycles.average(cycles.in_middle, rng) | sweep_locking.judge_locking(
         flights, reference, PARAMS, BlockTest(rng, 400)
     )
 
@@ -50,9 +53,9 @@ def test_planted_sweeps_lock_the_error_to_the_wing_beat_and_not_to_the_lfp(sweep
     assert wing["is_significant"] and wing["meets_published"] and not lfp["is_significant"]
     assert degrees_apart(wing["error_phase_rad"], 5.5) < 20 and wing["centre_z"] > 3
     assert wing["error_phase_low_rad"] < wing["error_phase_rad"] < wing["error_phase_high_rad"]
-    assert np.median([sweeps.error_frequency_hz(flight, PARAMS) for flight in flights]) == pytest.approx(
-        8, abs=0.4
-    )
+    assert np.median(
+        [sweep_decoding.error_frequency_hz(flight, PARAMS) for flight in flights]
+    ) == pytest.approx(8, abs=0.4)
 
 
 def test_single_sweeps_are_found_at_their_time_phase_and_extent(sweeping):
@@ -83,7 +86,7 @@ def test_rate_modulation_with_empty_windows_makes_no_sweep():
 
 def test_cycles_with_calls_are_averaged_apart_from_those_without(sweeping):
     truth, flights = sweeping
-    cycles = sweeps.CycleErrors(flights, small_day().references["wingbeat"], PARAMS)
+    cycles = sweep_locking.CycleErrors(flights, small_day().references["wingbeat"], PARAMS)
     is_quiet = np.searchsorted(truth.time_s, cycles.stop_s) > np.searchsorted(truth.time_s, cycles.start_s)
     calls_s = (cycles.start_s + cycles.stop_s)[~is_quiet] / 2
     rows = cycles.by_calls(calls_s, Intervals(0, 1e4), cycles.flight_id, np.random.default_rng(3))

@@ -6,7 +6,8 @@ import pytest
 
 from batjoint.analysis.replay.context import ReplayContextParams, place_in_context
 from batjoint.population.replay import events as replay
-from batjoint.population.replay import path_length, ripples
+from batjoint.population.replay import path_length, ripple_coupling
+from batjoint.population.replay.context import compare_rates, compare_recency, compare_remoteness
 
 N_SESSIONS, N_NULLS = 12, 20
 FLOWN_SHARES = [0.6, 0.3, 0.1]
@@ -29,13 +30,13 @@ def directions(rng, effect):
 def rates(rng, effect):
     usual = rng.uniform(0.2, 1, N_SESSIONS * 3)
     near, long = (rng.poisson(30 * usual * gain) / 30 for gain in (1, 1 + effect / 2))
-    found = replay.compare_rates(rows(3, near_flight_per_min=near, long_rest_per_min=long))
+    found = compare_rates(rows(3, near_flight_per_min=near, long_rest_per_min=long))
     return found.p_value.item(), (found.long_rest_per_min - found.near_flight_per_min).item()
 
 
 def remoteness(rng, effect):
     is_local = rng.random(N_SESSIONS * 31) < 0.5 - 0.2 * effect
-    found = replay.compare_remoteness(rows(31, direction="forward", is_local=is_local))
+    found = compare_remoteness(rows(31, direction="forward", is_local=is_local))
     assert found.n_sessions.item() == N_SESSIONS
     return found.p_value.item(), found.median_remote_fraction.item() - 0.5
 
@@ -68,7 +69,7 @@ def recency_of(rng, effect):
     flights = pd.DataFrame({"start_s": start_s, "stop_s": start_s + 3, "path_id": flown})
     context = place_in_context(events, flights, {}, np.zeros((n_replays, 3)), ReplayContextParams())
     context = context.astype({"previous_path_id": float, "next_path_id": float})
-    return replay.compare_recency(events.merge(context), 1).set_index("relation")
+    return compare_recency(events.merge(context), 1).set_index("relation")
 
 
 def recency(rng, effect):
@@ -102,7 +103,7 @@ def firing(rng, effect):
     bins = rows(
         1, lag_s=0.0, rest_rate_hz=rest_hz, rate_hz=rest_hz * rng.normal(1 + effect / 2, 0.1, N_SESSIONS)
     )
-    found = ripples.compare_firing(bins)
+    found = ripple_coupling.compare_firing(bins)
     return found.p_value.item(), (found.rate_hz - found.rest_rate_hz).item()
 
 

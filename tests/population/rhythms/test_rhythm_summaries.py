@@ -13,7 +13,8 @@ from batjoint.analysis.rhythms.phase import PhaseReference
 from batjoint.analysis.stats.shuffles import BlockTest
 from batjoint.dashboards.figures.rhythms.spectrograms import spectrogram
 from batjoint.population.base import GROUP
-from batjoint.population.rhythms import lfp_controls, phase_coding, sweeps
+from batjoint.population.rhythms import lfp_controls, oscillation, sweeps
+from batjoint.population.rhythms.precession import among_locked_place_cells, pooled_correlations
 from batjoint.timeseries import Intervals
 
 DAY = {"subject_id": "bat", "session_id": "day", "analysis_id": "main"}
@@ -33,9 +34,9 @@ def test_precession_is_counted_among_the_locked_place_cells():
         meets_published=[True, True, True, None, True],
     )
     precession = cells[1:].assign(is_significant=True, meets_published=[True, True, True, None])
-    assert list(phase_coding.among_locked_place_cells(locks, precession).values()) == [2, 1 / 2, 3, 2 / 3]
+    assert list(among_locked_place_cells(locks, precession).values()) == [2, 1 / 2, 3, 2 / 3]
     none = precession.assign(is_significant=False, meets_published=None)
-    assert list(phase_coding.among_locked_place_cells(locks, none).values()) == [2, 0, 3, 0]
+    assert list(among_locked_place_cells(locks, none).values()) == [2, 0, 3, 0]
 
 
 def test_the_two_tests_of_rhythm_are_counted_apart_and_poor_fits_left_out():
@@ -46,9 +47,9 @@ def test_the_two_tests_of_rhythm_are_counted_apart_and_poor_fits_left_out():
             "has_spectral_rhythm": True,
         }
     )
-    assert list(phase_coding.published_rhythms(cells).values()) == [2, 1, 0.5, 3]
+    assert list(oscillation.published_rhythms(cells).values()) == [2, 1, 0.5, 3]
     none = cells.assign(has_fit_rhythm=False, has_spectral_rhythm=False)
-    assert list(phase_coding.published_rhythms(none).values()) == [2, 0, 0, 0]
+    assert list(oscillation.published_rhythms(none).values()) == [2, 0, 0, 0]
 
 
 @planted_or_not
@@ -57,7 +58,7 @@ def test_the_pooled_rank_sum_is_that_of_the_pairs(rng, is_planted):
     wave = np.cos(np.linspace(0, tau, 41) + np.pi * is_planted * is_late[:, None])
     cells = wave + rng.normal(size=(3, 40, 41))
     counts = [pair_correlation_counts(traces, is_late) for traces in cells]
-    found = phase_coding.pooled_correlations(pd.DataFrame({"correlation_counts": counts}))
+    found = pooled_correlations(pd.DataFrame({"correlation_counts": counts}))
     r = np.floor(100 * np.array([np.corrcoef(traces)[first, second] for traces in cells]))
     is_same = is_late[first] == is_late[second]
     expected = scipy.stats.mannwhitneyu(r[:, is_same].ravel(), r[:, ~is_same].ravel(), use_continuity=False)

@@ -4,7 +4,7 @@ import pytest
 from scipy.io import loadmat
 
 from batjoint.population.sonar import echo_tuning
-from batjoint.population.sonar.echo_tuning import paired_comparison
+from batjoint.population.sonar.comparisons import paired_comparison
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import yaml
 import batjoint as bj
 from batjoint.dashboards.figures.base import FIGURES
 from batjoint.population.base import SUMMARIES
-from batjoint.schemas.replay.events import untracked_s
+from batjoint.schemas.replay.coverage import untracked_s
 from batjoint.simulate.replay.foraging import Bursts, simulate_foraging, write_study
 from batjoint.simulate.replay.ripples import simulate_lfp
 from batjoint.timeseries import Intervals
@@ -177,8 +177,8 @@ def test_summaries_recover_the_planted_population(day):
 
 
 def of_this_area(registry):
-    areas = ("paths", "replay", "replay_scaling", "ripples")
-    return [entry for entry in registry.values() if entry.function.__module__.rpartition(".")[2] in areas]
+    areas = (".replay.", ".place.path_fields")
+    return [e for e in registry.values() if any(area in e.function.__module__ for area in areas)]
 
 
 def test_summaries_of_days_without_replay_are_empty(day):

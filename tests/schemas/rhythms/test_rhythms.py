@@ -18,17 +18,12 @@ from tests.support.rhythms import degrees_apart
 STEPS = {step: {} for step in ("wingbeat", "vocalization", "theta_bout", "oscillation", "sweep")} | {
     "phase_precession": {"pass_radius_m": 1.0}
 }
-AREAS = ("rhythms", "phase_locking", "oscillation", "precession", "sweeps", "spectrograms")
 FULL, UNTRACKED, BARE = ({"session_id": name} for name in ("full", "untracked", "bare"))
 
 
 def ours(entries):
     bj.figures.single_sweep, bj.population.sweep_phases  # noqa: B018 - loads them
-    return {
-        name: entry
-        for name, entry in entries.items()
-        if entry.function.__module__.rpartition(".")[2] in AREAS
-    }
+    return {name: entry for name, entry in entries.items() if ".rhythms." in entry.function.__module__}
 
 
 def populate():

@@ -28,7 +28,9 @@ def run(folder):
 
 
 def own(entries):
-    return [e for e in entries.values() if e.function.__module__.endswith((".sonar", ".echo_tuning"))]
+    return [
+        e for e in entries.values() if ".sonar." in e.function.__module__ or e.table is bj.FlightStereotypy
+    ]
 
 
 def figures(key, call_key):

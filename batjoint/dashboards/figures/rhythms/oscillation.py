@@ -8,16 +8,10 @@ from matplotlib.figure import Figure
 
 from batjoint.analysis.rhythms.oscillation import residual_peak_hz, residual_spectrum
 from batjoint.dashboards.figures.base import COLOURS, figure, panels, say_empty
-from batjoint.dashboards.figures.rhythms.references import (
-    band,
-    blank,
-    counts_axis,
-    legend,
-    title,
-    verdict_text,
-)
-from batjoint.population.rhythms import phase_coding
-from batjoint.schemas.rhythms.phase_coding import Oscillation
+from batjoint.dashboards.figures.rhythms.drawing import band, blank, counts_axis, legend, title, verdict_text
+from batjoint.population.rhythms import oscillation
+from batjoint.population.rhythms.cells import tested_cells
+from batjoint.schemas.rhythms.oscillation import Oscillation
 from batjoint.schemas.step import Key
 from batjoint.timeseries import Floats
 
@@ -81,7 +75,7 @@ def oscillation_population(query: Any) -> Figure:
         "is_fit_usable",
         "has_fit_rhythm",
     )
-    cells = phase_coding.tested_cells(
+    cells = tested_cells(
         Oscillation.Cell, query, *columns, "spectral_index", "spectral_frequency_hz", "has_spectral_rhythm"
     )
     if cells.empty:
@@ -134,10 +128,10 @@ def _index_histogram(axes: Axes, index: Any, passes: Any, edges: Floats, label: 
 
 
 def _draw_locked(axes: Axes, query: Any) -> None:
-    cells = phase_coding.locked_autocorrelograms(query)
+    cells = oscillation.locked_autocorrelograms(query)
     if cells.empty:
         return say_empty(axes, "no cell is locked to a wing beat")
-    lag_s, share = phase_coding.mean_autocorrelogram(cells)
+    lag_s, share = oscillation.mean_autocorrelogram(cells)
     axes.fill_between(lag_s[1:], share[1:], color="0.7", label="mean")
     axes.plot(lag_s, residual_spectrum(lag_s, share)[0], label="less its decay")
     axes.vlines(

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from batjoint.analysis.stats import circular
 from batjoint.dashboards.figures.base import COLOURS, RATE_COLOURS, figure, panels, say_empty
-from batjoint.dashboards.figures.rhythms.references import (
+from batjoint.dashboards.figures.rhythms.drawing import (
     REFERENCE_NAMES,
     band,
     blank,
@@ -23,8 +23,9 @@ from batjoint.dashboards.figures.rhythms.references import (
     verdict_text,
 )
 from batjoint.population.place.rate_maps import UNIT
-from batjoint.population.rhythms import phase_coding
-from batjoint.schemas.rhythms.phase_coding import PhaseLock
+from batjoint.population.rhythms import phase_locking
+from batjoint.population.rhythms.cells import tested_cells
+from batjoint.schemas.rhythms.phase_locking import PhaseLock
 from batjoint.schemas.step import Key
 
 _STATE_COLOURS = {"active": COLOURS[0], "rest": "0.45"}
@@ -104,10 +105,10 @@ def phase_locking_population(query: Any) -> Figure:
     Their preferred phases; their mean share of spikes at each phase, less the share of time, for each region
     and cell type; and the LFP around the spikes of those locked to it. Shading is the standard error.
     """
-    tested = phase_coding.tested_cells(PhaseLock.Cell, query, "preferred_phase_rad")
+    tested = tested_cells(PhaseLock.Cell, query, "preferred_phase_rad")
     if tested.empty:
         return blank("no cell has enough spikes with a phase")
-    locked, curves = tested[tested.is_significant], phase_coding.population_phase(query)
+    locked, curves = tested[tested.is_significant], phase_locking.population_phase(query)
     averages = (
         (PhaseLock.TriggeredLfp & query & "mean_uv is not null")
         .frame()

@@ -8,8 +8,7 @@ from matplotlib.figure import Figure
 
 from batjoint.analysis.rhythms.phase_autocorrelation import LAG_CYCLES, RELATIVE_FREQUENCY
 from batjoint.dashboards.figures.base import COLOURS, RATE_COLOURS, figure, panels, say_empty
-from batjoint.dashboards.figures.rhythms.oscillation import mirrored
-from batjoint.dashboards.figures.rhythms.references import (
+from batjoint.dashboards.figures.rhythms.drawing import (
     REFERENCE_COLOURS,
     REFERENCE_NAMES,
     band,
@@ -21,8 +20,9 @@ from batjoint.dashboards.figures.rhythms.references import (
     title,
     verdict_text,
 )
-from batjoint.population.rhythms.phase_coding import rows_of
-from batjoint.schemas.rhythms.phase_coding import PhasePrecession
+from batjoint.dashboards.figures.rhythms.oscillation import mirrored
+from batjoint.population.rhythms.cells import rows_of
+from batjoint.schemas.rhythms.precession import PhasePrecession
 from batjoint.schemas.step import Key
 
 _MAX_PATHS = 2

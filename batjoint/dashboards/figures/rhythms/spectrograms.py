@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from batjoint.dashboards.figures.base import RATE_COLOURS, figure, panels
-from batjoint.dashboards.figures.rhythms.references import blank, centred_lags_s, title
+from batjoint.dashboards.figures.rhythms.drawing import blank, centred_lags_s, title
 from batjoint.population.place.rate_maps import UNIT
-from batjoint.population.rhythms import phase_coding
-from batjoint.schemas.rhythms.phase_coding import PhaseLock
-from batjoint.schemas.rhythms.references import LfpCycle
+from batjoint.population.rhythms.cells import tested_cells
+from batjoint.schemas.rhythms.lfp_cycles import LfpCycle
+from batjoint.schemas.rhythms.phase_locking import PhaseLock
 from batjoint.schemas.step import Key
 from batjoint.timeseries import Floats
 
@@ -65,7 +65,7 @@ def triggered_spectrograms(query: Any) -> Figure:
 
     That of the mean over cells, and the mean of each cell's own, in which different phases cannot cancel.
     """
-    cells = phase_coding.tested_cells(PhaseLock.Cell, query)
+    cells = tested_cells(PhaseLock.Cell, query)
     averages = PhaseLock.TriggeredLfp & query & {"state": "active"} & "mean_uv is not null"
     rows = averages.frame("mean_uv", "lag_step_s")
     rows = rows.merge(cells[cells.is_significant & (cells.reference == "lfp")][UNIT])

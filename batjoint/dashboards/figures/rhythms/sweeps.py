@@ -7,10 +7,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from batjoint.analysis.rhythms.sweeps import AHEAD_M
+from batjoint.analysis.rhythms.sweep_decoding import AHEAD_M
 from batjoint.analysis.stats import circular
 from batjoint.dashboards.figures.base import COLOURS, figure, panels, say_empty
-from batjoint.dashboards.figures.rhythms.references import (
+from batjoint.dashboards.figures.rhythms.drawing import (
     REFERENCE_COLOURS,
     REFERENCE_NAMES,
     band,
@@ -23,9 +23,9 @@ from batjoint.dashboards.figures.rhythms.references import (
     verdict_text,
 )
 from batjoint.population.rhythms import sweeps
-from batjoint.population.rhythms.phase_coding import rows_of
-from batjoint.schemas.rhythms.references import Wingbeat
+from batjoint.population.rhythms.cells import rows_of
 from batjoint.schemas.rhythms.sweeps import Sweep
+from batjoint.schemas.rhythms.wingbeat import Wingbeat
 from batjoint.schemas.step import KEY, Key
 from batjoint.timeseries import Floats
 

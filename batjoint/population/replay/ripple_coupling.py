@@ -9,7 +9,7 @@ from batjoint.errors import InputError, did_you_mean
 from batjoint.population.base import per_group, summary
 from batjoint.population.replay.events import GROUP, STUDY, of_days
 from batjoint.schemas.replay.events import VERDICTS
-from batjoint.schemas.replay.ripples import RippleFiring, RippleReplay
+from batjoint.schemas.replay.ripple_coupling import RippleFiring, RippleReplay
 
 
 @summary(RippleReplay)

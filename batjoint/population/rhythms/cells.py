@@ -1,0 +1,65 @@
+"""The rows and counts that the summaries of rhythms share."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from batjoint.analysis.stats import circular
+from batjoint.population.base import DAY
+from batjoint.population.place.rate_maps import UNIT, described
+from batjoint.schemas.behaviour.paths import PathField
+from batjoint.schemas.jobs import master_of
+from batjoint.schemas.sessions import Session
+
+ANALYSIS = ["experiment_id", "analysis_id"]
+VERDICTS = ("p_value", "is_significant", "meets_published")
+
+
+def rows_of(table: Any, restriction: Any, *columns: str) -> pd.DataFrame:
+    """These columns of a table's restricted rows, each with its experiment."""
+    query = table & ({} if restriction is None else restriction)
+    return query.frame(*columns).merge((Session & query.proj()).frame("experiment_id"))
+
+
+def tested_cells(part: Any, restriction: Any, *columns: str) -> pd.DataFrame:
+    """The cells with a calibrated test, with their region, cell type, `is_place_cell` and the step's `alpha`."""
+    return judged_cells(part & "p_value is not null", part, restriction, *columns)
+
+
+def judged_cells(rows: Any, part: Any, restriction: Any, *columns: str) -> pd.DataFrame:
+    """The same for any `rows` of a part. A cell without a calibrated test is not significant."""
+    query = rows & ({} if restriction is None else restriction)
+    cells = described(query.proj(*VERDICTS, *columns))
+    days = cells[DAY].drop_duplicates().to_dict("records")
+    steps = (master_of(part) & days).frame("parameters")
+    steps["alpha"] = [parameters["alpha"] for parameters in steps.pop("parameters")]
+    fields = (PathField.Cell & days & "is_place_cell").frame("is_place_cell")[UNIT].drop_duplicates()
+    cells = cells.merge(steps).merge(fields, how="left", indicator="is_place_cell")
+    is_significant = cells.is_significant.astype("boolean").fillna(False).astype(bool)
+    return cells.assign(is_place_cell=cells.is_place_cell == "both", is_significant=is_significant)
+
+
+def mean_phase(phase_rad: pd.Series, groups: Any = None) -> dict[str, float]:
+    """The mean direction with its bootstrap 95% interval, and the vector length."""
+    angles = phase_rad.to_numpy(float)
+    values = (
+        *circular.mean_vector(angles),
+        *circular.mean_interval(angles, np.random.default_rng(0), groups),
+    )
+    return dict(zip(("phase_rad", "vector_length", "phase_low_rad", "phase_high_rad"), values, strict=True))
+
+
+def passing_fractions(cells: pd.DataFrame) -> dict[str, Any]:
+    n_passed, place = int(cells.is_significant.sum()), cells[cells.is_place_cell]
+    return {
+        "n_cells": len(cells),
+        "n_significant": n_passed,
+        "significant_fraction": n_passed / len(cells),
+        "binomial_p_value": scipy.stats.binomtest(n_passed, len(cells), cells.alpha.max(), "greater").pvalue,
+        "published_fraction": cells.meets_published.astype(float).mean(),
+        "n_place_cells": len(place),
+        "place_significant_fraction": place.is_significant.mean(),
+        "place_published_fraction": place.meets_published.astype(float).mean(),
+    }

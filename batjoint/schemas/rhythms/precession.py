@@ -1,0 +1,201 @@
+"""Each cell's phase against its position."""
+
+from collections import defaultdict
+from typing import Any
+
+from batjoint.analysis.place.visits import Visits
+from batjoint.analysis.rhythms import field_passes, lfp_cycles
+from batjoint.analysis.rhythms.lfp_cycles import LfpCycleParams
+from batjoint.analysis.rhythms.phase import PhaseReference
+from batjoint.analysis.rhythms.phase_locking import PhaseLockParams
+from batjoint.analysis.rhythms.precession import run_tests
+from batjoint.analysis.rhythms.precession_parameters import PhasePrecessionParams
+from batjoint.analysis.rhythms.triggered_lfp import Windows
+from batjoint.analysis.stats.shuffles import BlockTest
+from batjoint.schemas.behaviour.flights import Flight
+from batjoint.schemas.behaviour.paths import FlightPath, PathField
+from batjoint.schemas.rhythms.activity import active_time
+from batjoint.schemas.rhythms.lfp_cycles import LfpCycle
+from batjoint.schemas.rhythms.phase import VERDICT_COLUMNS
+from batjoint.schemas.rhythms.phase_locking import PhaseLock
+from batjoint.schemas.rhythms.references import during_spikes, references
+from batjoint.schemas.step import Key, Part, Step, schema
+from batjoint.schemas.units.ensemble import Ensemble
+from batjoint.timeseries import Intervals
+
+_PASS_STEP_S = 0.01
+_SLOPE = f"""
+        n_spikes : int32                   # with a phase and a position
+        slope_rad_per_m = null : float64   # circular-linear slope; negative for precession
+        centre_phase_rad = null : float64  # the fitted phase at the spikes' mean position
+        {VERDICT_COLUMNS}
+"""
+_SPIKES = "spike_phases = null : <blob>  # two rows: position and phase of up to 2,000 of the spikes"
+
+
+@schema
+class PhasePrecession(Step):
+    """Phase precession and phase coding of position (Forli et al. 2025, Eliav et al. 2018)."""
+
+    definition = """
+    -> PhaseLock
+    ---
+    lfp_low_hz = null : float64   # lower edge of the band of the LFP's cycles here
+    lfp_high_hz = null : float64  # its upper edge
+    reason = null : varchar(255)  # why no cell is tested
+    """
+    Params = PhasePrecessionParams
+    cost = 22
+    uses = (Flight, PathField)
+
+    class Cell(Part):
+        """One unit against one reference, over all its tests."""
+
+        definition = f"""
+        -> master
+        -> PhaseSource
+        -> Unit
+        ---
+        n_spikes : int32               # with a phase
+        n_tests : int32                # of fields, passes and autocorrelation; p_value is their least times this
+        meets_published = null : bool  # on any path (Forli), or by the autocorrelation (Eliav), as phase_lock's rule
+        {VERDICT_COLUMNS}
+        """
+
+    class Path(Part):
+        """All of a unit's spikes on one repeated path."""
+
+        definition = f"""
+        -> master.Cell
+        -> FlightPath.Path
+        ---
+        {_SLOPE}
+        spearman_rho = null : float64      # of phase with distance flown, at the best offset
+        spearman_p_value = null : float64  # not corrected for the search among offsets
+        offset_rad = null : float64        # that offset, added to the phases
+        meets_published = null : bool      # locked by the published rule, with a significant negative rho
+        {_SPIKES}
+        """
+
+    class Field(Part):
+        """One firing field on a path."""
+
+        definition = f"""
+        -> master.Path
+        field_id : int32               # counts the path's fields from take-off
+        ---
+        field_start_m : float64        # distance from take-off at which it starts
+        field_stop_m : float64         # and stops
+        is_cut : bool                  # it reaches an end of the path, so only part of it is crossed
+        slope_cycles = null : float64  # change of phase across the field
+        {_SLOPE}
+        """
+
+    class Autocorrelation(Part):
+        """The autocorrelation of a unit's unwrapped phases."""
+
+        definition = f"""
+        -> master.Cell
+        ---
+        n_spikes : int32                       # with a phase
+        relative_frequency = null : float64    # highest spectral peak above the shuffles, in cycles per cycle
+        meets_published = null : bool          # that peak is above 1
+        {VERDICT_COLUMNS}
+        phase_autocorrelogram = null : <blob>  # pairs at lags of 0 to 4 cycles, in steps of 60 degrees
+        spectrum = null : <blob>               # three rows: relative frequency, power, and the shuffles' upper limit
+        """
+
+    class Passes(Part):
+        """The passes through the peak of a unit's rate map, from any direction."""
+
+        definition = f"""
+        -> master.Cell
+        ---
+        centre_x_m : float64                 # the peak
+        centre_y_m = null : float64          # NULL on a track with one axis
+        centre_z_m = null : float64          # NULL without height
+        n_passes : int32                     # within pass_radius_m of it
+        {_SLOPE}
+        regression_r = null : float64        # Pearson correlation of phase with position, at the best offset
+        regression_p_value = null : float64  # against permuted spikes, each with its own best offset
+        meets_published = null : bool        # that is below alpha, whichever the sign
+        {_SPIKES}
+        phase_position_rate_hz = null : <blob>  # phase from 0 to 2 pi x position across the pass; NaN where unvisited
+        """
+
+    class EarlyLate(Part):
+        """The LFP around the spikes early in those passes, against that around the late ones."""
+
+        definition = f"""
+        -> master.Passes
+        ---
+        n_spikes : int32                         # on a pass, with LFP on both sides
+        difference_uv = null : float64           # root mean square difference between the two means
+        permutation_p_value = null : float64     # against permuted spikes
+        meets_published = null : bool            # that is below alpha
+        {VERDICT_COLUMNS}
+        same_half_correlation = null : float64   # mean over pairs of traces that are both early or both late
+        other_half_correlation = null : float64  # mean over pairs of an early and a late trace
+        correlation_counts = null : <blob>       # those two kinds of pair x 200 bins from -1 to 1; up to 300 spikes
+        lag_step_s = null : float64              # between the samples of the means
+        early_late_uv = null : <blob>            # four rows around the spike: early, late, their standard errors
+        """
+
+    def make(self, key: Key) -> None:
+        params, spikes = self.params(key, PhasePrecessionParams), (Ensemble & key).spikes()
+        rule, locked = self.params(key, PhaseLockParams).published_rule, _locked_cells(key)
+        track = (Flight & key).track() if Flight & key else None
+        paths = (FlightPath & key).paths() if PathField & key else []
+        fields = {path: (PathField & key).fields(path.path_id) for path in paths}
+
+        row = {"reason": (PhaseLock & key).fetch1("reason")}
+        rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
+        for name, reference in during_spikes(references(key), spikes).items():
+            if name == "lfp":
+                reference, windows, active, band = self._lfp(key, reference, params)
+                row |= band
+            else:
+                windows, active = None, (Flight & key).intervals()
+            reference, active = reference.during(spikes.valid), active & spikes.valid
+            visits = Visits(track, active, _PASS_STEP_S, params.map_bin_m)
+            test = BlockTest(self.rng(key, name), params.n_shuffles)
+            for unit, spikes_s in spikes.during(active):
+                shared = params, test, self.rng(key, name, unit)
+                maps = [(path, on.rate_hz[on.ids.index(unit)]) for path, on in fields.items()]
+                passes = field_passes.find_passes(spikes_s, visits, params.pass_radius_m)
+                is_locked = (name, *unit) in locked
+                tests = run_tests(spikes_s, reference, maps, passes, is_locked, *shared)
+                parts = {"Path": tests.paths, "Field": tests.fields, "Passes": tests.passes}
+                parts |= {"Autocorrelation": [tests.autocorrelation]}
+                parts |= {"Cell": [tests.overall(rule, params.alpha)]}
+                if windows and passes:
+                    halves = field_passes.compare_early_and_late(spikes_s, passes, windows, *shared)
+                    parts["EarlyLate"] = [halves]
+                for part, items in parts.items():
+                    rows[part] += [unit._asdict() | {"reference": name} | item for item in items]
+        self.store(key, row, **rows)
+
+    def _lfp(
+        self, key: Key, reference: PhaseReference, params: PhasePrecessionParams
+    ) -> tuple[PhaseReference, Windows, Intervals, dict[str, Any]]:
+        """The LFP's cycles and windows in this step's band, the time analysed, and the band's columns.
+
+        The narrower band is meant for an LFP without a rhythm, and is not used if it would cut one off.
+        """
+        cycle_params, step = self.params(key, LfpCycleParams), LfpCycle & key
+        trace, peak_hz = step.trace(), step.fetch1("peak_hz")
+        active = active_time(key, cycle_params.during, cycle_params.rest_conditions)[1]
+        band_hz = params.lfp_band_hz or cycle_params.band_hz
+        if peak_hz is not None and not band_hz[0] <= peak_hz <= band_hz[1]:
+            band_hz = cycle_params.band_hz
+        weak = cycle_params.weak_fraction if params.lfp_weak_fraction is None else params.lfp_weak_fraction
+        if (band_hz, weak) != (cycle_params.band_hz, cycle_params.weak_fraction):
+            reference = lfp_cycles.find_cycles(trace, band_hz, active, weak, cycle_params.min_cycle_s)[0]
+        columns = {"lfp_low_hz": band_hz[0], "lfp_high_hz": band_hz[1]}
+        return reference, Windows(trace, band_hz, params.triggered_window_s), active, columns
+
+
+def _locked_cells(key: Key) -> set[tuple[Any, ...]]:
+    """Reference, group and unit of the cells that are locked by the published rule."""
+    cells = (PhaseLock.Cell & key & "meets_published").keys()
+    return {(cell["reference"], cell["group_id"], cell["unit_id"]) for cell in cells}
