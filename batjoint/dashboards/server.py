@@ -5,6 +5,7 @@ import gc
 import hmac
 import ipaddress
 import logging
+import re
 import socket
 from collections import OrderedDict
 from typing import Any
@@ -32,6 +33,10 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "no-referrer",
 }
+_FORWARDED = re.compile(
+    r"via|.*forwarded.*|.*-(real|client|connecting)-ip|client-ip|x-(original|envoy|proxy)-.*|x-host|tailscale-.*",
+    re.IGNORECASE,
+)
 log = logging.getLogger("batjoint")
 
 
@@ -60,7 +65,7 @@ def _is_loopback(host: str) -> bool:
 
 
 def make_app(password: str | None = None) -> flask.Flask:
-    """The WSGI application for the connected lab. Without a password it answers only to a loopback name."""
+    """The WSGI application for the connected lab. Without a password it answers only direct, local requests."""
     app, site, files = flask.Flask(__name__, static_folder=None), _Site(), static_files()
     drawn: OrderedDict[tuple[View, str], bytes] = OrderedDict()
 
@@ -81,6 +86,9 @@ def make_app(password: str | None = None) -> flask.Flask:
         # Another site could otherwise read the lab through a browser, by pointing its own name at this machine.
         if not password and not _is_loopback(urlsplit(f"//{flask.request.host}").hostname or ""):
             return "Open the dashboard as localhost, or start it with a password.\n", 403
+        # Behind a proxy every visitor comes from this machine, under whatever name the proxy gives.
+        if not password and any(map(_FORWARDED.fullmatch, flask.request.headers.keys())):
+            return "This request came through a proxy. Set BATJOINT_DASHBOARD_PASSWORD to allow that.\n", 403
         return None
 
     @app.after_request
@@ -161,8 +169,13 @@ class Server:
         host, port = listener.getsockname()[:2]
         self.url = f"http://{f'[{host}]' if ':' in host else host}:{port}/"
         limits = {"threads": _THREADS, "connection_limit": 500, "max_request_body_size": 1 << 10}
+        # Waitress would remove the headers by which a forwarded request is known. Nothing else reads them.
         self._server = waitress.create_server(
-            make_app(password), sockets=[listener], ident="batjoint", **limits
+            make_app(password),
+            sockets=[listener],
+            ident="batjoint",
+            clear_untrusted_proxy_headers=False,
+            **limits,
         )
         logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # waiting for a figure is normal
 

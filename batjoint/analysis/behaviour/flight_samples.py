@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from batjoint.analysis.behaviour.flights import spans
-from batjoint.errors import InputError
+from batjoint.analysis.stats.limits import check_size
 from batjoint.timeseries import Array, Bools, Floats, Intervals, Ints, Track
 
 MAX_SAMPLES = 20_000_000
@@ -66,11 +66,8 @@ def sample_flights(track: Track, flights: pd.DataFrame, bin_m: float) -> FlightS
     speed_mps = float(np.median(flights["peak_speed_mps"])) if len(flights) else 0.0
     n_parts = int(np.ceil(SAMPLES_PER_BIN * speed_mps * track.step_s / bin_m)) | 1
     step_s, origin_s = track.step_s / n_parts, track.time_s[0] - track.step_s / 2
-    if intervals.total_s / step_s > MAX_SAMPLES:
-        raise InputError(
-            f"Flights at {speed_mps:.3g} m/s cross too many bins of {bin_m:g} m to be mapped. "
-            "Check the unit of the tracking stream, or raise rate_map.bin_m."
-        )
+    what = f"samples to follow flights at {speed_mps:.3g} m/s through bins of {bin_m:g} m"
+    check_size(intervals.total_s / step_s, what, "Raise rate_map.bin_m", MAX_SAMPLES)
     frames = np.flatnonzero(intervals.contains(track.time_s) & np.isfinite(track.speed_mps))
     tick = (frames[:, None] * n_parts + np.arange(n_parts)).ravel()
     time_s = origin_s + (tick + 0.5) * step_s

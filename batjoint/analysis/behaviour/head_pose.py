@@ -1,26 +1,27 @@
 """The head's position and axes from three markers (Kothari et al. 2018, Equations 1 to 3, corrected)."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import NonNegativeFloat, PositiveFloat
+from pydantic import Field
 
-from batjoint.specs.base import Params
+from batjoint.specs.base import MAX_M, MAX_S, Params
 from batjoint.timeseries import HEAD_MARKERS, Bools, Floats, Markers
 
 _FLYING_MPS = 1.0
+_Side = Annotated[float, Field(gt=0, le=1)]  # metres; more is a slip of unit
 
 
 class HeadPoseParams(Params):
     """Head pose from the markers `front`, `left` and `right`."""
 
-    max_marker_error_m: PositiveFloat = 0.001
+    max_marker_error_m: float = Field(0.001, gt=0, le=MAX_M)
     """A frame is left out if a distance between two markers is further than this from its true value."""
-    marker_distances_m: tuple[PositiveFloat, PositiveFloat, PositiveFloat] | None = None
+    marker_distances_m: tuple[_Side, _Side, _Side] | None = None
     """The true distances front-left, left-right and right-front. By default, the session's medians."""
-    max_gap_s: NonNegativeFloat = 0.015
+    max_gap_s: float = Field(0.015, ge=0, le=MAX_S)
     """The pose is interpolated between neighbouring frames, and between valid frames up to this far apart."""
 
 

@@ -13,7 +13,7 @@ from pydantic import Field
 
 from batjoint.analysis.stats.smoothing import smooth_known
 from batjoint.errors import InputError
-from batjoint.specs.base import Params
+from batjoint.specs.base import MAX_COUNT, MAX_M, Params
 from batjoint.timeseries import Floats, Intervals, Ints, Track
 
 MAX_FLIGHTS = 3000
@@ -29,24 +29,24 @@ class FlightPathParams(Params):
     """Flights are compared at this many points, evenly spaced from take-off to landing."""
     linkage: Literal["single", "average", "complete"] = "single"
     """The distance between two groups of flights: that of their nearest, average or farthest pair."""
-    max_distance_m: float = Field(0.6, gt=0)
+    max_distance_m: float = Field(0.6, ge=1e-6, le=MAX_M)
     """Groups within this Frechet distance are joined. The paper chose 0.6 to 1.5 by eye for each day."""
-    max_distance_fraction: float = Field(0.15, gt=0)
+    max_distance_fraction: float = Field(0.15, ge=1e-6, le=1_000_000)
     """Nor may the distance exceed this share of the flights' length, which keeps short runs apart."""
-    min_flights: int = Field(5, ge=2)
+    min_flights: int = Field(5, ge=2, le=MAX_COUNT)
     """A path has at least this many flights."""
-    min_length_m: float = Field(0.5, ge=0)
+    min_length_m: float = Field(0.5, ge=0, le=MAX_M)
     """Shorter flights belong to no path."""
     align_ends: bool = True
     """Place each flight's ends where they fall on the mean path, so that a flight that starts late or was
     tracked late is not stretched. False scales every flight to the whole path, as the authors' code does."""
-    curvature_sigma_s: float = Field(0.024, ge=0)
+    curvature_sigma_s: float = Field(0.024, ge=0, le=10)
     """Gaussian smoothing of curvature: the paper's 0.12 s window."""
     tail_fraction: float = Field(0.25, ge=0, lt=0.5)
     """Curvature is ignored in this share of the path at each end."""
-    min_loop_curvature_per_m: float = Field(1.0, gt=0)
+    min_loop_curvature_per_m: float = Field(1.0, gt=0, le=1_000_000)
     """A path that curves more than this is a loop; otherwise it is straight."""
-    max_feeder_distance_m: float = Field(0.75, gt=0)
+    max_feeder_distance_m: float = Field(0.75, gt=0, le=MAX_M)
     """A path ends at a feeder if it lands within this distance of one that has no radius of its own."""
 
 

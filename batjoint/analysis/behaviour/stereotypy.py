@@ -4,6 +4,7 @@ import numpy as np
 from numba import njit
 from pydantic import Field
 
+from batjoint.analysis.stats.limits import check_work
 from batjoint.specs.base import Params
 from batjoint.timeseries import Floats, Intervals, Ints, Track
 
@@ -14,7 +15,7 @@ MAX_SHIFTS = 25_000_000
 class FlightStereotypyParams(Params):
     """Cross-correlation of flight paths."""
 
-    bin_m: float = Field(0.1, ge=0.01)
+    bin_m: float = Field(0.1, ge=0.01, le=100)
     """The side of an occupancy bin."""
     max_flights: int = Field(200, ge=2, le=2000)
     """Of more flights than this, an evenly spread sample is compared, since every pair is."""
@@ -44,6 +45,7 @@ def similarity(maps: list[tuple[Ints, Floats]]) -> Floats | None:
     if height * width > MAX_SHIFTS:
         return None
     index = np.concatenate([bins @ [width, 1] for bins, _ in maps])
+    check_work(float(len(index)) ** 2, "pairs of bins", "Raise flight_stereotypy.bin_m, or lower max_flights")
     edges = np.cumsum([0, *(len(bins) for bins, _ in maps)])
     peaks = _peaks(index, np.concatenate([share for _, share in maps]), edges, height * width)
     own = np.diag(peaks)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
+from batjoint.analysis.stats.limits import check_size, check_work
 from batjoint.errors import InputError, did_you_mean
 from batjoint.timeseries import Bools, Floats, Markers, Track
 
@@ -128,6 +129,9 @@ def smooth_track(track: Track, window_s: float) -> Track:
     weight = (1 - np.abs(lag / reach) ** 3) ** 3
     # Lay the stretches half a window apart: none reaches the next, and hidden hours cost nothing.
     slot = np.arange(len(frames)) + half * np.cumsum(np.diff(frames, prepend=frames[0]) > 1)
+    remedy = "Lower flight.smoothing_window_s"
+    check_size(slot[-1], "values to smooth the track", remedy, 2 * MAX_FRAMES)
+    check_work(9.0 * slot[-1] * len(lag), "steps to smooth the track", remedy)
 
     def moment(values: Floats | float, power: int) -> Floats:
         packed = np.zeros(slot[-1] + 1)

@@ -55,6 +55,12 @@ def rings(
     )
 
 
+def updates_per_trial(ring: Ring) -> float:
+    """Steps x units, and more where every pair of units has a term of its own."""
+    is_dense = ring.weight_noise or np.isfinite(ring.noise_scale_rad)
+    return N_LAPS * 2 * np.pi / SPEED_RAD_PER_S / STEP_S * N_UNITS * (20 if is_dense else 1)
+
+
 def place_fields(ring: Ring, sensory_sd_rad: float, n_trials: int, rng: np.random.Generator) -> Floats:
     """Units x places: the mean rate over all trials. Place i is centred on the angle of unit i."""
     time_s = np.arange(0, N_LAPS * 2 * np.pi / SPEED_RAD_PER_S, STEP_S)

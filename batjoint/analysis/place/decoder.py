@@ -10,6 +10,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
+from batjoint.analysis.stats.limits import MAX_VALUES, check_size
 from batjoint.errors import InputError
 from batjoint.timeseries import Array, Floats, Intervals, Ints, SpikeTrains
 from batjoint.timeseries.conversion import IntervalsLike, SpikesLike, as_intervals, as_spike_trains
@@ -18,6 +19,7 @@ FLOOR_HZ = 1e-5
 # Spike times are often rounded to a grid that the window edges share. Moving the edges back by less
 # than any sampling step puts such a spike in the later window whatever the rounding error.
 _EDGE_SLACK_S = 5e-7
+_LONGER_STEPS = "Raise the decoder's step_s or window_s"
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +99,7 @@ def decode_at(
             f"The decoder needs one rate map per spike train, as cells x bins, but got {len(trains)} trains "
             f"and maps of shape {maps.shape}. Flatten a 2D or 3D map to one row."
         )
+    check_size(len(time_s) * maps.shape[1], "values in one posterior", f"{_LONGER_STEPS}, use fewer bins")
     # A cell with no map, or one that never fired, says nothing about position.
     informative = np.flatnonzero((maps > 0).any(axis=1)).tolist()
     counts = count_spikes([trains[cell] for cell in informative], time_s, window_s, mirror_s)
@@ -111,6 +114,7 @@ def window_centres(intervals: Intervals, window_s: float, step_s: float) -> Floa
     if not (window_s > 0 and step_s > 0 and np.isfinite(intervals.total_s)):
         raise InputError("Decoding needs a window_s and a step_s above zero, and intervals with an end.")
     n_windows = np.maximum(np.floor((intervals.durations_s - window_s + _EDGE_SLACK_S) / step_s) + 1, 0)
+    check_size(n_windows.sum(), "windows to decode", _LONGER_STEPS, MAX_VALUES / 4)
     n_windows = n_windows.astype(int)
     return np.repeat(intervals.start_s, n_windows) + window_s / 2 + step_s * _count_up(n_windows)
 
@@ -130,6 +134,12 @@ def count_spikes(
         times, cells = times[order], np.tile(cells, len(shifts))[order]
     first, stop = (np.searchsorted(times, time_s + side * window_s / 2 - _EDGE_SLACK_S) for side in (-1, 1))
     n_spikes = stop - first
+    check_size(
+        n_spikes.sum(),
+        "spikes in all windows",
+        "Shorten the decoder's window_s or mirror_s, or raise its step_s",
+        MAX_VALUES / 2,
+    )
     members = cells[np.repeat(first, n_spikes) + _count_up(n_spikes)]
     rows = np.r_[0, np.cumsum(n_spikes)]
     return scipy.sparse.csr_array((np.ones(len(members)), members, rows), shape=(len(time_s), len(trains)))

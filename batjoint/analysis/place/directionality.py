@@ -16,12 +16,14 @@ from pydantic import Field
 
 from batjoint.analysis.behaviour.flight_samples import FlightSamples
 from batjoint.analysis.place.rate_maps import MAX_SHUFFLES, RateMapParams, project
-from batjoint.analysis.place.spatial import Bins, bin_index
+from batjoint.analysis.place.spatial import LARGER_BINS, Bins, bin_index
 from batjoint.analysis.stats.inference import first_failure, permutation_p
-from batjoint.specs.base import Params
+from batjoint.analysis.stats.limits import MAX_VALUES, check_size, check_work
+from batjoint.specs.base import MAX_COUNT, Params
 from batjoint.timeseries import Floats, Ints
 
 PLACE_BINS = (1, 2, 2)  # the size of one place: wider across the flyway, so that flights share it
+_FEWER = "Lower directionality.n_shuffles"
 MEASURES = (
     *("outbound_rate_hz", "inbound_rate_hz", "rate_contrast"),
     *("xy_correlation", "xz_correlation", "yz_correlation"),
@@ -36,9 +38,9 @@ class DirectionalityParams(Params):
     """Permutations of the flights' directions, which keep the number of flights each way."""
     alpha: float = Field(0.05, gt=0, lt=1)
     """The level of each of the paper's tests, and of the calibrated test."""
-    min_spikes: int = Field(26, ge=1)
+    min_spikes: int = Field(26, ge=1, le=MAX_COUNT)
     """An epoch is tested if the unit fires at least this many spikes in its outbound and inbound flights."""
-    min_flights: int = Field(5, ge=1)
+    min_flights: int = Field(5, ge=1, le=MAX_COUNT)
     """An epoch is tested if it has at least this many flights each way."""
 
 
@@ -63,8 +65,10 @@ def compare_directions(
     )
     tested, rows = np.flatnonzero(reason.isna()), []
     if len(tested):
+        check_size(params.n_shuffles * len(flights), "shuffled flights", _FEWER, MAX_VALUES / 8)
         shuffled = rng.permuted(np.tile(is_outbound, (params.n_shuffles, 1)), axis=1)
         test = _Test(samples, flight, np.vstack([is_outbound, shuffled]).T, map_params)
+        check_work(len(tested) * test.n_steps, "steps to compare the directions", _FEWER)
         rows = [test(spikes[unit]) for unit in tested]
     table = pd.DataFrame(rows, tested, MEASURES, dtype=float).reindex(range(len(spikes)))
     is_shape, is_rate = table.shape_p_value <= params.alpha, table.rate_p_value <= params.alpha
@@ -109,6 +113,11 @@ class _Test:
             for plane in params.planes(samples.n_dims)
         }
 
+    @property
+    def n_steps(self) -> float:
+        """About how much work one unit takes. Matrix products do some twenty steps in the time of one."""
+        return self._labels.size * sum(plane.n_usable for plane in self._planes.values()) / 20
+
     def __call__(self, spikes: Ints) -> dict[str, float]:
         """The paper's measures with the p-value of each on its own, and the calibrated p-value."""
         counts = np.bincount(self._flight[spikes], minlength=len(self._labels))
@@ -146,6 +155,9 @@ class _Plane:
         self._bins, self._labels = bins, labels.astype(np.float32)
         self._slot = flight * len(bins) + bins.of_sample
         self._usable = bins.occupancy_s >= 2 * bins.min_occupancy_s
+        self.n_usable = int(self._usable.sum())
+        check_size(len(labels) * len(bins), "bins in all flights' maps", LARGER_BINS, MAX_VALUES / 4)
+        check_size(labels.shape[1] * self.n_usable, "bins in shuffled maps", _FEWER, MAX_VALUES / 4)
         n_samples = self._by_flight(self._slot)
         raw, smooth = n_samples.T[self._usable], bins.smooth(n_samples).T[self._usable]
         sides = (labels, 1 - labels)

@@ -8,7 +8,7 @@ from batjoint.analysis.behaviour.flight_samples import FlightSamples
 from batjoint.analysis.place import spatial
 from batjoint.analysis.place.rate_maps import Maps
 from batjoint.analysis.stats.inference import pearson
-from batjoint.specs.base import Params
+from batjoint.specs.base import MAX_COUNT, Params
 from batjoint.timeseries import Floats
 
 
@@ -22,7 +22,7 @@ class CoverageParams(Params):
 class DistanceCodeParams(Params):
     """Which cells have their two directions' maps compared."""
 
-    min_spikes: int = Field(26, ge=1)
+    min_spikes: int = Field(26, ge=1, le=MAX_COUNT)
     """A cell fires in a direction if it has at least this many spikes in it."""
 
 

@@ -7,12 +7,13 @@ from typing import Annotated, Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, NonNegativeFloat, PositiveFloat
+from pydantic import Field
 
 from batjoint.analysis.place import attractor, sensory_models
 from batjoint.analysis.place.rate_maps import Once
 from batjoint.analysis.place.remapping import contrast
 from batjoint.analysis.place.spatial import information_bits
+from batjoint.analysis.stats.limits import MAX_VALUES, check_size, check_work
 from batjoint.specs.base import Params
 from batjoint.timeseries import Floats
 
@@ -20,7 +21,10 @@ ModelName = Literal["boundary", "view", "attractor"]
 Variant = Literal[
     "standard", "sampling_8hz", "sampling_40hz", "spatial_noise", "quenched_noise", "depression"
 ]
-TimeConstant = Annotated[float, Field(ge=0.005, le=10)]
+TimeConstants = Annotated[tuple[Annotated[float, Field(ge=0.005, le=10)], ...], Field(max_length=100)]
+Width = Annotated[float, Field(ge=0.001, le=10)]  # metres or radians
+Blur = Annotated[float, Field(ge=0, le=sensory_models.N_PIXELS)]
+Noise = Annotated[float, Field(ge=0, le=10)]
 
 
 class PlaceModelParams(Params):
@@ -28,33 +32,33 @@ class PlaceModelParams(Params):
 
     models: Annotated[tuple[ModelName, ...], Once] = ("boundary", "view", "attractor")
     """The models to run."""
-    model_seed: int = Field(0, ge=0)
+    model_seed: int = Field(0, ge=0, le=2**32 - 1)
     """Draws the cells and the noise. It does not depend on the day, so every day meets the same models."""
     n_cells: int = Field(200, ge=2, le=10_000)
     """Cells of the boundary and view models. The attractor has 200."""
-    arena_side_m: float = Field(0.61, gt=0, le=10)
+    arena_side_m: float = Field(0.61, ge=0.01, le=10)
     """The side of the square arena of the boundary and view models."""
     threshold_fraction: float = Field(0.6, ge=0, lt=1)
     """A boundary or view place cell fires where its drive is above this share of its strongest."""
-    boundary_distance_sd_m: tuple[PositiveFloat, PositiveFloat] = (0.10, 0.12)
+    boundary_distance_sd_m: tuple[Width, Width] = (0.10, 0.12)
     """Width of a boundary vector cell's tuning to distance, next to the wall."""
-    boundary_angle_sd_rad: tuple[PositiveFloat, PositiveFloat] = (0.192, 0.2967)
+    boundary_angle_sd_rad: tuple[Width, Width] = (0.192, 0.2967)
     """Width of its tuning to bearing; 11 and 17 degrees."""
     n_boundary_inputs: int = Field(4, ge=1, le=50)
     """Boundary vector cells that one place cell sums."""
-    view_blur_pixels: tuple[NonNegativeFloat, NonNegativeFloat] = (0.0, 10.0)
+    view_blur_pixels: tuple[Blur, Blur] = (0.0, 10.0)
     """Standard deviation of the blur of a 500-pixel panorama."""
     view_fraction: float = Field(0.5, ge=0, le=1)
     """The share of a view-based cell's drive that comes from the view. The rest is path integration."""
-    view_path_sd_m: float = Field(0.1, gt=0)
+    view_path_sd_m: float = Field(0.1, ge=0.001, le=100)
     """Width of the path integrator's input to a view-based cell."""
-    attractor_sensory_sd_rad: tuple[NonNegativeFloat, NonNegativeFloat] = (0.005236, 0.034907)
+    attractor_sensory_sd_rad: tuple[Noise, Noise] = (0.005236, 0.034907)
     """Noise in the sensed position on the ring; 0.3 and 2 degrees."""
     attractor_variants: Annotated[tuple[Variant, ...], Once] = ("standard",)
     """The networks to run: the main one, and the paper's checks of its robustness."""
-    attractor_taus_s: tuple[TimeConstant, ...] = ()
+    attractor_taus_s: TimeConstants = ()
     """Further runs of the standard network with these time constants of its units. The paper spans 5 to 200 ms."""
-    attractor_noise_taus_s: tuple[TimeConstant, ...] = ()
+    attractor_noise_taus_s: TimeConstants = ()
     """Further runs with these time constants of the noise. The paper spans 5 to 200 ms."""
     n_trials: int = Field(50, ge=1, le=10_000)
     """Runs of three laps for each network and resolution. The paper has 1,000."""
@@ -93,8 +97,22 @@ class Simulation:
 @lru_cache(maxsize=2)
 def simulate(params: PlaceModelParams) -> tuple[Simulation, ...]:
     """Every model that the parameters ask for. Both resolutions see the same cells and the same noise."""
+    _check_sizes(params)
     runs = {"boundary": _boundary, "view": _view, "attractor": _attractor}
     return tuple(run for model in params.models for run in runs[model](params))
+
+
+def _check_sizes(params: PlaceModelParams) -> None:
+    if "boundary" in params.models:
+        n_values = params.n_cells * params.n_boundary_inputs * sensory_models.N_BEARINGS
+        remedy = "Lower place_model.n_cells or n_boundary_inputs"
+        check_size(n_values, "tuning values of boundary cells", remedy, MAX_VALUES / 4)
+    if "attractor" in params.models:
+        rings = attractor.rings(
+            params.attractor_variants, params.attractor_taus_s, params.attractor_noise_taus_s
+        )
+        n_updates = 2 * params.n_trials * sum(map(attractor.updates_per_trial, rings.values()))
+        check_work(n_updates, "updates of model units", "Lower place_model.n_trials, or list fewer networks")
 
 
 def _rng(params: PlaceModelParams) -> np.random.Generator:

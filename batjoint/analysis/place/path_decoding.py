@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, PositiveFloat
+from pydantic import Field
 
 from batjoint.analysis.behaviour.paths import RepeatedPath
 from batjoint.analysis.place.decoder import FLOOR_HZ, Decoded, decode_at, window_centres
 from batjoint.analysis.place.path_fields import count_passes
-from batjoint.specs.base import Params
+from batjoint.specs.base import MAX_HZ, Params
 from batjoint.timeseries import Floats, Intervals, SpikeTrains
 
 
@@ -21,15 +22,15 @@ class PathDecodingParams(Params):
 
     n_bins: int = Field(30, ge=10, le=500)
     """Position bins from take-off to landing."""
-    sigma_bins: float = Field(2.0, ge=0)
+    sigma_bins: float = Field(2.0, ge=0, le=1000)
     """Gaussian smoothing of the rate maps."""
-    mirror_s: tuple[PositiveFloat, ...] = Field((0.005,), max_length=10)
+    mirror_s: tuple[Annotated[float, Field(gt=0, le=10)], ...] = Field((0.005,), max_length=10)
     """Each spike also counts this much earlier and later, which smooths the posterior."""
-    floor_hz: float = Field(FLOOR_HZ, gt=0)
+    floor_hz: float = Field(FLOOR_HZ, gt=0, le=1000)
     """Lower rates in a map are raised to this, so that one spike cannot rule a position out."""
-    max_rate_hz: float | None = Field(None, gt=0)
+    max_rate_hz: float | None = Field(None, gt=0, le=MAX_HZ)
     """Only cells below this rate over the session are used. The paper has no limit; its code uses 1."""
-    window_s: float = Field(0.05, ge=0.001)
+    window_s: float = Field(0.05, ge=0.001, le=60)
     """Length of the windows, which do not overlap, in which flights are decoded."""
 
 

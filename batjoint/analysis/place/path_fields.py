@@ -12,8 +12,9 @@ from pydantic import Field
 from batjoint.analysis.behaviour.paths import RepeatedPath
 from batjoint.analysis.place.spatial import information_bits
 from batjoint.analysis.stats.inference import first_failure, pearson
+from batjoint.analysis.stats.limits import MAX_VALUES, check_size
 from batjoint.analysis.stats.smoothing import smooth_known
-from batjoint.specs.base import Params
+from batjoint.specs.base import MAX_COUNT, MAX_HZ, Params
 from batjoint.timeseries import Floats, Ints, SpikeTrains, UnitId
 
 MIN_BINS, MAX_BINS = 5, 5000
@@ -23,13 +24,13 @@ _OCCUPANCY_STEP_S = 0.001
 class PathFieldParams(Params):
     """Linear firing fields and the place-cell rule. The defaults are those of Forli et al. 2025."""
 
-    bin_m: float = Field(0.15, gt=0)
-    """Length of a position bin, rounded so that a whole number of bins fills the path."""
-    sigma_bins: float = Field(1.4, ge=0)
+    bin_m: float = Field(0.15, ge=1e-4, le=100)
+    """Length of a position bin, rounded so that a whole number of bins, from 5 to 5000, fills the path."""
+    sigma_bins: float = Field(1.4, ge=0, le=1000)
     """Gaussian smoothing of the rate: the paper's window of seven bins."""
-    min_spikes_per_flight: float = Field(1.0, ge=0)
+    min_spikes_per_flight: float = Field(1.0, ge=0, le=MAX_COUNT)
     """A place cell fires more spikes than this per flight."""
-    min_peak_rate_hz: float = Field(3.0, ge=0)
+    min_peak_rate_hz: float = Field(3.0, ge=0, le=MAX_HZ)
     """A place cell's field peaks above this rate."""
     min_stability: float = Field(0.4, ge=-1, le=1)
     """A place cell's Spearman correlation between the first and second half of the flights reaches this."""
@@ -37,7 +38,7 @@ class PathFieldParams(Params):
     """A place cell has no second field higher than this share of its first."""
     min_peak_distance_fraction: float = Field(0.3, ge=0, le=1)
     """A second peak counts if it is at least this share of the path from the first."""
-    max_rate_hz: float | None = Field(None, gt=0)
+    max_rate_hz: float | None = Field(None, gt=0, le=MAX_HZ)
     """A place cell's rate over the session is below this. The paper has no limit; its code uses 2."""
 
 
@@ -82,6 +83,14 @@ def count_passes(path: RepeatedPath, spikes: SpikeTrains, n_bins: int) -> Passes
             np.minimum(fraction[seen] * n_bins, n_bins - 1).astype(int),
         )
 
+    remedy = "Raise path_field.bin_m, or lower path_decoding.n_bins"
+    check_size(len(path) * len(spikes) * n_bins, "bins in the maps of all flights and units", remedy)
+    check_size(
+        path.flights.total_s / _OCCUPANCY_STEP_S,
+        "milliseconds of flight",
+        "Split the session",
+        MAX_VALUES / 8,
+    )
     n_spikes = np.zeros((len(path), len(spikes), n_bins), dtype=np.int32)
     time_s, cells = spikes.during(path.flights).pooled()
     seen, flight, position = locate(time_s)

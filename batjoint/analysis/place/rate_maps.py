@@ -11,46 +11,48 @@ from pydantic import AfterValidator, Field
 from batjoint.analysis.behaviour.flight_samples import FlightSamples
 from batjoint.analysis.behaviour.flights import DIRECTIONS, DirectionName
 from batjoint.analysis.place import spatial
-from batjoint.analysis.place.shifts import ShiftedInformation, draw_shifts, periodicity, staggered
+from batjoint.analysis.place.shifts import BLOCK, ShiftedInformation, draw_shifts, periodicity, staggered
 from batjoint.analysis.stats.inference import first_failure, pearson, permutation_p
-from batjoint.specs.base import Params
+from batjoint.analysis.stats.limits import MAX_VALUES, check_size, check_work
+from batjoint.specs.base import MAX_COUNT, MAX_HZ, MAX_M, MAX_S, Params
 from batjoint.timeseries import Floats, Ints
 
 ProjectionName: TypeAlias = Literal["xy", "xz", "yz"]
 PROJECTIONS: tuple[ProjectionName, ...] = ("xy", "xz", "yz")
 MAX_SHUFFLES = 100_000
+MAX_IMAGE_BINS = 10_000_000
 Once = AfterValidator(lambda names: tuple(dict.fromkeys(names)))
 
 
 class RateMapParams(Params):
     """How firing-rate maps are made and tested. The defaults are those of Geva-Sagiv et al. 2016."""
 
-    bin_m: float = Field(0.1, ge=0.001)
+    bin_m: float = Field(0.1, ge=0.001, le=100)
     """The side of a square bin. Bin edges lie at multiples of it from the origin of the tracking."""
     sigma_bins: float = Field(1.5, ge=0, le=20)
     """Standard deviation of the Gaussian that smooths spike counts and time. 0 turns smoothing off."""
-    min_occupancy_s: float = Field(0.15, ge=0)
+    min_occupancy_s: float = Field(0.15, ge=0, le=MAX_S)
     """Bins with less unsmoothed time than this are left out."""
-    landing_zone_m: float = Field(0.1, ge=0)
+    landing_zone_m: float = Field(0.1, ge=0, le=MAX_M)
     """Time this near to a site of the arena is left out, unless the site has its own radius. Where the
     session has no sites, time this near to each flight's own take-off and landing is."""
     directions: Annotated[tuple[DirectionName, ...], Once] = Field(DIRECTIONS, min_length=1)
     """The flight directions to map. `both` pools all flights."""
     projections: Annotated[tuple[ProjectionName, ...], Once] = Field(PROJECTIONS, min_length=1)
     """The planes to map. `xy` always is, and is the only one of a track with one or two axes."""
-    min_spikes: int = Field(26, ge=1)
+    min_spikes: int = Field(26, ge=1, le=MAX_COUNT)
     """An active cell has at least this many spikes in the map. Only active cells can meet the paper's rule."""
-    min_active_flights: int = Field(5, ge=1)
+    min_active_flights: int = Field(5, ge=1, le=MAX_COUNT)
     """An active cell fires in at least this many flights."""
-    min_peak_rate_hz: float = Field(0.5, ge=0)
+    min_peak_rate_hz: float = Field(0.5, ge=0, le=MAX_HZ)
     """An active cell's peak is above this."""
-    min_tested_spikes: int = Field(5, ge=1)
+    min_tested_spikes: int = Field(5, ge=1, le=MAX_COUNT)
     """A map gets a p-value if it holds at least this many spikes."""
-    stability_block_s: float = Field(60.0, gt=0)
+    stability_block_s: float = Field(60.0, ge=0.001, le=MAX_S)
     """Stability compares the odd with the even blocks of this length, counted from the start of the epoch."""
     n_shuffles: int = Field(1000, ge=1, le=MAX_SHUFFLES)
     """Rigid shifts of the spike train, through the flight time of the map laid end to end."""
-    min_shift_s: float = Field(5.0, ge=0)
+    min_shift_s: float = Field(5.0, ge=0, le=MAX_S)
     """The shortest shift, in flight time; at most a tenth of that time."""
     max_periodicity: float = Field(0.5, ge=0, le=1)
     """Shifts cannot break up a field if all flights last equally long (periodicity 1). Above this value,
@@ -87,6 +89,7 @@ def project(samples: FlightSamples, projection: str, params: RateMapParams) -> s
 
 def count_spikes(bins: spatial.Bins, spikes: Sequence[Ints]) -> Floats:
     """Units x bins, from the samples in which each unit fired."""
+    check_size(len(spikes) * len(bins), "bins in all units' maps", spatial.LARGER_BINS, MAX_VALUES / 4)
     return np.array([bins.count(train) for train in spikes]).reshape(len(spikes), len(bins))
 
 
@@ -170,6 +173,10 @@ def information_p(
     """
     p_value = np.empty((len(spikes), 2))
     if spikes:
+        per_shift = sum(map(len, spikes)) + len(spikes) * sum(float(matrix.nnz) for matrix in bins.passes)
+        remedy = "Lower rate_map.n_shuffles or sigma_bins, or raise bin_m"
+        check_work(params.n_shuffles * per_shift, "steps to test the maps", remedy)
+        check_size(BLOCK * bins.passes[0].shape[0], "bins in shifted maps", spatial.LARGER_BINS)
         rings = [ShiftedInformation(bins)]
         if round(periodicity(flight), 6) > params.max_periodicity:
             rings.append(ShiftedInformation(bins, staggered(flight)))
@@ -214,6 +221,7 @@ def as_grid(values: Floats, index: Ints, bin_m: float, projection: str) -> pd.Da
     if not len(index):
         return pd.DataFrame()
     low, high = index.min(axis=0), index.max(axis=0)
+    check_size(np.prod(high - low + 1.0), "bins in one image", spatial.LARGER_BINS, MAX_IMAGE_BINS)
     grid = np.full((high - low + 1)[::-1], np.nan)
     grid[index[:, 1] - low[1], index[:, 0] - low[0]] = values
     across, down = (

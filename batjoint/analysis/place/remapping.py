@@ -15,7 +15,7 @@ from batjoint.analysis.behaviour.flight_samples import FlightSamples
 from batjoint.analysis.place import rate_maps, spatial
 from batjoint.analysis.place.rate_maps import Maps, Once, ProjectionName, RateMapParams
 from batjoint.analysis.stats.inference import first_failure, pearson
-from batjoint.specs.base import Params
+from batjoint.specs.base import MAX_COUNT, MAX_S, Params
 from batjoint.timeseries import Floats
 
 MapSet: TypeAlias = Mapping[tuple[str, str], Maps]  # by epoch and projection, for one direction
@@ -36,13 +36,13 @@ class RemappingParams(Params):
     """The planes over which correlations are averaged. A track with one or two axes has only `xy`."""
     split_by: Literal["is_significant", "meets_published", "always", "never"] = "is_significant"
     """The verdict of `directionality` by which a cell counts once per direction."""
-    min_spikes: int = Field(26, ge=1)
+    min_spikes: int = Field(26, ge=1, le=MAX_COUNT)
     """A cell is active in an epoch with at least this many spikes."""
-    min_test_spikes: int = Field(21, ge=1)
+    min_test_spikes: int = Field(21, ge=1, le=MAX_COUNT)
     """For the remapping index, and for not being off, this many spikes suffice in the test condition."""
     min_stability: float = Field(0.5, ge=-1, le=1)
     """The maps of the reference epochs must correlate above this in one of the projections."""
-    min_voxel_occupancy_s: float = Field(0.15, ge=0)
+    min_voxel_occupancy_s: float = Field(0.15, ge=0, le=MAX_S)
     """A voxel overlaps if it has this much time in both conditions."""
 
     @model_validator(mode="after")

@@ -6,6 +6,7 @@ from batjoint.analysis.stats.smoothing import smooth
 from batjoint.timeseries import Floats
 
 N_PLACES = 30  # along each side of the arena
+N_BEARINGS = 180  # at which a boundary cell senses the walls
 N_PIXELS = 500  # around a panorama
 PREFERRED_DISTANCES_M = (0.081, 0.169, 0.265, 0.369, 0.4825, 0.6065, 0.741)
 DISTANCE_SCALE_M = 1.83  # over which the width of a boundary cell's distance tuning doubles
@@ -40,7 +41,7 @@ def boundary_drive(
     rng: np.random.Generator,
 ) -> Floats:
     """Cells x places: the sum of random boundary vector cells, each tuned to a wall's distance and bearing."""
-    bearing_rad, distance_m, _ = cast_rays(side_m, 180)
+    bearing_rad, distance_m, _ = cast_rays(side_m, N_BEARINGS)
     preferred_m = rng.choice(PREFERRED_DISTANCES_M, (n_cells, n_inputs))
     preferred_rad = rng.uniform(0, 2 * np.pi, (n_cells, n_inputs, 1))
     off_rad = (bearing_rad - preferred_rad + np.pi) % (2 * np.pi) - np.pi

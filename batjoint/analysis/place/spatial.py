@@ -10,7 +10,11 @@ import numpy as np
 import scipy
 
 from batjoint.analysis.stats.inference import pearson
+from batjoint.analysis.stats.limits import check_size
 from batjoint.timeseries import Floats, Ints
+
+MAX_NEIGHBOURS = 20_000_000  # finding each takes about 100 bytes
+LARGER_BINS = "Raise rate_map.bin_m"
 
 
 def information_bits(rate_hz: Floats, occupancy_s: Floats) -> Floats:
@@ -46,6 +50,7 @@ def distinct(index: Ints) -> tuple[Ints, Ints]:
     if not len(index):
         return index, np.empty(0, dtype=int)
     low = index.min(axis=0)
+    check_size(np.prod(index.max(axis=0) - low + 1.0), "bins to number the room", LARGER_BINS, 2.0**62)
     flat = np.ravel_multi_index(tuple((index - low).T), tuple(index.max(axis=0) - low + 1))
     _, first, inverse = np.unique(flat, return_index=True, return_inverse=True)
     return index[first], inverse
@@ -69,10 +74,16 @@ def gather(
     target: Ints, source: Ints, offsets: Ints, weights: Floats | float = 1.0
 ) -> scipy.sparse.csr_array:
     """The matrix that gives each target bin a weighted sum of the source bins at these offsets."""
+    _check_neighbours(len(target) * len(offsets))
     column = find((target[:, None] + offsets).reshape(-1, target.shape[1]), source)
     row, offset = np.divmod(np.flatnonzero(column >= 0), len(offsets))
     data = np.broadcast_to(weights, len(offsets))[offset]
     return scipy.sparse.csr_array((data, (row, column[column >= 0])), shape=(len(target), len(source)))
+
+
+def _check_neighbours(n_pairs: int) -> None:
+    remedy = f"{LARGER_BINS}, or lower rate_map.sigma_bins"
+    check_size(n_pairs, "pairs of neighbouring bins", remedy, MAX_NEIGHBOURS)
 
 
 class Bins:
@@ -105,6 +116,7 @@ class Bins:
         if n_dims == 1:
             first = gather(self.index, self.index, along[0], weights)
             return first, scipy.sparse.eye_array(len(self), format="csr")
+        _check_neighbours(len(self) * len(lag))
         between, _ = distinct((self.index[:, None] + along[1]).reshape(-1, 2))
         first = gather(between, self.index, along[0], weights)
         reached = np.flatnonzero(np.diff(first.indptr))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from batjoint.analysis.place.spatial import bin_index
+from batjoint.analysis.stats.limits import MAX_VALUES, check_size
 from batjoint.analysis.stats.smoothing import smooth
 from batjoint.timeseries import Floats, Intervals, Ints, Track
 
@@ -22,6 +23,8 @@ class Visits:
     def __init__(
         self, track: Track | None, intervals: Intervals, step_s: float, bin_m: float | None = None
     ) -> None:
+        what = f"steps of {step_s:g} s"
+        check_size(intervals.total_s / step_s, what, "Analyse less time or longer steps", MAX_VALUES / 4)
         self.origin_s, self.step_s = float(intervals.start_s[0]), step_s
         ends = np.ceil((np.c_[intervals.start_s, intervals.stop_s] - self.origin_s) / step_s - 0.5).astype(
             int

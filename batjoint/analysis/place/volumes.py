@@ -5,18 +5,21 @@ import scipy
 from pydantic import Field
 
 from batjoint.analysis.place.spatial import Bins
-from batjoint.specs.base import Params
+from batjoint.analysis.stats.limits import check_size
+from batjoint.specs.base import MAX_S, Params
 from batjoint.timeseries import Floats
+
+MAX_PAIRS = 50_000_000
 
 
 class RateVolumeParams(Params):
     """How far each voxel looks for data. Voxels have the size of the bins of `rate_map`."""
 
-    adaptive_scale_s: float = Field(20.0, ge=0)
+    adaptive_scale_s: float = Field(20.0, ge=0, le=MAX_S)
     """A sphere grows until its radius in bins, times its seconds, times the root of its spikes, reaches this."""
     max_radius_bins: int = Field(4, ge=1, le=8)
     """The sphere stops growing here."""
-    min_occupancy_s: float = Field(0.15, ge=0)
+    min_occupancy_s: float = Field(0.15, ge=0, le=MAX_S)
     """A voxel is left out if even its largest sphere holds less time than this."""
 
 
@@ -27,6 +30,14 @@ def adaptive_rates(voxels: Bins, counts: Floats, params: RateVolumeParams) -> Fl
     """
     rate, is_open = np.full(counts.shape, np.nan), np.ones(counts.shape, dtype=bool)
     tree, shape = scipy.spatial.KDTree(voxels.index), (len(voxels), len(voxels))
+    if len(voxels) * (2 * params.max_radius_bins + 1) ** 3 > MAX_PAIRS:
+        n_pairs = tree.count_neighbors(tree, params.max_radius_bins + 1e-6)
+        check_size(
+            n_pairs,
+            "pairs of voxels",
+            "Lower rate_volume.max_radius_bins, or raise rate_map.bin_m",
+            MAX_PAIRS,
+        )
     for radius in range(1, params.max_radius_bins + 1):
         pairs = tree.query_pairs(radius + 1e-6, output_type="ndarray")
         above = scipy.sparse.csr_array((np.ones(len(pairs)), pairs.T), shape=shape)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from batjoint.analysis.stats.inference import permutation_p
+from batjoint.analysis.stats.limits import MAX_VALUES, check_size
 from batjoint.timeseries import Floats, Ints
 
 MIN_BLOCKS = 8
@@ -61,6 +62,12 @@ class AddedEffect:
         if not self.is_testable:
             return np.nan
         shares = np.concatenate([self._shares(residual[:, None]), self._absorbed], axis=2)
+        check_size(
+            n_shuffles * max(len(shares), shares[0].size),
+            "shuffled blocks",
+            "Lower n_shuffles",
+            MAX_VALUES / 2,
+        )
         flips = rng.integers(0, 2, (n_shuffles + 1, len(shares))) * 2.0 - 1
         flips[0] = 1
         squares = np.tensordot(flips, shares, 1) ** 2

@@ -9,6 +9,7 @@ import scipy
 from numba import njit
 
 from batjoint.analysis.stats.inference import permutation_p
+from batjoint.analysis.stats.limits import MAX_VALUES, check_size
 from batjoint.timeseries import Array, Floats, Ints
 
 MIN_BLOCKS = 3
@@ -25,6 +26,7 @@ def block_sums(values: Array, block: Ints) -> Array:
 def block_lag_counts(values: Floats, block: Ints, step: float, n_lags: int) -> Floats:
     """Blocks x lags: the pairs of sorted `values` at each multiple of `step`, under the earlier one's block."""
     labels, row = np.unique(block, return_inverse=True)
+    check_size(len(labels) * n_lags, "lags in all blocks", "Shorten the longest lag, or widen its bins")
     counts = np.zeros((len(labels), n_lags))
     _count_lags(values / step, row, counts)
     return counts
@@ -75,6 +77,9 @@ class BlockTest:
 
     def _scaled(self, sums: Array, axis: int | None = 0) -> Array:
         table = sums[:, None] if sums.ndim == 1 else sums
+        check_size(
+            max(table.shape) * self._turns.shape[1], "shuffled blocks", "Lower n_shuffles", MAX_VALUES / 4
+        )
         if len(table) > len(self._turns):
             # Drawn row by row, so a block's shuffles do not depend on which cell first needed them.
             extra = self._rng.random((len(table) - len(self._turns), self._turns.shape[1]))

@@ -7,10 +7,10 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 import scipy
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
+from pydantic import Field
 
 from batjoint.analysis.signals.correlograms import correlogram
-from batjoint.specs.base import Params
+from batjoint.specs.base import MAX_COUNT, MAX_HZ, Params
 from batjoint.timeseries import Floats, Intervals, Ints
 
 _MIN_UNITS_FOR_DROPOUTS, _MIN_DROPOUT_S, _MIN_SPIKES_MISSED = 5, 1.0, 100
@@ -21,23 +21,23 @@ _BIN_S, _MAX_LAG_S = 0.001, 0.1
 class EnsembleParams(Params):
     """Which units an analysis uses. A cut on a measure that a unit lacks does not exclude it."""
 
-    min_spikes: NonNegativeInt = 1
+    min_spikes: int = Field(1, ge=0, le=MAX_COUNT)
     """Fewest spikes in the recorded time."""
-    min_rate_hz: NonNegativeFloat = 0.0
+    min_rate_hz: float = Field(0.0, ge=0, le=MAX_HZ)
     """Lowest mean rate."""
-    max_rate_hz: PositiveFloat | None = None
+    max_rate_hz: float | None = Field(None, gt=0, le=MAX_HZ)
     """Highest mean rate."""
     min_presence_fraction: float = Field(0.0, ge=0, le=1)
     """Least fraction of the recorded minutes with a spike. It also removes cells that remap to silence."""
     max_refractory_fraction: float | None = Field(None, ge=0, le=1)
     """Largest fraction of inter-spike intervals under 2 ms."""
-    min_isolation_distance: PositiveFloat | None = None
+    min_isolation_distance: float | None = Field(None, gt=0, le=1_000_000)
     """Least isolation distance. Kothari 2018 cites 15."""
-    max_l_ratio: PositiveFloat | None = None
+    max_l_ratio: float | None = Field(None, gt=0, le=1_000_000)
     """Largest L-ratio. Kothari 2018 cites 0.07."""
-    interneuron_min_rate_hz: PositiveFloat = 5.0
+    interneuron_min_rate_hz: float = Field(5.0, gt=0, le=MAX_HZ)
     """Slower units are pyramidal; faster ones are interneurons if their spike is narrow."""
-    interneuron_max_width_s: PositiveFloat | None = 0.0002
+    interneuron_max_width_s: float | None = Field(0.0002, gt=0, le=1)
     """A narrow spike: 0.2 ms in Geva-Sagiv 2016, 0.27 ms in Eliav 2018. With null, rate alone decides."""
     width_measure: Literal["trough_to_peak", "half_width"] = "trough_to_peak"
     """The spike width that is compared. The papers do not say which they took."""
@@ -47,7 +47,7 @@ class EnsembleParams(Params):
     """The peak of a duplicate pair's cross-correlogram lies within this lag."""
     merge_alpha: float = Field(0.001, gt=0, le=1)
     """The peak must stand above the lags beside it at this level. With 1, any peak does, as in the paper."""
-    merge_min_interval_s: NonNegativeFloat = 0.001
+    merge_min_interval_s: float = Field(0.001, ge=0, le=1)
     """In a merged unit, a spike closer than this to the one before is removed."""
     find_dropouts: bool = True
     """Count a silence of a whole busy population as time not recorded."""
