@@ -24,7 +24,7 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # a terminal that lacks a letter must not stop us
     # DataJoint logs to standard output, which our commands keep for data. It reads these when it is imported.
     os.environ.setdefault("DJ_LOG_STREAM", "stderr")
-    os.environ.setdefault("DJ_LOG_LEVEL", "warning")
+    os.environ.setdefault("DJ_LOG_LEVEL", "WARNING")
     logger = logging.getLogger("batjoint")
     logger.handlers = [_Messages()]
     logger.setLevel(logging.DEBUG if os.environ.get("BATJOINT_DEBUG") else logging.INFO)
