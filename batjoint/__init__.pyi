@@ -23,7 +23,7 @@ from batjoint.schemas.signals.recordings import ClockFit as ClockFit
 from batjoint.formats.base import Contents as Contents
 from batjoint.schemas.place.flyway import Coverage as Coverage
 from batjoint.schemas.behaviour.flights import Direction as Direction
-from batjoint.schemas.place.remapping import Directionality as Directionality
+from batjoint.schemas.place.directionality import Directionality as Directionality
 from batjoint.schemas.place.flyway import DistanceCode as DistanceCode
 from batjoint.schemas.sonar.echoes import EchoEvent as EchoEvent
 from batjoint.schemas.sessions import EchoObject as EchoObject
@@ -57,15 +57,15 @@ from batjoint.timeseries import Markers as Markers
 from batjoint.schemas.rhythms.oscillation import Oscillation as Oscillation
 from batjoint.specs.base import Params as Params
 from batjoint.schemas.step import Part as Part
-from batjoint.schemas.behaviour.paths import PathDecoding as PathDecoding
-from batjoint.schemas.behaviour.paths import PathField as PathField
+from batjoint.schemas.place.path_decoding import PathDecoding as PathDecoding
+from batjoint.schemas.place.path_fields import PathField as PathField
 from batjoint.schemas.rhythms.phase_locking import PhaseLock as PhaseLock
 from batjoint.schemas.rhythms.precession import PhasePrecession as PhasePrecession
 from batjoint.schemas.rhythms.phase import PhaseSource as PhaseSource
 from batjoint.schemas.place.models import PlaceModel as PlaceModel
 from batjoint.schemas.place.rate_maps import Projection as Projection
 from batjoint.schemas.place.rate_maps import RateMap as RateMap
-from batjoint.schemas.place.rate_maps import RateVolume as RateVolume
+from batjoint.schemas.place.volumes import RateVolume as RateVolume
 from batjoint.specs.reader_keys import ReadOptions as ReadOptions
 from batjoint.formats.base import Reader as Reader
 from batjoint.schemas.place.remapping import RemappingIndex as RemappingIndex

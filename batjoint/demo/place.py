@@ -7,9 +7,10 @@ import pandas as pd
 
 from batjoint.demo.base import Finding, Study
 from batjoint.schemas.behaviour.flights import Flight
+from batjoint.schemas.place.directionality import Directionality
 from batjoint.schemas.place.models import PlaceModel
 from batjoint.schemas.place.rate_maps import RateMap
-from batjoint.schemas.place.remapping import Directionality, RemappingIndex
+from batjoint.schemas.place.remapping import RemappingIndex
 from batjoint.simulate.place.flyway import Cell, Flyway, write_study
 
 DAY = {"subject_id": "shuttler"}

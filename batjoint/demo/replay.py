@@ -6,7 +6,9 @@ import numpy as np
 
 from batjoint.demo.base import Finding, Study
 from batjoint.schemas.behaviour.flights import Flight
-from batjoint.schemas.behaviour.paths import FlightPath, PathDecoding, PathField
+from batjoint.schemas.behaviour.paths import FlightPath
+from batjoint.schemas.place.path_decoding import PathDecoding
+from batjoint.schemas.place.path_fields import PathField
 from batjoint.schemas.replay.events import Replay
 from batjoint.schemas.replay.ripples import Ripple
 from batjoint.simulate.replay.foraging import Bursts, ForagingDay, simulate_foraging, write_study

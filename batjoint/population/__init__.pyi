@@ -1,26 +1,26 @@
 # Written by tools/write_reference.py. Edit the code, not this file.
 """Results across sessions: functions that take a query and return a data frame."""
 
-from batjoint.population.place.rate_maps import behaviour_between_conditions as behaviour_between_conditions
+from batjoint.population.place.conditions import behaviour_between_conditions as behaviour_between_conditions
 from batjoint.population.sonar.call_rates import call_rate_along_flights as call_rate_along_flights
 from batjoint.population.sonar.call_rates import call_rate_around_events as call_rate_around_events
 from batjoint.population.sonar.call_rates import call_rate_comparisons as call_rate_comparisons
 from batjoint.population.sonar.echoes import calls_by_range as calls_by_range
-from batjoint.population.replay.path_length import decoding_by_ensemble as decoding_by_ensemble
-from batjoint.population.place.rate_maps import directionality_fractions as directionality_fractions
-from batjoint.population.place.rate_maps import distance_coding as distance_coding
+from batjoint.population.place.path_decoding import decoding_by_ensemble as decoding_by_ensemble
+from batjoint.population.place.directionality import directionality_fractions as directionality_fractions
+from batjoint.population.place.flyway import distance_coding as distance_coding
 from batjoint.population.rhythms.precession import early_late_correlations as early_late_correlations
 from batjoint.population.sonar.echo_responses import echo_cell_classes as echo_cell_classes
 from batjoint.population.sonar.echo_tuning import echo_tuned_dimensions as echo_tuned_dimensions
 from batjoint.population.sonar.echo_tuning import echo_tuning_by_depth as echo_tuning_by_depth
 from batjoint.population.sonar.echo_tuning import echo_tuning_distributions as echo_tuning_distributions
-from batjoint.population.replay.path_length import fields_against_length as fields_against_length
+from batjoint.population.place.path_fields import fields_against_length as fields_against_length
 from batjoint.population.replay.ripple_coupling import firing_around_ripples as firing_around_ripples
-from batjoint.population.place.rate_maps import firing_between_conditions as firing_between_conditions
+from batjoint.population.place.conditions import firing_between_conditions as firing_between_conditions
 from batjoint.population.sonar.gamma import gamma_latencies as gamma_latencies
 from batjoint.population.rhythms.oscillation import intrinsic_frequency as intrinsic_frequency
 from batjoint.population.rhythms.lfp_cycles import lfp_rhythms as lfp_rhythms
-from batjoint.population.place.remapping import models_beside_data as models_beside_data
+from batjoint.population.place.models import models_beside_data as models_beside_data
 from batjoint.population.place.remapping import on_off_fractions as on_off_fractions
 from batjoint.population.rhythms.oscillation import oscillatory_fractions as oscillatory_fractions
 from batjoint.population.place.remapping import peak_rates_between_groups as peak_rates_between_groups

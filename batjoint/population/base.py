@@ -6,7 +6,10 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
+from batjoint.schemas.sessions import Session
+
 DAY = ["subject_id", "session_id", "analysis_id"]
+STUDY = ["experiment_id", "analysis_id"]
 GROUP = ["experiment_id", "analysis_id", "region", "cell_type"]
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -45,3 +48,10 @@ def per_group(
     """One row for each group of cells."""
     rows = [{**dict(zip(by, name, strict=True)), **describe(group)} for name, group in cells.groupby(by)]
     return pd.DataFrame(rows, columns=None if rows else by)
+
+
+def of_days(query: Any, step: Any, restriction: Any) -> pd.DataFrame:
+    """The rows of `query` on the chosen days on which `step` has run, each with its experiment."""
+    days = step.proj() * Session.proj("experiment_id")
+    days = days if restriction is None else days & restriction
+    return (query & days.proj()).frame().merge(days.frame())

@@ -1,8 +1,13 @@
 """A tiny simulated experiment, for tests of everything but the analyses."""
 
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import yaml
+
+import batjoint as bj
 
 
 def write_experiment(folder, analyses=None, **more):
@@ -42,3 +47,17 @@ def write_day(folder, session="day1", seed=0, **more):
     }
     (day / "session.yaml").write_text(yaml.safe_dump(spec, sort_keys=False))
     return day / "session.yaml"
+
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+def run_all(folder, update=False):
+    bj.ingest(folder, update=update)
+    assert bj.populate()["error_list"] == []
+
+
+def copy_example(name, shared, folder):
+    shutil.copytree(EXAMPLES / name, folder, dirs_exist_ok=True)
+    for file in (shared / "data" / name).iterdir():
+        (folder / file.name).symlink_to(file)

@@ -129,3 +129,10 @@ def say_empty(axes: Axes, why: str) -> None:
 
 def day_of(key: Key) -> Key:
     return {name: key[name] for name in ("subject_id", "session_id", "analysis_id")}
+
+
+def empty(why: str) -> Figure:
+    """A figure that has nothing to show but the reason."""
+    canvas, axes = panels()
+    say_empty(axes[0, 0], why)
+    return canvas

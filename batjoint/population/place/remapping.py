@@ -16,8 +16,7 @@ from batjoint.analysis.place.remapping import all_pairs_correlation
 from batjoint.analysis.stats.inference import t_test_p
 from batjoint.errors import InputError
 from batjoint.population.base import DAY, GROUP, per_group, summary
-from batjoint.population.place.rate_maps import UNIT, described
-from batjoint.schemas.place.models import PlaceModel
+from batjoint.population.units.cells import UNIT, described
 from batjoint.schemas.place.rate_maps import RateMap
 from batjoint.schemas.place.remapping import RemappingIndex
 from batjoint.timeseries import Floats, UnitId
@@ -244,30 +243,3 @@ def remapping_correlates(restriction: Any = None) -> pd.DataFrame:
     cells = with_velocity(indexed_cells(restriction))
     long = cells.melt([*GROUP, "remapping_index"], ["sharpening_index", "velocity_change_index"], "against")
     return per_group(long.dropna(), describe, [*GROUP, "against"])
-
-
-@summary(PlaceModel)
-def models_beside_data(restriction: Any = None) -> pd.DataFrame:
-    """Mean sharpening of each place-cell model, and of the recorded cells by region and cell type."""
-    cells = described(RemappingIndex.Cell, restriction)
-    rows = []
-    for (experiment_id, analysis_id), recorded in cells.groupby(GROUP[:2]):
-        name = {"experiment_id": experiment_id, "analysis_id": analysis_id}
-        days = (PlaceModel & recorded[DAY].drop_duplicates().to_dict("records")).keys()
-        simulated = (PlaceModel.Cell & days[:1]).frame()  # every day holds the same simulation
-        for source, groups in (
-            ("recorded", recorded.groupby(GROUP[2:])),
-            ("model", simulated.groupby(["model", "variant"])),
-        ):
-            for label, group in groups:
-                index = group.sharpening_index.astype(float).dropna()
-                outcome = {
-                    "n_cells": len(index),
-                    "mean_index": index.mean(),
-                    "sem": index.sem(),
-                    "p_value": t_test_p(index),
-                }
-                rows.append(name | {"source": source, "group": " ".join(label)} | outcome)
-    return pd.DataFrame(
-        rows, columns=[*GROUP[:2], "source", "group", "n_cells", "mean_index", "sem", "p_value"]
-    )

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from batjoint.analysis.stats.inference import signed_rank_p
-from batjoint.population.base import DAY, per_group, summary
-from batjoint.population.replay.events import GROUP, SEARCH, of_days, replays, searched_paths
+from batjoint.population.base import DAY, of_days, per_group, summary
+from batjoint.population.replay.events import GROUP, SEARCH, replays, searched_paths
 from batjoint.schemas.replay.context import ReplayContext
 
 

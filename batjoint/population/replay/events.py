@@ -12,22 +12,13 @@ import scipy
 
 from batjoint.analysis.stats.inference import signed_rank_p
 from batjoint.errors import InputError, did_you_mean
-from batjoint.population.base import DAY, per_group, summary
+from batjoint.population.base import DAY, STUDY, of_days, per_group, summary
 from batjoint.schemas.behaviour.paths import FlightPath
 from batjoint.schemas.replay.context import ReplayContext
 from batjoint.schemas.replay.events import VERDICTS, Replay
-from batjoint.schemas.sessions import Session
 
-STUDY = ["experiment_id", "analysis_id"]
 GROUP = [*STUDY, "method"]
 SEARCH = [*DAY, "method", "path_id"]
-
-
-def of_days(query: Any, step: Any, restriction: Any) -> pd.DataFrame:
-    """The rows of `query` on the chosen days on which `step` has run, each with its experiment."""
-    days = step.proj() * Session.proj("experiment_id")
-    days = days if restriction is None else days & restriction
-    return (query & days.proj()).frame().merge(days.frame())
 
 
 def replays(restriction: Any = None, verdict: str = "is_significant", step: Any = Replay) -> pd.DataFrame:

@@ -6,8 +6,8 @@ import pandas as pd
 
 from batjoint.analysis.stats.inference import signed_rank_p
 from batjoint.errors import InputError, did_you_mean
-from batjoint.population.base import per_group, summary
-from batjoint.population.replay.events import GROUP, STUDY, of_days
+from batjoint.population.base import STUDY, of_days, per_group, summary
+from batjoint.population.replay.events import GROUP
 from batjoint.schemas.replay.events import VERDICTS
 from batjoint.schemas.replay.ripple_coupling import RippleFiring, RippleReplay
 

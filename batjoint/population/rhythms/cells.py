@@ -8,9 +8,9 @@ import scipy
 
 from batjoint.analysis.stats import circular
 from batjoint.population.base import DAY
-from batjoint.population.place.rate_maps import UNIT, described
-from batjoint.schemas.behaviour.paths import PathField
+from batjoint.population.units.cells import UNIT, described
 from batjoint.schemas.jobs import master_of
+from batjoint.schemas.place.path_fields import PathField
 from batjoint.schemas.sessions import Session
 
 ANALYSIS = ["experiment_id", "analysis_id"]

@@ -16,8 +16,8 @@ from batjoint.analysis.stats.inference import t_test_p
 from batjoint.analysis.stats.shuffles import BlockTest
 from batjoint.analysis.stats.smoothing import smooth
 from batjoint.population.base import DAY, GROUP, per_group
-from batjoint.population.place.rate_maps import UNIT, described
 from batjoint.population.rhythms.cells import judged_cells
+from batjoint.population.units.cells import UNIT, described
 from batjoint.schemas.rhythms.activity import active_time
 from batjoint.schemas.rhythms.lfp_cycles import LfpCycle
 from batjoint.schemas.rhythms.oscillation import Oscillation

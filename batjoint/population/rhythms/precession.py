@@ -7,8 +7,8 @@ import pandas as pd
 import scipy
 
 from batjoint.population.base import DAY, GROUP, per_group, summary
-from batjoint.population.place.rate_maps import UNIT
 from batjoint.population.rhythms.cells import VERDICTS, judged_cells, passing_fractions, tested_cells
+from batjoint.population.units.cells import UNIT
 from batjoint.schemas.rhythms.phase_locking import PhaseLock
 from batjoint.schemas.rhythms.precession import PhasePrecession
 

@@ -5,8 +5,8 @@ from typing import Any
 import pandas as pd
 
 from batjoint.population.base import per_group, summary
-from batjoint.population.place.rate_maps import described
 from batjoint.population.sonar.comparisons import REGION
+from batjoint.population.units.cells import described
 from batjoint.schemas.sonar.echo_responses import EchoResponse
 
 CLASSES = ("sensory", "sensorimotor", "vocal_premotor", "unclassified")

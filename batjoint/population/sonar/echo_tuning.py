@@ -8,8 +8,8 @@ import scipy
 
 from batjoint.analysis.sonar.echo_tuning import UNITS
 from batjoint.population.base import DAY, per_group, summary
-from batjoint.population.place.rate_maps import UNIT, described
 from batjoint.population.sonar.comparisons import REGION
+from batjoint.population.units.cells import UNIT, described
 from batjoint.schemas.sonar.echo_tuning import EchoTuning
 from batjoint.schemas.sonar.gamma import GammaPower
 from batjoint.schemas.units.sorting import Unit

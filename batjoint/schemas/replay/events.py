@@ -7,7 +7,9 @@ import numpy as np
 from batjoint.analysis.replay.events import Template, combine, posteriors, search_path
 from batjoint.analysis.replay.parameters import Method, ReplayParams
 from batjoint.schemas.behaviour.flights import Flight
-from batjoint.schemas.behaviour.paths import FlightPath, PathDecoding, PathField
+from batjoint.schemas.behaviour.paths import FlightPath
+from batjoint.schemas.place.path_decoding import PathDecoding
+from batjoint.schemas.place.path_fields import PathField
 from batjoint.schemas.replay.coverage import untracked_s
 from batjoint.schemas.step import Key, Lookup, Part, Step, schema
 from batjoint.schemas.units.ensemble import Ensemble

@@ -13,7 +13,8 @@ from batjoint.analysis.rhythms.precession_parameters import PhasePrecessionParam
 from batjoint.analysis.rhythms.triggered_lfp import Windows
 from batjoint.analysis.stats.shuffles import BlockTest
 from batjoint.schemas.behaviour.flights import Flight
-from batjoint.schemas.behaviour.paths import FlightPath, PathField
+from batjoint.schemas.behaviour.paths import FlightPath
+from batjoint.schemas.place.path_fields import PathField
 from batjoint.schemas.rhythms.activity import active_time
 from batjoint.schemas.rhythms.lfp_cycles import LfpCycle
 from batjoint.schemas.rhythms.phase import VERDICT_COLUMNS

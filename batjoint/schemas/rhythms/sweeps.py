@@ -12,7 +12,8 @@ from batjoint.analysis.rhythms.sweep_locking import CycleErrors
 from batjoint.analysis.rhythms.sweep_parameters import SweepParams
 from batjoint.analysis.stats import circular
 from batjoint.analysis.stats.shuffles import BlockTest
-from batjoint.schemas.behaviour.paths import FlightPath, PathField
+from batjoint.schemas.behaviour.paths import FlightPath
+from batjoint.schemas.place.path_fields import PathField
 from batjoint.schemas.rhythms.lfp_cycles import LfpCycle
 from batjoint.schemas.rhythms.references import references
 from batjoint.schemas.rhythms.wingbeat import Wingbeat

@@ -5,8 +5,10 @@ import pandas as pd
 import pytest
 
 from batjoint.analysis.replay.context import ReplayContextParams, place_in_context
+from batjoint.population.place.path_decoding import compare_ensembles
+from batjoint.population.place.path_fields import compare_lengths
 from batjoint.population.replay import events as replay
-from batjoint.population.replay import path_length, ripple_coupling
+from batjoint.population.replay import ripple_coupling
 from batjoint.population.replay.context import compare_rates, compare_recency, compare_remoteness
 
 N_SESSIONS, N_NULLS = 12, 20
@@ -80,7 +82,7 @@ def recency(rng, effect):
 def length(rng, effect, column="p_value"):
     length_m = rng.uniform(3, 13, N_SESSIONS * 3)
     paths = rows(3, length_m=length_m, speed_mps=rng.normal(20 + effect * length_m / 0.35, 3))
-    found = path_length.compare_lengths(paths, ["speed_mps"], replay.GROUP, (3, 7, 13))
+    found = compare_lengths(paths, ["speed_mps"], replay.GROUP, (3, 7, 13))
     assert found.slope_per_m.item() == pytest.approx(effect / 0.35, abs=0.7)
     return found[column].item(), (found.median_long - found.median_short).item()
 
@@ -92,7 +94,7 @@ def short_against_long(rng, effect):
 def ensembles(rng, effect):
     is_own = np.tile([True, False, False], N_SESSIONS * 3)
     errors = rng.lognormal(-1.5 - effect * is_own, 0.4)
-    found = path_length.compare_ensembles(rows(9, is_own_path=is_own, rms_error_fraction=errors))
+    found = compare_ensembles(rows(9, is_own_path=is_own, rms_error_fraction=errors))
     return found.ks_p_value.item(), (
         found.median_other_error_fraction - found.median_own_error_fraction
     ).item()

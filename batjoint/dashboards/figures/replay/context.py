@@ -7,8 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from batjoint.dashboards.figures.base import figure, panels, say_empty
-from batjoint.dashboards.figures.place.path_fields import nothing
+from batjoint.dashboards.figures.base import empty, figure, panels, say_empty
 from batjoint.dashboards.figures.replay.events import METHOD_COLOURS, NO_REPLAYS
 from batjoint.population.replay import context
 from batjoint.population.replay import events as behaviour
@@ -46,7 +45,7 @@ def replay_and_behaviour(query: Any) -> Figure:
     """
     directions = behaviour.replay_directions(query)
     if not len(directions):
-        return nothing(NO_REPLAYS)
+        return empty(NO_REPLAYS)
     canvas, axes = panels(2, 4, (3.0, 2.7))
     direction, rate, remote, proximal, frequency, recency, reward, legend = axes.flat
     ways, share = {"forward": "forward", "reverse": "reverse"}, "Share of replays"

@@ -5,12 +5,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from batjoint.analysis.replay.sequences import spike_density
-from batjoint.dashboards.figures.base import COLOURS, day_of, figure, panels
-from batjoint.dashboards.figures.place.path_fields import MAX_PATHS, draw_posterior, nothing, path_colour
+from batjoint.dashboards.figures.base import COLOURS, day_of, empty, figure, panels
+from batjoint.dashboards.figures.behaviour.paths import MAX_PATHS, path_colour
+from batjoint.dashboards.figures.place.path_decoding import draw_posterior
 from batjoint.dashboards.figures.replay.ripples import draw_ripple_band
 from batjoint.population.replay import events as behaviour
 from batjoint.schemas.behaviour.flights import Flight
-from batjoint.schemas.behaviour.paths import FlightPath, PathDecoding, PathField
+from batjoint.schemas.behaviour.paths import FlightPath
+from batjoint.schemas.place.path_decoding import PathDecoding
+from batjoint.schemas.place.path_fields import PathField
 from batjoint.schemas.replay.events import Replay
 from batjoint.schemas.replay.ripples import Ripple
 from batjoint.schemas.step import Key
@@ -87,7 +90,7 @@ def replay_gallery(key: Key) -> Figure:
     key = day_of(key)
     events = behaviour.replays(key)
     if not len(events):
-        return nothing((Replay & key).fetch1("reason") or NO_REPLAYS)
+        return empty((Replay & key).fetch1("reason") or NO_REPLAYS)
     events = events[events.method == events.method.min()].sort_values("order_z", ascending=False)
     events = events.assign(turn=events.groupby(["path_id", "direction"]).cumcount())
     events = events.sort_values("turn", kind="stable").head(N_GALLERY).sort_values(["path_id", "direction"])
@@ -121,7 +124,7 @@ def replay_beside_flight(key: Key) -> Figure:
     key = day_of(key)
     events = behaviour.replays(key)
     if not len(events):
-        return nothing((Replay & key).fetch1("reason") or NO_REPLAYS)
+        return empty((Replay & key).fetch1("reason") or NO_REPLAYS)
     method, path_id = events.groupby(["method", "path_id"]).size().idxmax()
     events = events[(events.method == method) & (events.path_id == path_id)]
     flights = (FlightPath & key).paths()[path_id - 1].flights
@@ -156,7 +159,7 @@ def replay_overview(key: Key) -> Figure:
         "method", "path_id", "time_s", "rank_correlation", "weighted_correlation", "is_significant", "is_best"
     )
     if not len(events):
-        return nothing((Replay & key).fetch1("reason") or "no candidates")
+        return empty((Replay & key).fetch1("reason") or "no candidates")
     flights, rest = (Flight & key).intervals(), (Replay & key).searched()
     edges_s = np.linspace(rest.start_s[0], rest.stop_s[-1], 31)
     minutes = np.diff(rest.elapsed(edges_s)) / 60

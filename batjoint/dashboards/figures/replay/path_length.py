@@ -4,8 +4,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from batjoint.dashboards.figures.base import figure, panels, say_empty
-from batjoint.dashboards.figures.place.path_fields import nothing
+from batjoint.dashboards.figures.base import empty, figure, panels, say_empty
 from batjoint.dashboards.figures.replay.events import METHOD_COLOURS
 from batjoint.population.replay import path_length as scaling
 from batjoint.schemas.replay.events import Replay
@@ -19,7 +18,7 @@ def replay_and_length(query: Any) -> Figure:
     """
     paths, pairs = scaling.replays_by_path(query), scaling.replay_pair_timing(query)
     if not len(paths):
-        return nothing("no clear forward replays")
+        return empty("no clear forward replays")
     canvas, ((duration, speed, timing),) = panels(1, 3)
     for panel, column, label in (
         (duration, "duration_s", "Replay duration (s)"),

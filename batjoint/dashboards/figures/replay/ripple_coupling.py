@@ -6,8 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from batjoint.dashboards.figures.base import day_of, figure, panels
-from batjoint.dashboards.figures.place.path_fields import nothing
+from batjoint.dashboards.figures.base import day_of, empty, figure, panels
 from batjoint.population.replay.ripple_coupling import firing_around_ripples, ripples_around_replays
 from batjoint.schemas.replay.ripple_coupling import RippleFiring, RippleReplay
 from batjoint.schemas.step import Key
@@ -28,7 +27,7 @@ def _draw_mean(axes: Axes, rows: pd.DataFrame, column: str, label: str | None = 
 def _correlogram(restriction: Any) -> Figure:
     bins = ripples_around_replays(restriction)
     if not len(bins):
-        return nothing("no significant replays, or no ripples")
+        return empty("no significant replays, or no ripples")
     canvas, ((axes,),) = panels(size=(4.4, 3.0))
     for method, rows in bins.groupby("method"):
         _draw_mean(axes, rows, "ripple_rate_hz", method)
@@ -40,7 +39,7 @@ def _correlogram(restriction: Any) -> Figure:
 def _firing(restriction: Any) -> Figure:
     bins = firing_around_ripples(restriction)
     if not len(bins):
-        return nothing("no strong ripples while spikes were recorded")
+        return empty("no strong ripples while spikes were recorded")
     canvas, ((axes,),) = panels(size=(4.4, 3.0))
     _draw_mean(axes, bins, "rate_hz", "around ripples")
     axes.axhline(bins.rest_rate_hz.mean(), color="0.5", ls=":", label="all rest")

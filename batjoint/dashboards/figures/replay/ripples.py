@@ -5,8 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from batjoint.analysis.signals.filters import bandpass
-from batjoint.dashboards.figures.base import COLOURS, day_of, figure, panels, say_empty
-from batjoint.dashboards.figures.place.path_fields import nothing
+from batjoint.dashboards.figures.base import COLOURS, day_of, empty, figure, panels, say_empty
 from batjoint.schemas.replay.ripples import Ripple
 from batjoint.schemas.signals.recordings import Lfp
 from batjoint.schemas.step import Key
@@ -80,7 +79,7 @@ def ripple_overview(key: Key) -> Figure:
     key = day_of(key)
     row, events = (Ripple & key).fetch1(), (Ripple.Event & key).frame()
     if not len(events):
-        return nothing(row["reason"] or "no ripples")
+        return empty(row["reason"] or "no ripples")
     canvas, ((profile, quality, times),) = panels(1, 3, (3.6, 3.4))
     mean_uv = row["profile_uv"].load()
     _draw_channels(

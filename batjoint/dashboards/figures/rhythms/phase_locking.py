@@ -22,9 +22,9 @@ from batjoint.dashboards.figures.rhythms.drawing import (
     two_cycles,
     verdict_text,
 )
-from batjoint.population.place.rate_maps import UNIT
 from batjoint.population.rhythms import phase_locking
 from batjoint.population.rhythms.cells import tested_cells
+from batjoint.population.units.cells import UNIT
 from batjoint.schemas.rhythms.phase_locking import PhaseLock
 from batjoint.schemas.step import Key
 

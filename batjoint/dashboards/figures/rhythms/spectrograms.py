@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from batjoint.dashboards.figures.base import RATE_COLOURS, figure, panels
 from batjoint.dashboards.figures.rhythms.drawing import blank, centred_lags_s, title
-from batjoint.population.place.rate_maps import UNIT
 from batjoint.population.rhythms.cells import tested_cells
+from batjoint.population.units.cells import UNIT
 from batjoint.schemas.rhythms.lfp_cycles import LfpCycle
 from batjoint.schemas.rhythms.phase_locking import PhaseLock
 from batjoint.schemas.step import Key

@@ -4,8 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from batjoint.analysis.signals.correlograms import correlogram
-from batjoint.dashboards.figures.base import COLOURS, day_of, figure, panels
-from batjoint.dashboards.figures.place.rate_maps import empty
+from batjoint.dashboards.figures.base import COLOURS, day_of, empty, figure, panels
 from batjoint.dashboards.figures.sonar.drawing import NOT_INCLUDED
 from batjoint.schemas.sonar.echo_responses import EchoResponse
 from batjoint.schemas.step import Key

@@ -6,11 +6,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from batjoint.analysis.sonar.echo_tuning import UNITS
-from batjoint.dashboards.figures.base import COLOURS, RATE_COLOURS, figure, panels, say_empty
-from batjoint.dashboards.figures.place.rate_maps import empty
+from batjoint.dashboards.figures.base import COLOURS, RATE_COLOURS, empty, figure, panels, say_empty
 from batjoint.dashboards.figures.sonar.drawing import NOT_INCLUDED, draw_pairs, p_text
-from batjoint.population.place.rate_maps import described
 from batjoint.population.sonar import echo_responses, echo_tuning
+from batjoint.population.units.cells import described
 from batjoint.schemas.sonar.echo_responses import EchoResponse
 from batjoint.schemas.sonar.echo_tuning import EchoTuning
 from batjoint.schemas.step import Key

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from batjoint.dashboards.figures.base import COLOURS, RATE_COLOURS, figure, panels
-from batjoint.dashboards.figures.place.rate_maps import empty
+from batjoint.dashboards.figures.base import COLOURS, RATE_COLOURS, empty, figure, panels
 from batjoint.dashboards.figures.sonar.drawing import draw_envelopes, draw_pairs, on_lags
 from batjoint.dashboards.figures.sonar.vocalizations import KINDS
 from batjoint.population.sonar import group_tuning

@@ -4,8 +4,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from batjoint.dashboards.figures.base import figure, panels
-from batjoint.dashboards.figures.place.rate_maps import empty
+from batjoint.dashboards.figures.base import empty, figure, panels
 from batjoint.dashboards.figures.sonar.drawing import draw_envelopes, draw_pairs, p_text
 from batjoint.dashboards.figures.sonar.vocalizations import KINDS
 from batjoint.population.sonar import group_tuning

@@ -1,0 +1,1 @@
+"""Figures of streams and their clocks."""

@@ -1,0 +1,77 @@
+"""Whether firing depends on the direction of flight."""
+
+import pandas as pd
+
+from batjoint.analysis.place.directionality import DirectionalityParams, compare_directions, deciding_epochs
+from batjoint.schemas.place.rate_maps import RateMap, by_epoch, unit_rows
+from batjoint.schemas.step import Key, Part, Step, schema
+
+_DIRECTIONALITY = """
+        n_spikes : int32                   # in the outbound and inbound flights of the epoch
+        outbound_rate_hz = null : float64  # mean rate toward +x
+        inbound_rate_hz = null : float64   # mean rate toward -x
+        rate_contrast = null : float64     # their absolute difference over their sum
+        xy_correlation = null : float64    # between the two directions' xy maps, over shared bins
+        xz_correlation = null : float64    # the same for xz
+        yz_correlation = null : float64    # the same for yz
+        shape_p_value = null : float64     # smallest of the projections' p-values, uncorrected
+        rate_p_value = null : float64      # of the rate contrast, uncorrected
+        p_value = null : float64           # of all these tests as one, allowing for where the animal flew each way
+        is_shape_change : bool             # shape_p_value is at most alpha
+        is_rate_change : bool              # rate_p_value is at most alpha
+        is_significant : bool              # p_value is at most alpha
+        meets_published : bool             # a shape change or a rate change
+        reason = null : varchar(255)       # why it was not tested
+"""
+
+
+@schema
+class Directionality(Step):
+    """Changes of field shape and of rate between flight directions (Geva-Sagiv et al. 2016)."""
+
+    definition = """
+    -> RateMap
+    ---
+    n_tested : int32       # units tested in at least one epoch
+    n_directional : int32  # of them, those that are significant
+    """
+    Params = DirectionalityParams
+    cost = 3
+
+    class Test(Part):
+        """One unit in one epoch."""
+
+        definition = (
+            """
+        -> master
+        -> Epoch
+        -> Unit
+        ---"""
+            + _DIRECTIONALITY
+        )
+
+    class Cell(Part):
+        """A unit's class: its test in the epoch with the most spikes."""
+
+        definition = (
+            """
+        -> master
+        -> Unit
+        ---
+        deciding_epoch_id : varchar(64)    # that epoch"""
+            + _DIRECTIONALITY
+        )
+
+    def make(self, key: Key) -> None:
+        params, map_params = self.params(key, DirectionalityParams), (RateMap & key).map_params()
+        samples, spikes = (RateMap & key).samples()
+        per_epoch = [
+            unit_rows(spikes.ids, epoch_id=epoch.epoch_id).join(
+                compare_directions(during, spikes.times_s, self.rng(key, epoch.epoch_id), params, map_params)
+            )
+            for epoch, during in by_epoch(key, samples)
+        ]
+        tests = pd.concat(per_epoch, ignore_index=True)
+        cells = deciding_epochs(tests).rename(columns={"epoch_id": "deciding_epoch_id"})
+        counts = {"n_tested": cells.reason.isna().sum(), "n_directional": cells.is_significant.sum()}
+        self.store(key, counts, Test=tests, Cell=cells)

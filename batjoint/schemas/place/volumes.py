@@ -1,0 +1,75 @@
+"""Three-dimensional rate maps."""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from batjoint.analysis.place import rate_maps, spatial
+from batjoint.analysis.place.volumes import RateVolumeParams, adaptive_rates
+from batjoint.schemas.place.rate_maps import RateMap, by_epoch, unit_rows
+from batjoint.schemas.step import Key, Part, Step, schema
+
+
+@schema
+class RateVolume(Step):
+    """Three-dimensional rate maps with adaptive smoothing, for display (Geva-Sagiv et al. 2016)."""
+
+    definition = """
+    -> RateMap
+    ---
+    n_volumes : int32             # maps made, one per unit, epoch and direction with flights
+    reason = null : varchar(255)  # why there are none
+    """
+    Params = RateVolumeParams
+
+    class Grid(Part):
+        """The visited voxels, and all units' rates in them."""
+
+        definition = """
+        -> master
+        -> Epoch
+        -> Direction
+        ---
+        centres_m : <array@main>  # voxels x 3
+        rates_hz : <array@main>   # units x voxels; NaN where too little time was spent nearby
+        """
+
+    class Cell(Part):
+        """One unit's map."""
+
+        definition = """
+        -> master.Grid
+        -> Unit
+        ---
+        grid_row : int32               # its row of rates_hz, from 0
+        peak_rate_hz = null : float64  # in the highest voxel
+        """
+
+        def voxels(self) -> pd.DataFrame:
+            """One map, with a row per voxel: x_m, y_m, z_m and rate_hz."""
+            centres_m, rates_hz = (RateVolume.Grid & self.proj()).fetch1("centres_m", "rates_hz")
+            table = pd.DataFrame(centres_m.load(), columns=["x_m", "y_m", "z_m"])
+            return table.assign(rate_hz=rates_hz.load()[self.fetch1("grid_row")])
+
+    def make(self, key: Key) -> None:
+        params, map_params = self.params(key, RateVolumeParams), (RateMap & key).map_params()
+        samples, spikes = (RateMap & key).samples()
+        grids, cells = [], []
+        for (epoch, during), direction in product(by_epoch(key, samples), map_params.directions):
+            flown = during.toward(direction)
+            if samples.n_dims < 3 or not len(flown) or not len(spikes):
+                continue
+            voxels = spatial.Bins(spatial.bin_index(flown.position_m, map_params.bin_m), flown.step_s)
+            counts = rate_maps.count_spikes(voxels, [flown.locate(times) for times in spikes.times_s])
+            rates_hz = adaptive_rates(voxels, counts, params)
+
+            name = {"epoch_id": epoch.epoch_id, "direction": direction}
+            centres_m = (voxels.index + 0.5) * map_params.bin_m
+            grids.append({**name, "centres_m": centres_m, "rates_hz": rates_hz.astype(np.float32)})
+            peaks = {"grid_row": range(len(spikes)), "peak_rate_hz": np.fmax.reduce(rates_hz, axis=1)}
+            cells += unit_rows(spikes.ids, **name, **peaks).to_dict("records")
+        reason = "the track has fewer than 3 axes" if samples.n_dims < 3 else "no units, or no tracked flight"
+        self.store(
+            key, {"n_volumes": len(cells), "reason": None if cells else reason}, Grid=grids, Cell=cells
+        )
