@@ -1,14 +1,36 @@
 site_name: batjoint
 site_description: A DataJoint pipeline for neural recordings from freely flying bats
 site_dir: build/site
-use_directory_urls: false
 
 theme:
   name: material
-  font: false
+  font: false  # the site fetches nothing from the network
+  icon: {logo: material/bat}
+  features: [content.code.copy, navigation.footer, navigation.indexes, navigation.sections, search.highlight]
+
+plugins: [search, offline]
+hooks: [tools/site_pages.py]
+extra_css: [assets/manual.css]
+extra:
+  generator: false
+  polyfills: [assets/iframe-worker.js]
+
+markdown_extensions:
+  - toc: {permalink: true, toc_depth: 3}
+  - pymdownx.highlight
+  - pymdownx.superfences
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
 
 nav:
+  - Home: index.md
   - Tutorial: tutorial.md
+  - Concepts: concepts.md
+  - From MATLAB or Spyglass: coming-from.md
   - Guide:
       - Specs and ingest: ingest.md
       - File formats: formats.md
@@ -17,6 +39,11 @@ nav:
       - Notebooks, SQL and NWB: notebooks.md
       - Dashboard and reports: dashboard.md
       - Running a server: server.md
+      - Troubleshooting: troubleshooting.md
+  - Examples:
+      - Ingest your own day: examples/notebooks/1-ingest-your-own-day.ipynb.md
+      - Query across sessions: examples/notebooks/2-query-across-sessions.ipynb.md
+      - Add your own table: examples/notebooks/3-add-your-own-table.ipynb.md
   - Methods:
       - methods.md
       - Units: methods/units.md

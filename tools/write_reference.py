@@ -28,6 +28,20 @@ from batjoint.specs.session import SessionSpec
 
 ROOT = Path(__file__).parents[1]
 NOTE = "<!-- Written by tools/write_reference.py. Edit the code, not this page. -->\n"
+# The sections of the page on Python, from last to first, by the start of a name's module.
+SECTIONS: dict[tuple[str, ...], str] = {
+    (
+        "schemas",
+        "specs",
+        "formats",
+        "database.tables",
+        "dashboards.figures",
+        "population",
+    ): "Extending batjoint",
+    ("timeseries",): "Value types",
+    ("analysis",): "Analyses on plain arrays",
+    ("",): "Working with a lab",
+}
 PROVENANCE_COLUMNS = [line.split()[0] for line in PROVENANCE.strip().splitlines()]
 
 
@@ -115,9 +129,9 @@ def parameters_page() -> list[str]:
     return page
 
 
-def diagram() -> str:
-    """Each step under the steps that it reads. A dotted arrow is an optional input."""
-    lines = []
+def order_of_steps() -> str:
+    """Each step with what it reads directly."""
+    rows = []
     for table in computed_tables():
         optional = {
             getattr(s, "_master", None) or s
@@ -134,10 +148,13 @@ def diagram() -> str:
             for earlier in sources_of(step)
             if earlier not in step.uses
         }
-        lines += sorted(
-            f"  {s.label} {'-.->' if s in optional else '-->'} {table.label}" for s in sources - implied
-        )
-    return "```mermaid\nflowchart LR\n" + "\n".join(lines) + "\n```"
+        direct = sources - implied
+        rows.append([table_links([table]), table_links(direct - optional), table_links(direct & optional)])
+    return grid(["Step", "Needs", "Also reads, where the day has them"], rows)
+
+
+def table_links(tables: Any) -> str:
+    return ", ".join(sorted(f"[{table.label}](#{table.label.lower()})" for table in tables))
 
 
 def columns(table: Any, hidden: list[str]) -> str:
@@ -160,7 +177,9 @@ def tables_page() -> list[str]:
         "Times are seconds on the session clock, and z is up. Phase lies in [0, 2π), with 0 at the trough. Azimuth is "
         "positive to the animal's left. Missing is NULL or NaN, never zero. Key columns are bold, and a part also has "
         "its master's key. An `array` is read from the store by `.load()`; a `blob` is a small array in the table.",
-        diagram(),
+        "## Order of the steps",
+        order_of_steps(),
+        "## Columns of every step",
         f"Every step has the key {', '.join(f'`{name}`' for name in KEY)}, and these columns:",
         columns(steps()[0], [name for name in steps()[0].layout().columns if name not in PROVENANCE_COLUMNS]),
     ]
@@ -211,16 +230,17 @@ def commands_page() -> list[str]:
 
 
 def python_page() -> list[str]:
-    functions = [
-        [f"`bj.{name}`", first_line(getattr(bj, name))] for name in sorted(bj._PUBLIC, key=str.lower)
-    ]
+    sections: dict[str, list[list[str]]] = {title: [] for title in SECTIONS.values()}
+    for name in sorted(bj._PUBLIC, key=str.lower):
+        title = next(title for start, title in SECTIONS.items() if bj._PUBLIC[name].startswith(start))
+        sections[title].append([f"`bj.{name}`", first_line(getattr(bj, name))])
     return [
         "# Python",
         "Public, and kept working in later releases: the names on this page, the [tables](tables.md) with their "
         "columns and documented methods, the [spec keys](specs.md), [parameters](parameters.md) and "
         "[commands](commands.md), and the errors `bj.BatjointError`, `bj.InputError` and `bj.LabError`. Everything "
-        "imported from a submodule is private, unless a page of this manual shows it. `help(...)` gives the arguments.",
-        grid(["Name", "What it does"], functions),
+        "imported from a submodule is private. `help(...)` or your editor gives the arguments.",
+        *(f"## {title}\n\n{grid(['Name', 'What it does'], sections[title])}" for title in reversed(sections)),
         "## Simulated data",
         grid(
             ["`bj.simulate.`", "What it does"],

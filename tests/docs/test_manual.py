@@ -1,13 +1,16 @@
 """The manual matches the code, and its commands work."""
 
+import ast
 import os
 import re
 import runpy
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import typer
 
@@ -48,7 +51,8 @@ def test_a_page_names_only_files_commands_and_functions_that_exist(page):
         assert (ROOT / path).exists(), path
     for name, member in re.findall(r"\bbj\.(\w+)(?:\.(\w+))?", text):
         thing = getattr(bj, name)
-        assert not member or member in {*dir(thing), *dir(type(thing))}, f"bj.{name}.{member}"
+        known = {*dir(thing), *dir(type(thing)), *re.findall(r"^def (\w+)", text, re.MULTILINE)}
+        assert not member or member in known, f"bj.{name}.{member}"
     spans = [
         *re.findall(r"`([^`\n]+)`", text),
         *(line for _, code in blocks(page) for line in code.splitlines()),
@@ -64,25 +68,81 @@ def test_a_page_names_only_files_commands_and_functions_that_exist(page):
             assert {word.split("=")[0] for word in words if word.startswith("--")} <= flags, line
 
 
-def test_the_tutorial_runs_from_the_real_files_to_their_figures(shared, tmp_path):
-    (tmp_path / "data/day1").mkdir(parents=True)
-    for file in (shared / "data/rat-hafting2008").iterdir():
-        (tmp_path / "data/day1" / file.name).symlink_to(file)
+def follow(page, folder, package=ROOT):
+    """Do what a page says, in one shell. A Python block that starts with a path is saved there."""
     python = shlex.quote(sys.executable)
-    script = [f'set -e; batjoint() {{ {python} -m batjoint "$@"; }}']
-    for language, code in blocks(ROOT / "docs/tutorial.md"):
-        script.append(code if language == "bash" else f"{python} - <<'PYTHON'\n{code}PYTHON")
+    script = [f'set -e; python() {{ {python} "$@"; }}; batjoint() {{ python -m batjoint "$@"; }}']
+    for language, code in blocks(ROOT / "docs" / page):
+        if named := re.match(r"# (batjoint/\S+\.py)\n", code):
+            assert not (folder / named[1]).exists()
+            (folder / named[1]).parent.mkdir(exist_ok=True)
+            (folder / named[1]).with_name("__init__.py").touch()
+            (folder / named[1]).write_text(code, encoding="utf-8")
+        elif language in ("bash", "python"):
+            script.append(code if language == "bash" else f"python - <<'PYTHON'\n{code}PYTHON")
     run = subprocess.run(
         ["bash", "-c", "\n".join(script)],
-        cwd=tmp_path,
-        env=os.environ | {"PYTHONPATH": str(ROOT)},
+        cwd=folder,
+        env=os.environ | {"PYTHONPATH": str(package)},
         capture_output=True,
         text=True,
     )
     assert run.returncode == 0, run.stderr
-    assert re.search(r"^8\.[123]", run.stdout, re.MULTILINE), "the LFP peaks at 8.2 Hz"
-    assert "Deleted, for populate to refill: PathField (1)" in run.stderr
-    assert (tmp_path / "report/index.html").exists() and (tmp_path / "precession.pdf").stat().st_size > 5000
+    return run
+
+
+def test_the_tutorial_recovers_what_its_day_planted(tmp_path):
+    run = follow("tutorial.md", tmp_path)
+    assert "warning" not in run.stderr
+    for stream, offset_s, drift_ppm in (("tracking", 1.7, 80), ("audio", -2.6, -60)):
+        fitted = re.search(rf"^{stream} +(\S+) +(\S+) +\d+", run.stdout, re.MULTILINE)
+        assert float(fitted[1]) == pytest.approx(offset_s, abs=0.001)
+        assert float(fitted[2]) == pytest.approx(drift_ppm, abs=1)
+    assert "\n24 flights\n" in run.stdout
+
+    found = re.findall(r"([\d.]+) +(forward|reverse) ", run.stdout)
+    planted = pd.read_csv(tmp_path / "data/2025-03-14/planted/replays.csv")
+    assert len(planted) == 20 and len(found) <= 22
+    for replay in planted.itertuples():
+        assert any(abs(float(at) - replay.start_s) < 0.3 and way == replay.direction for at, way in found)
+
+    deleted = re.search(r"Deleted, for populate to refill: (.*)", run.stderr)[1]
+    assert "Vocalization" in deleted and not re.search(r"\b(Flight|PathField|Replay) ", deleted)
+    assert (tmp_path / "report/index.html").exists() and (tmp_path / "replays.pdf").stat().st_size > 5000
+
+
+def test_a_newcomer_adds_a_step_with_one_new_file_in_each_layer(tmp_path):
+    for name in ("batjoint", "tools", "docs/reference", "tests/support", "tests/database/formats"):
+        shutil.copytree(ROOT / name, tmp_path / name)
+    before = set((tmp_path / "batjoint").rglob("*.py"))
+    run = follow("contributing.md", tmp_path, package=tmp_path)
+
+    added = [path for path in set((tmp_path / "batjoint").rglob("*.py")) - before if path.stem != "__init__"]
+    assert sorted(path.relative_to(tmp_path).parts[1] for path in added) == [
+        "analysis",
+        "dashboards",
+        "population",
+        "schemas",
+    ]
+    assert float(run.stdout.split()[-1]) == pytest.approx(1.5, abs=0.02)
+    assert (tmp_path / "trial/heights.png").stat().st_size > 3000
+    assert "FlightHeight" in (tmp_path / "batjoint/__init__.pyi").read_text(encoding="utf-8")
+    assert "floor_m" in (tmp_path / "docs/reference/parameters.md").read_text(encoding="utf-8")
+
+
+def test_each_message_under_troubleshooting_is_in_the_source():
+    messages = [
+        "…".join(part.value for part in ast.walk(node) if isinstance(getattr(part, "value", None), str))
+        for path in (ROOT / "batjoint").rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_bytes()))
+        if isinstance(node, ast.JoinedStr | ast.Constant)
+    ]
+    quoted = re.findall(
+        r"^> (.+)", (ROOT / "docs/troubleshooting.md").read_text(encoding="utf-8"), re.MULTILINE
+    )
+    assert len(quoted) > 20
+    patterns = {quote: ".*".join(re.escape(part.strip()) for part in quote.split("…")) for quote in quoted}
+    assert [quote for quote in quoted if not any(re.search(patterns[quote], text) for text in messages)] == []
 
 
 def test_the_other_pages_examples_run_on_the_demos_lab(labs, cli, tmp_path, monkeypatch):
@@ -93,7 +153,7 @@ def test_the_other_pages_examples_run_on_the_demos_lab(labs, cli, tmp_path, monk
         study.write(tmp_path / name, 0)
         bj.ingest(tmp_path / name)
     assert bj.populate()["error_list"] == []
-    for page in (page for page in PAGES if page.name != "tutorial.md"):
+    for page in (page for page in PAGES if page.name not in ("tutorial.md", "contributing.md")):
         names = {"bj": bj}
         for language, code in blocks(page):
             if language == "python":

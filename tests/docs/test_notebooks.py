@@ -1,14 +1,11 @@
 """The example notebooks run from top to bottom, and show what they say that they do."""
 
-import os
 import re
 from pathlib import Path
 
-import nbformat
 import pytest
-from nbclient import NotebookClient
 
-from tests.support.labs import stop
+from tools.site_pages import execute
 
 ROOT = Path(__file__).parents[2]
 SHOWN = {
@@ -23,15 +20,8 @@ def test_every_example_notebook_is_run_here():
 
 
 @pytest.mark.parametrize("name", SHOWN)
-def test_the_notebook_runs(name, tmp_path, monkeypatch):
-    monkeypatch.setenv("TMPDIR", str(tmp_path))
-    monkeypatch.setenv("PYTHONPATH", os.pathsep.join([str(ROOT), os.environ.get("PYTHONPATH", "")]))
-    notebook = nbformat.read(ROOT / "examples/notebooks" / f"{name}.ipynb", as_version=4)
-    try:
-        NotebookClient(notebook, timeout=600, resources={"metadata": {"path": str(tmp_path)}}).execute()
-    finally:
-        for settings in tmp_path.glob("*/lab/batjoint.toml"):
-            stop(settings.parent)
+def test_the_notebook_runs(name):
+    notebook = execute(ROOT / "examples/notebooks" / f"{name}.ipynb")
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     text = "\n".join(output.get("text") or output.get("data", {}).get("text/plain", "") for output in outputs)
     for pattern in SHOWN[name]:
