@@ -6,7 +6,7 @@ theme:
   name: material
   font: false  # the site fetches nothing from the network
   icon: {logo: material/bat}
-  features: [content.code.copy, navigation.footer, navigation.indexes, navigation.sections, search.highlight]
+  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
 
 plugins: [search, offline]
 hooks: [tools/site_pages.py]
@@ -45,7 +45,7 @@ nav:
       - Query across sessions: examples/notebooks/2-query-across-sessions.ipynb.md
       - Add your own table: examples/notebooks/3-add-your-own-table.ipynb.md
   - Methods:
-      - methods.md
+      - Overview: methods.md
       - Units: methods/units.md
       - Flights: methods/flights.md
       - Remapping: methods/remapping.md

@@ -18,7 +18,7 @@ from batjoint.cli import app
 from batjoint.dashboards.figures.base import FIGURES
 from batjoint.database.lab import Settings
 from batjoint.population.base import SUMMARIES
-from batjoint.schemas.jobs import computed_tables, sources_of
+from batjoint.schemas.jobs import computed_tables, master_of, sources_of
 from batjoint.schemas.step import KEY, PROVENANCE, Step, step_infos, steps
 from batjoint.specs.analyses import PRESETS, preset_names
 from batjoint.specs.document import Document
@@ -133,10 +133,7 @@ def order_of_steps() -> str:
     """Each step with what it reads directly."""
     rows = []
     for table in computed_tables():
-        optional = {
-            getattr(s, "_master", None) or s
-            for s in (*getattr(table, "uses", ()), *getattr(table, "needs_any", ()))
-        }
+        optional = {master_of(s) for s in (*getattr(table, "uses", ()), *getattr(table, "needs_any", ()))}
         sources = {
             s for s in sources_of(table) if s in computed_tables() or "stream_id" in s.layout().columns
         }
@@ -149,8 +146,10 @@ def order_of_steps() -> str:
             if earlier not in step.uses
         }
         direct = sources - implied
-        rows.append([table_links([table]), table_links(direct - optional), table_links(direct & optional)])
-    return grid(["Step", "Needs", "Also reads, where the day has them"], rows)
+        choice = {master_of(source) for source in getattr(table, "needs_any", ())}
+        groups = ([table], direct - optional, choice, direct & optional - choice)
+        rows.append([table_links(group) for group in groups])
+    return grid(["Step", "Needs", "Needs one of", "Also reads, where the day has them"], rows)
 
 
 def table_links(tables: Any) -> str:
