@@ -18,7 +18,7 @@ from batjoint.dashboards.blocks import Link, Links, Notice, Page, counted
 from batjoint.dashboards.contents import UNIT
 from batjoint.dashboards.markup import render, static_files
 from batjoint.dashboards.pages import events, lab, session, tables
-from batjoint.dashboards.pages.common import default_analysis
+from batjoint.dashboards.pages.navigation import default_analysis
 from batjoint.dashboards.views import View
 from batjoint.errors import InputError, did_you_mean
 from batjoint.export.frames import analyses_of, sessions_of

@@ -5,7 +5,7 @@ from typing import Any
 from batjoint.dashboards import contents, filters
 from batjoint.dashboards.blocks import Facts, Grid, Link, Links, Page, Section, Tile, Tiles, title_and_caption
 from batjoint.dashboards.figures.base import FIGURES
-from batjoint.dashboards.pages.common import event_tables, trail
+from batjoint.dashboards.pages.navigation import event_tables, trail
 from batjoint.dashboards.views import NotFound, View
 from batjoint.export import events
 from batjoint.export.frames import comments, scalar_columns

@@ -16,8 +16,9 @@ from batjoint.dashboards.blocks import (
     counted,
     title_and_caption,
 )
-from batjoint.dashboards.pages.common import analysis_links, default_analysis, job_notices, trail
+from batjoint.dashboards.pages.jobs import job_notices
 from batjoint.dashboards.pages.lab import session_blocks
+from batjoint.dashboards.pages.navigation import analysis_links, default_analysis, trail
 from batjoint.dashboards.views import NotFound, View
 from batjoint.export.frames import analyses_of
 from batjoint.populate.progress import status

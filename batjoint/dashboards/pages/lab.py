@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from batjoint.dashboards.blocks import Grid, Notice, Page, Section, Text, Tile, Tiles, counted
-from batjoint.dashboards.pages.common import job_grid, job_notices
+from batjoint.dashboards.pages.jobs import job_grid, job_notices
 from batjoint.dashboards.views import View
 from batjoint.export.frames import comments
 from batjoint.populate.progress import STATES, status

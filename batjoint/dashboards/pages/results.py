@@ -6,7 +6,7 @@ import pandas as pd
 
 from batjoint.dashboards import contents
 from batjoint.dashboards.blocks import Facts, Grid, Notice, Page, Section, exact, title_and_caption
-from batjoint.dashboards.pages.common import trail
+from batjoint.dashboards.pages.navigation import trail
 from batjoint.dashboards.views import NotFound, View
 from batjoint.export.frames import comments, scalar_columns
 from batjoint.populate.provenance import provenance

@@ -9,7 +9,8 @@ from batjoint.dashboards import contents
 from batjoint.dashboards.blocks import Grid, Links, Notice, Page, Section, Text, Tiles
 from batjoint.dashboards.contents import UNIT
 from batjoint.dashboards.pages import events, plots, quality
-from batjoint.dashboards.pages.common import analysis_links, day_of, job_grid, job_notices, row_links, trail
+from batjoint.dashboards.pages.jobs import job_grid, job_notices
+from batjoint.dashboards.pages.navigation import analysis_links, day_of, row_links, trail
 from batjoint.dashboards.views import View
 from batjoint.export.events import events_of
 from batjoint.export.frames import comments, session_key

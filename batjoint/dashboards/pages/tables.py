@@ -2,7 +2,7 @@
 
 from batjoint.dashboards import contents, filters
 from batjoint.dashboards.blocks import Grid, Page, Section, counted, title_and_caption
-from batjoint.dashboards.pages.common import row_links, trail
+from batjoint.dashboards.pages.navigation import row_links, trail
 from batjoint.dashboards.views import View
 from batjoint.errors import InputError
 from batjoint.export import text

@@ -5,7 +5,7 @@ from typing import Any
 from batjoint.dashboards import contents
 from batjoint.dashboards.blocks import Facts, Grid, Notice, Page, Section, title_and_caption
 from batjoint.dashboards.contents import UNIT
-from batjoint.dashboards.pages.common import day_of, trail
+from batjoint.dashboards.pages.navigation import day_of, trail
 from batjoint.dashboards.views import View
 from batjoint.export.frames import comments, scalar_columns, session_key
 from batjoint.schemas.step import KEY, schema
