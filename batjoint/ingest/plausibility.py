@@ -4,19 +4,18 @@ Each check looks at one stream alone, so what is stored depends only on that str
 `check_scale: false` on the entry says that its numbers are really so, and turns all of them off.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from batjoint.analysis.behaviour.strays import stray_markers
 from batjoint.errors import InputError
-from batjoint.formats.assembly.tracking import MAX_SPEED_MPS
 from batjoint.formats.base import warn
 from batjoint.ingest.session_clock import Aligned
 from batjoint.specs.streams import StreamSpec
-from batjoint.timeseries import Bools, Events, Floats, Markers, Signal, SortedUnit
-from batjoint.timeseries.intervals import runs
+from batjoint.timeseries import Events, Floats, Markers, Signal, SortedUnit
 
 _HOUR_S = 3600
 MAX_SPAN_S = 30 * 24 * _HOUR_S
@@ -26,7 +25,6 @@ MIN_RATES_HZ = {"tracking": 1.01, "accelerometer": 5.0, "lfp": 50.0, "wideband":
 _MIN_SHORT_SHARES = ((6 * _HOUR_S, 0.05), (48 * _HOUR_S, 0.25))
 _MIN_TIMES = 20  # fewer show no pattern
 _MAX_STRAY_SHARE, _MAX_STRAY_TIMES, _MIN_STRAY_GAP_S = 0.05, 100, 10.0
-_MIN_EMPTY_M, _MAX_ISLAND_SHARE = 2.0, 0.25
 _MAX_ROOM_WIDTH_M = 30.0
 _OTHER_UNIT = "set time_unit: (ms, us) or, for sample numbers, clock_hz:"
 _IF_RIGHT = "If the numbers are right, set check_scale: false"
@@ -58,7 +56,7 @@ def _plausible_track(path: Path, markers: Markers) -> Markers:
     time_s, position_m = markers.time_s[kept], markers.position_m[kept]
     if len(time_s) >= _MIN_TIMES:
         _check_rate(path, "tracking", 1 / float(np.median(np.diff(time_s))))
-    is_stray = np.column_stack([stray_points(time_s, marker) for marker in position_m.transpose(1, 0, 2)])
+    is_stray = stray_markers(Markers(time_s, position_m, markers.names))
     if is_stray.any():
         frame, marker = np.argwhere(is_stray)[0]
         place = ", ".join(f"{value:.4g}" for value in position_m[frame, marker])
@@ -175,35 +173,3 @@ def time_limits(time_s: Floats, min_gap_share: float) -> tuple[float, float]:
         time_s[early[-1] + 1] if len(early) else -np.inf,
         time_s[late[0] - n_outer - 1] if len(late) else np.inf,
     )
-
-
-def stray_points(time_s: Floats, position_m: Floats) -> Bools:
-    """The frames in which one marker is on an island, and came or left faster than any animal flies.
-
-    An island is a range of one axis that 2 m of never-visited space part from most of the movement.
-    """
-    frames = np.flatnonzero(np.isfinite(position_m).all(axis=1))
-    is_stray = np.zeros(len(time_s), dtype=bool)
-    if len(frames) < _MIN_TIMES:
-        return is_stray
-    with np.errstate(over="ignore"):
-        steps_m = np.linalg.norm(np.diff(position_m[frames], axis=0), axis=1)
-    is_jump = np.r_[False, steps_m > np.maximum(MAX_SPEED_MPS * np.diff(time_s[frames]), _MIN_EMPTY_M), False]
-    # A tracker may write one fixed value for most of the day, so frames count by whether they move.
-    weight = np.r_[False, (steps_m > 0) & ~is_jump[1:-1]] + 1e-9
-    for on_island in _islands(position_m[frames], weight):
-        for first, stop in zip(*runs(on_island), strict=True):
-            if is_jump[first : stop + 1].any():
-                is_stray[frames[first:stop]] = True
-    return is_stray
-
-
-def _islands(position_m: Floats, weight: Floats) -> Iterator[Bools]:
-    """For each axis that has islands, the points on them."""
-    for values_m in position_m.T:
-        ordered_m = np.sort(values_m)
-        shores_m = ordered_m[1:][np.diff(ordered_m) > _MIN_EMPTY_M]
-        if len(shores_m):
-            part = np.searchsorted(shores_m, values_m, side="right")
-            share = np.bincount(part, weight) / weight.sum()
-            yield (share < _MAX_ISLAND_SHARE * share.max())[part]

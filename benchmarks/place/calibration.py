@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from batjoint.analysis.behaviour.flight_samples import outside_flight_ends, sample_flights
-from batjoint.analysis.behaviour.flights import FlightParams, find_flights, flight_track
+from batjoint.analysis.behaviour.flights import FlightParams, flight_track, segment_track
 from batjoint.analysis.place.directionality import DirectionalityParams, compare_directions
 from batjoint.analysis.place.rate_maps import RateMapParams, map_cells
 from batjoint.simulate.place import flyway as sim
@@ -17,7 +17,7 @@ VERDICTS = ["is_significant", "meets_published"]
 def fly(rng, **behaviour):
     flyway = sim.simulate_flyway(rng, 1200, sim.EPOCHS[:1], rest_s=(3, 9), **behaviour)
     track = flight_track(flyway.markers(rng), FLIGHT)
-    return flyway, outside_flight_ends(sample_flights(track, find_flights(track, FLIGHT)[0], 0.1), 0.1)
+    return flyway, outside_flight_ends(sample_flights(track, segment_track(track, FLIGHT)[0], 0.1), 0.1)
 
 
 def place_tests(rng, flights, **behaviour):

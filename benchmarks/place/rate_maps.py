@@ -7,7 +7,7 @@ import pynapple as nap
 from scipy.ndimage import gaussian_filter
 
 from batjoint.analysis.behaviour.flight_samples import sample_flights
-from batjoint.analysis.behaviour.flights import FlightParams, find_flights, flight_track, spans
+from batjoint.analysis.behaviour.flights import FlightParams, flight_track, segment_track, spans
 from batjoint.analysis.place.rate_maps import RateMapParams, map_cells
 from batjoint.simulate.place import flyway as sim
 from batjoint.timeseries import Track
@@ -59,7 +59,7 @@ def main():
     trains = [sim.fire(rng, flyway, cell) for cell in sim.draw_cells(rng, {"stable": 70, "untuned": 30})]
     params = FlightParams(min_speed_mps=0.2)
     track = flight_track(flyway.markers(rng), params)
-    flights = find_flights(track, params)[0]
+    flights = segment_track(track, params)[0]
     n_spikes = sum(spans(flights).contains(train).sum() for train in trains)
     print(f"{len(flights)} flights, {n_spikes} spikes in flight")
 

@@ -27,7 +27,7 @@ def found_paths(markers, **flight_params):
     """The paths in raw tracking, its number of flights, and its rest."""
     params = flights.FlightParams(**flight_params)
     track = flights.flight_track(markers, params)
-    table, movement = flights.find_flights(track, params)
+    table, movement = flights.segment_track(track, params)
     table["path_id"] = paths.cluster_flights(track, flights.spans(table), paths.FlightPathParams())
     return paths.repeated_paths(track, table), len(table), Intervals(*track.time_s[[0, -1]]) - movement
 

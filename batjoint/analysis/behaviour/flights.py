@@ -1,16 +1,26 @@
 """Flights: the stretches of a track in which the animal moves."""
 
-from typing import Literal, TypeAlias
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 import scipy
 from pydantic import Field
 
+from batjoint.analysis.behaviour.strays import checked_markers
 from batjoint.analysis.behaviour.tracking import clean_track, smooth_track
 from batjoint.analysis.stats.inference import first_failure
 from batjoint.specs.base import MAX_M, MAX_S, Params
+from batjoint.specs.keywords import with_keywords
 from batjoint.timeseries import Bools, Floats, Intervals, Ints, Markers, Track
+from batjoint.timeseries.conversion import (
+    IntervalsLike,
+    PositionLike,
+    as_intervals,
+    as_markers,
+)
 from batjoint.timeseries.intervals import runs
 
 DirectionName: TypeAlias = Literal["both", "outbound", "inbound"]
@@ -52,13 +62,82 @@ class FlightParams(Params):
     """Keep a flight that is under way in the first or last frame of the tracking."""
 
 
+@dataclass(frozen=True, eq=False)
+class Flights:
+    """What `find_flights` returns.
+
+    `events` and `excluded` have the columns of `Flight.Event` and `Flight.Excluded`. `track` is the cleaned
+    and smoothed position, and `rest` the time outside all movement and excluded time. `reason` says why there
+    is no flight, if there is none.
+    """
+
+    events: pd.DataFrame
+    excluded: pd.DataFrame
+    track: Track
+    rest: Intervals
+    n_unmatched_exclusions: int
+    reason: str | None
+
+    def __repr__(self) -> str:
+        return f"Flights({len(self.events)} kept, {len(self.excluded)} excluded)"
+
+    @property
+    def intervals(self) -> Intervals:
+        """The time of the kept flights."""
+        return spans(self.events)
+
+
+def find_flights(
+    position: PositionLike,
+    *,
+    exclude: IntervalsLike = (),
+    exclude_ids: Sequence[int] = (),
+    exclude_at_s: Sequence[float] = (),
+    check_scale: bool = True,
+    params: FlightParams | Mapping[str, Any] | None = None,
+    **keywords: Any,
+) -> Flights:
+    """Clean raw tracking, and cut it into flights and rest (Forli et al. 2025).
+
+    `position` is `(time_s, position_m)`, a `TsdFrame`, or a data frame with `time_s, x_m[, y_m, z_m]`. Times
+    rise, and may be uneven. Positions are metres, as frames x 1 to 3 axes or as frames x markers x axes, with
+    NaN where the animal was lost. A flight is left out if it overlaps one of the (start, stop) pairs of
+    `exclude`, has an id in `exclude_ids`, or is under way at a time in `exclude_at_s`. Times or positions that are
+    plainly in another unit are refused, and points far outside the room are left out with a warning, unless
+    `check_scale` is false. Other keywords are the parameters of `flight`.
+
+    >>> import numpy as np, batjoint as bj
+    >>> time_s = np.arange(0, 20, 0.01)
+    >>> x_m = np.interp(time_s, [5, 7, 12, 14], [0, 4, 4, 0])  # out, a rest, and back
+    >>> flights = bj.find_flights((time_s, x_m), min_speed_mps=1.0)
+    >>> flights.events[["flight_id", "start_s", "stop_s", "direction"]].round(1)
+       flight_id  start_s  stop_s direction
+    0          1      5.0     7.0  outbound
+    1          2     12.0    14.0   inbound
+    """
+    params, excluded = with_keywords(FlightParams, params, keywords), as_intervals(exclude, "exclude")
+    markers = as_markers(position)
+    track = flight_track(checked_markers(markers) if check_scale else markers, params)
+    found, movement = segment_track(track, params)
+
+    by_id = pd.Index(found["flight_id"]).get_indexer(np.atleast_1d(exclude_ids))
+    named = np.r_[by_id, spans(found).index(np.atleast_1d(exclude_at_s))]
+    reason = _why_excluded(found, named, excluded, params)
+    kept = found[reason.isna()].reset_index(drop=True)
+    left_out = found[["flight_id", "start_s", "stop_s"]].assign(reason=reason).dropna(ignore_index=True)
+
+    rest = Intervals(track.time_s[0], track.time_s[-1]) - movement - excluded
+    why_none = None if len(kept) else _why_none(track, len(found), params)
+    return Flights(kept, left_out, track, rest, int((named < 0).sum()), why_none)
+
+
 def flight_track(markers: Markers, params: FlightParams) -> Track:
     """The cleaned and smoothed position."""
     track = clean_track(markers, params.markers, params.max_jump_m, params.max_speed_mps, params.max_gap_s)
     return smooth_track(track, params.smoothing_window_s)
 
 
-def find_flights(track: Track, params: FlightParams) -> tuple[pd.DataFrame, Intervals]:
+def segment_track(track: Track, params: FlightParams) -> tuple[pd.DataFrame, Intervals]:
     """The flights, numbered from 1 in time order, and all movement, including what is too brief for one.
 
     Take-off and landing are where the animal starts and stops moving for most of a centred window.
@@ -73,7 +152,7 @@ def find_flights(track: Track, params: FlightParams) -> tuple[pd.DataFrame, Inte
     edges_s = np.r_[track.time_s - track.step_s / 2, track.time_s[-1] + track.step_s / 2]
     rows = [
         {"start_s": edges_s[first], "stop_s": edges_s[stop], "is_cut": first == 0 or stop == len(moving)}
-        | _measure(track, slice(first, stop), params)
+        | measure_flight(track, slice(first, stop), params)
         for first, stop in zip(*runs(mostly), strict=True)
         if sustained[first:stop].any() and np.isfinite(track.speed_mps[first:stop]).any()
     ]
@@ -101,7 +180,7 @@ def _share(mask: Bools, n_frames: float) -> Floats:
     return scipy.ndimage.uniform_filter1d(mask.astype(float), size, mode="constant")
 
 
-def _measure(track: Track, frames: slice, params: FlightParams) -> dict[str, float | str]:
+def measure_flight(track: Track, frames: slice, params: FlightParams) -> dict[str, float | str]:
     """The size, speed and direction of one flight. Lost stretches count as straight lines."""
     position, speed = track.position_m[frames], track.speed_mps[frames]
     seen = np.isfinite(position[:, 0])
@@ -123,13 +202,9 @@ def spans(flights: pd.DataFrame) -> Intervals:
     return Intervals(flights["start_s"], flights["stop_s"])
 
 
-def match_exclusions(flights: pd.DataFrame, exclusions: pd.DataFrame) -> Ints:
-    """For each exclusion, which has a `time_s` or a `flight_id`, the row of the flight that it names, or -1."""
-    by_id = pd.Index(flights["flight_id"].astype(float)).get_indexer(exclusions["flight_id"].astype(float))
-    return np.where(by_id >= 0, by_id, spans(flights).index(exclusions["time_s"].astype(float)))
-
-
-def why_excluded(flights: pd.DataFrame, named: Ints, intervals: Intervals, params: FlightParams) -> pd.Series:
+def _why_excluded(
+    flights: pd.DataFrame, named: Ints, intervals: Intervals, params: FlightParams
+) -> pd.Series:
     """For each flight, why it is left out, or None. `named` holds the rows that the session spec names."""
     excluded_s = intervals.elapsed(flights["stop_s"]) - intervals.elapsed(flights["start_s"])
     return first_failure(
@@ -138,4 +213,15 @@ def why_excluded(flights: pd.DataFrame, named: Ints, intervals: Intervals, param
             "overlaps an excluded interval": excluded_s > 0,
             "cut by an end of the tracking": flights["is_cut"].to_numpy(bool) & (not params.keep_cut_flights),
         }
+    )
+
+
+def _why_none(track: Track, n_found: int, params: FlightParams) -> str:
+    if n_found:
+        return "every flight is excluded"
+    if not len(track.valid):
+        return "the animal was never seen"
+    return (
+        f"no movement above {params.min_speed_mps:g} m/s lasts long enough or goes far enough; "
+        "see min_speed_mps, min_duration_s, min_length_m and max_hop_m under flight"
     )

@@ -1,9 +1,13 @@
 """How alike flights are, from their occupancy (Kothari et al. 2018, Analysis of flight behavior)."""
 
+from typing import Any
+
 import numpy as np
+import pandas as pd
 from numba import njit
 from pydantic import Field
 
+from batjoint.analysis.behaviour.flights import spans
 from batjoint.analysis.stats.limits import check_work
 from batjoint.specs.base import Params
 from batjoint.timeseries import Floats, Intervals, Ints, Track
@@ -19,6 +23,25 @@ class FlightStereotypyParams(Params):
     """The side of an occupancy bin."""
     max_flights: int = Field(200, ge=2, le=2000)
     """Of more flights than this, an evenly spread sample is compared, since every pair is."""
+
+
+def compare_flights(
+    track: Track, flights: pd.DataFrame, params: FlightStereotypyParams
+) -> tuple[list[dict[str, Any]], str | None]:
+    """For each plane, the similarity of every pair of flights; or why no plane has one."""
+    chosen = flights.iloc[np.linspace(0, len(flights) - 1, min(len(flights), params.max_flights)).astype(int)]
+    rows, reason = [], "it takes at least two flights, tracked in two or three dimensions"
+    for projection, axes in PROJECTIONS.items():
+        if len(chosen) < 2 or max(axes) >= track.n_dims:
+            continue
+        pairs = similarity(occupancy(track, spans(chosen), axes, params.bin_m))
+        if pairs is None:
+            reason = f"the flights span too many bins of {params.bin_m:g} m; raise bin_m"
+            continue
+        mean = pd.Series(pairs[~np.eye(len(chosen), dtype=bool)]).mean()
+        arrays = {"flight_ids": chosen.flight_id.to_numpy(), "similarity": pairs}
+        rows.append({"projection": projection, "mean_similarity": mean, **arrays})
+    return rows, None if rows else reason
 
 
 def occupancy(

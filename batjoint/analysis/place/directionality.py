@@ -6,7 +6,9 @@ pass after correction for their number, and that the directions differ in what p
 each flight's spikes less those expected from the unit's rate in the places that it crossed.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,11 +17,14 @@ from numba import njit
 from pydantic import Field
 
 from batjoint.analysis.behaviour.flight_samples import FlightSamples
+from batjoint.analysis.place.map_sets import RateMaps, check_is_maps
 from batjoint.analysis.place.rate_maps import MAX_SHUFFLES, RateMapParams, project
 from batjoint.analysis.place.spatial import LARGER_BINS, Bins, bin_index
 from batjoint.analysis.stats.inference import first_failure, permutation_p
 from batjoint.analysis.stats.limits import MAX_VALUES, check_size, check_work
+from batjoint.analysis.stats.seeds import random_stream
 from batjoint.specs.base import MAX_COUNT, Params
+from batjoint.specs.keywords import with_keywords
 from batjoint.timeseries import Floats, Ints
 
 PLACE_BINS = (1, 2, 2)  # the size of one place: wider across the flyway, so that flights share it
@@ -42,6 +47,53 @@ class DirectionalityParams(Params):
     """An epoch is tested if the unit fires at least this many spikes in its outbound and inbound flights."""
     min_flights: int = Field(5, ge=1, le=MAX_COUNT)
     """An epoch is tested if it has at least this many flights each way."""
+
+
+@dataclass(frozen=True, eq=False)
+class Directionalities:
+    """What `measure_directionality` returns.
+
+    `tests` has a row for each unit and epoch, with the columns of `Directionality.Test`. `cells` has each
+    unit's test in the epoch that classes it, with those of `Directionality.Cell`.
+    """
+
+    cells: pd.DataFrame
+    tests: pd.DataFrame
+
+
+def measure_directionality(
+    maps: RateMaps,
+    *,
+    seed: int = 0,
+    params: DirectionalityParams | Mapping[str, Any] | None = None,
+    **keywords: Any,
+) -> Directionalities:
+    """Test whether each unit fires differently on outbound and inbound flights (Geva-Sagiv et al. 2016).
+
+    `maps` is what `compute_rate_maps` returns. Other keywords are the parameters of `directionality`.
+
+    >>> import numpy as np, batjoint as bj
+    >>> time_s = np.arange(0, 240, 0.01)
+    >>> x_m = 2 + np.clip(4 * np.sin(time_s / 2), -2, 2)  # to and fro between two perches
+    >>> fires = np.random.default_rng(0).random(len(time_s)) < 0.3 * np.exp(-(((x_m - 1) / 0.2) ** 2))
+    >>> spikes = {1: time_s[fires], 2: time_s[fires & (np.gradient(x_m) > 0)]}
+    >>> flights = bj.find_flights((time_s, x_m))
+    >>> maps = bj.compute_rate_maps(spikes, flights.track, flights, n_shuffles=1)
+    >>> bj.measure_directionality(maps).cells[["unit_id", "is_significant"]]
+       unit_id  is_significant
+    0        1           False
+    1        2            True
+    """
+    check_is_maps(maps)
+    params, units = with_keywords(DirectionalityParams, params, keywords), maps.spikes.id_table()
+    per_epoch = []
+    for epoch_id, during in maps.by_epoch():
+        rng = random_stream(seed, epoch_id)
+        tested = compare_directions(during, maps.spikes.times_s, rng, params, maps.params)
+        per_epoch.append(units.assign(epoch_id=epoch_id).join(tested))
+    tests = pd.concat(per_epoch).rename_axis("row").reset_index()
+    cells = _deciding_epochs(tests).rename(columns={"epoch_id": "deciding_epoch_id"})
+    return Directionalities(cells.drop(columns="row"), tests.drop(columns="row"))
 
 
 def compare_directions(
@@ -93,11 +145,11 @@ def joint_p(statistics: Floats) -> float:
     return float(permutation_p(ranks[0], ranks[1:], "less"))
 
 
-def deciding_epochs(tests: pd.DataFrame) -> pd.DataFrame:
+def _deciding_epochs(tests: pd.DataFrame) -> pd.DataFrame:
     """For each unit, the tested epoch in which it fired most; or, if none was tested, its busiest."""
     ranked = tests.assign(untested=tests.reason.notna())
     ranked = ranked.sort_values(["untested", "n_spikes"], ascending=[True, False], kind="stable")
-    return ranked.drop_duplicates(["group_id", "unit_id"]).drop(columns="untested")
+    return ranked.drop_duplicates("row").sort_values("row", ignore_index=True).drop(columns="untested")
 
 
 class _Test:

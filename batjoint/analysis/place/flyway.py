@@ -6,8 +6,10 @@ from pydantic import Field
 
 from batjoint.analysis.behaviour.flight_samples import FlightSamples
 from batjoint.analysis.place import spatial
+from batjoint.analysis.place.map_sets import RateMaps
 from batjoint.analysis.place.rate_maps import Maps
-from batjoint.analysis.stats.inference import pearson
+from batjoint.analysis.place.remapping import map_correlation
+from batjoint.analysis.stats.inference import first_failure, pearson
 from batjoint.specs.base import MAX_COUNT, Params
 from batjoint.timeseries import Floats
 
@@ -57,3 +59,25 @@ def mirror_correlation(outbound: Maps, inbound: Maps, centre_m: float, bin_m: fl
         return np.full(len(outbound.rate_hz), np.nan)
     mirrored = outbound.index * [-1, 1] + [round(2 * centre_m / bin_m) - 1, 0]
     return pearson(inbound.rate_hz, spatial.on_bins(outbound.rate_hz, mirrored, inbound.index))
+
+
+def distance_code(maps: RateMaps, epoch_id: str, params: DistanceCodeParams) -> pd.DataFrame:
+    """Per unit: where it peaks in each direction, and how well the two maps agree, mirrored and as they are."""
+    ways, sides = maps.measures("direction", epoch_id=epoch_id), ["outbound", "inbound"]
+    fires = ways["n_spikes"][sides] >= params.min_spikes
+    place, is_two_way = ways["peak_fraction"].astype(float).where(fires), fires.all(axis=1).to_numpy()
+    outbound, inbound = (maps.toward(side)[epoch_id, "xy"] for side in sides)
+    mirror = mirror_correlation(outbound, inbound, float(np.mean(maps.flyway_m)), maps.params.bin_m)
+    rules = {
+        f"fewer than {params.min_spikes} spikes in a direction": ~is_two_way,
+        "too few shared bins": np.isnan(mirror),
+    }
+    return maps.spikes.id_table().assign(
+        epoch_id=epoch_id,
+        outbound_peak_fraction=place.outbound.to_numpy(),
+        inbound_peak_fraction=place.inbound.to_numpy(),
+        mirror_correlation=np.where(is_two_way, mirror, np.nan),
+        place_correlation=np.where(is_two_way, map_correlation(outbound, inbound), np.nan),
+        is_place_cell=ways["meets_published"][sides].any(axis=1).to_numpy(),
+        reason=first_failure(rules),
+    )

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Annotated
 
 import numpy as np
@@ -97,3 +98,17 @@ def decoding_errors(path: RepeatedPath, flights: Sequence[Decoded]) -> tuple[dic
     return measure(np.concatenate(errors)), pd.DataFrame(map(measure, errors)).assign(
         flight_id=path.flight_ids
     )
+
+
+def evaluate_decoders(
+    paths: Sequence[RepeatedPath], decoders: Mapping[int, PathDecoder]
+) -> tuple[list[dict], list[dict]]:
+    """The errors of each path under each path's decoder, and of each flight. Its own decoder leaves it out."""
+    by_path, by_flight = [], []
+    for path, (maps_path_id, decoder) in product(paths, decoders.items()):
+        is_own = maps_path_id == path.path_id
+        decoded = held_out(path, decoder.spikes, decoder.params) if is_own else cross_decode(path, decoder)
+        errors, flights = decoding_errors(path, list(decoded))
+        by_path.append(errors | {"path_id": path.path_id, "maps_path_id": maps_path_id})
+        by_flight += flights.assign(maps_path_id=maps_path_id, is_own_path=is_own).to_dict("records")
+    return by_path, by_flight

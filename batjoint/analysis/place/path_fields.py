@@ -2,23 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from batjoint.analysis.behaviour.arguments import as_spikes_beside
+from batjoint.analysis.behaviour.path_sets import FlightPaths
 from batjoint.analysis.behaviour.paths import RepeatedPath
 from batjoint.analysis.place.spatial import information_bits
 from batjoint.analysis.stats.inference import first_failure, pearson
 from batjoint.analysis.stats.limits import MAX_VALUES, check_size
 from batjoint.analysis.stats.smoothing import smooth_known
+from batjoint.errors import InputError
 from batjoint.specs.base import MAX_COUNT, MAX_HZ, Params
+from batjoint.specs.keywords import with_keywords
 from batjoint.timeseries import Floats, Ints, SpikeTrains, UnitId
+from batjoint.timeseries.conversion import (
+    IntervalsLike,
+    SpikesLike,
+)
 
 MIN_BINS, MAX_BINS = 5, 5000
 _OCCUPANCY_STEP_S = 0.001
+_PATH_COLUMNS = ["path_id", "n_bins", "n_place_cells", "mean_width_m", "mean_spacing_m"]
+_CELL_COLUMNS = [
+    *("path_id", "group_id", "unit_id", "n_spikes", "spikes_per_flight", "peak_rate_hz", "peak_fraction"),
+    *("peak_m", "width_m", "information_bits", "stability", "odd_even_stability", "second_peak_ratio"),
+    *("is_place_cell", "reason", "rate_hz"),
+]
 
 
 class PathFieldParams(Params):
@@ -69,6 +84,63 @@ class Fields:
         """The rows of the place cells, in the order of their fields along the path."""
         rows = np.flatnonzero(self.cells.is_place_cell.to_numpy(dtype=bool))
         return rows[np.argsort(self.cells.peak_fraction.to_numpy(dtype=float)[rows], kind="stable")]
+
+
+@dataclass(frozen=True, eq=False)
+class PathFields:
+    """What `compute_path_fields` returns.
+
+    `cells` has a row for each path and unit, with the columns of `PathField.Cell`; its `rate_hz` is the field,
+    in equal bins from take-off to landing. `paths` has those of `PathField.Path`.
+    """
+
+    cells: pd.DataFrame
+    paths: pd.DataFrame
+
+
+def compute_path_fields(
+    spikes: SpikesLike,
+    paths: FlightPaths | Sequence[RepeatedPath],
+    *,
+    recorded: IntervalsLike | None = None,
+    params: PathFieldParams | Mapping[str, Any] | None = None,
+    **keywords: Any,
+) -> PathFields:
+    """Each unit's firing field along each repeated path, and the place cells (Forli et al. 2025).
+
+    `spikes` holds a vector of times (s) for each unit, as a list, a dict or a `TsGroup`. `paths` is what
+    `cluster_paths` returns. `recorded` is the time in which spikes were recorded, as (start, stop) pairs, where
+    that is not all the flights. Other keywords are the parameters of `path_field`.
+
+    >>> import numpy as np, batjoint as bj
+    >>> time_s = np.arange(0, 240, 0.01)
+    >>> x_m = 2 + np.clip(4 * np.sin(time_s / 2), -2, 2)  # to and fro between two perches
+    >>> rate_hz = 30 * np.exp(-(((x_m - 1) / 0.2) ** 2))
+    >>> spikes = {7: time_s[np.random.default_rng(0).random(len(time_s)) < 0.01 * rate_hz]}
+    >>> flights = bj.find_flights((time_s, x_m))
+    >>> fields = bj.compute_path_fields(spikes, bj.cluster_paths(flights.track, flights))
+    >>> fields.cells[["path_id", "unit_id", "peak_m", "is_place_cell"]].round()
+       path_id  unit_id  peak_m  is_place_cell
+    0        1        7     3.0           True
+    1        2        7     1.0           True
+    """
+    params = with_keywords(PathFieldParams, params, keywords)
+    repeated = paths.repeated if isinstance(paths, FlightPaths) else paths
+    if not isinstance(repeated, Sequence) or not all(isinstance(path, RepeatedPath) for path in repeated):
+        raise InputError(f"paths must be what cluster_paths returns; found {type(paths).__name__}.")
+    if not repeated:
+        return PathFields(pd.DataFrame(columns=_CELL_COLUMNS), pd.DataFrame(columns=_PATH_COLUMNS))
+    spikes = as_spikes_beside(spikes, repeated[0].track, recorded)
+
+    cells, summaries = [], []
+    for path in repeated:
+        fields = path_fields(path, spikes, params)
+        cells.append(fields.cells.assign(path_id=path.path_id, rate_hz=list(fields.rate_hz)))
+        summaries.append({"path_id": path.path_id} | summarise(fields))
+    table = pd.concat(cells, ignore_index=True)[_CELL_COLUMNS]
+    return PathFields(
+        table if "group_id" in spikes.id_table() else table.drop(columns="group_id"), pd.DataFrame(summaries)
+    )
 
 
 def count_passes(path: RepeatedPath, spikes: SpikeTrains, n_bins: int) -> Passes:
@@ -144,6 +216,8 @@ def path_fields(path: RepeatedPath, spikes: SpikeTrains, params: PathFieldParams
 
 def slow_cells(spikes: SpikeTrains, max_rate_hz: float | None) -> Floats:
     """Which cells fire below `max_rate_hz` over the whole recording; all of them without a limit."""
+    if max_rate_hz is not None and np.isinf(spikes.valid.total_s):
+        raise InputError("max_rate_hz needs the length of the recording. Give recorded=(start, stop).")
     n_spikes = np.array([len(train) for train in spikes.times_s])
     return n_spikes < (np.inf if max_rate_hz is None else max_rate_hz * spikes.valid.total_s)
 

@@ -1,10 +1,14 @@
 """Three-dimensional rate maps with adaptive smoothing, for display."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy
 from pydantic import Field
 
-from batjoint.analysis.place.spatial import Bins
+from batjoint.analysis.behaviour.flight_samples import FlightSamples
+from batjoint.analysis.place.rate_maps import count_spikes
+from batjoint.analysis.place.spatial import Bins, bin_index
 from batjoint.analysis.stats.limits import check_size
 from batjoint.specs.base import MAX_S, Params
 from batjoint.timeseries import Floats
@@ -21,6 +25,15 @@ class RateVolumeParams(Params):
     """The sphere stops growing here."""
     min_occupancy_s: float = Field(0.15, ge=0, le=MAX_S)
     """A voxel is left out if even its largest sphere holds less time than this."""
+
+
+def rate_volume(
+    samples: FlightSamples, spike_times_s: Sequence[Floats], bin_m: float, params: RateVolumeParams
+) -> tuple[Floats, Floats]:
+    """The centres of the visited voxels (voxels x 3), and each unit's rate in them (units x voxels)."""
+    voxels = Bins(bin_index(samples.position_m, bin_m), samples.step_s)
+    counts = count_spikes(voxels, [samples.locate(times) for times in spike_times_s])
+    return (voxels.index + 0.5) * bin_m, adaptive_rates(voxels, counts, params)
 
 
 def adaptive_rates(voxels: Bins, counts: Floats, params: RateVolumeParams) -> Floats:

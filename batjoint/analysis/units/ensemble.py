@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import combinations
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ import scipy
 from pydantic import Field
 
 from batjoint.analysis.signals.correlograms import correlogram
+from batjoint.analysis.units.quality import presence_fraction, refractory_fraction
 from batjoint.specs.base import MAX_COUNT, MAX_HZ, Params
 from batjoint.timeseries import Floats, Intervals, Ints
 
@@ -142,6 +143,40 @@ def merge_trains(trains: Sequence[Floats], min_interval_s: float) -> Floats:
     """One sorted train, without each spike that follows another by less than `min_interval_s`."""
     merged_s = np.sort(np.concatenate(trains))
     return merged_s[np.diff(merged_s, prepend=-np.inf) >= min_interval_s - 1e-9]
+
+
+def merge_duplicates(
+    cells: pd.DataFrame, trains: Sequence[Floats], may_merge: pd.Series, params: EnsembleParams
+) -> tuple[list[Floats], Floats]:
+    """The trains with each set of duplicates in its busiest unit, and the id that each merged into, or NaN."""
+    may_merge = params.merge_duplicates & may_merge & cells["contact"].notna()
+    contacts = [
+        (cell.group_id, cell.contact) if may_merge[cell.Index] else None for cell in cells.itertuples()
+    ]
+    target, merged = find_duplicates(trains, contacts, params), list(trains)
+    is_merged = target != np.arange(len(cells))
+    for kept in np.unique(target[is_merged]):
+        merged[kept] = merge_trains(
+            [trains[i] for i in np.flatnonzero(target == kept)], params.merge_min_interval_s
+        )
+    return merged, np.where(is_merged, cells["unit_id"].to_numpy()[target], np.nan)
+
+
+def measure_firing(trains: Sequence[Floats], valid: Intervals) -> dict[str, Any]:
+    """The columns that quality cuts are made on, from the spikes in the valid time."""
+    n_spikes = np.array([len(train) for train in trains], dtype=int)
+    return {
+        "n_spikes": n_spikes,
+        "rate_hz": n_spikes / (valid.total_s or np.nan),
+        "refractory_fraction": [refractory_fraction(train) for train in trains],
+        "presence_fraction": [presence_fraction(train, valid) for train in trains],
+    }
+
+
+def why_left_out(cells: pd.DataFrame, by_hand: pd.Series, params: EnsembleParams) -> list[str | None]:
+    """For each cell the spec's reason, else the unit that it merged into, else the first cut that it fails."""
+    causes = zip(by_hand, cells["merged_into_unit_id"], failed_cuts(cells, params), strict=True)
+    return [stated or (f"merged into unit {into:.0f}" if into >= 0 else cut) for stated, into, cut in causes]
 
 
 def cell_types(cells: pd.DataFrame, params: EnsembleParams) -> list[str]:

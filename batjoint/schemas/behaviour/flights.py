@@ -77,37 +77,34 @@ class Flight(Step):
         """
 
     def make(self, key: Key) -> None:
-        params = self.params(key, FlightParams)
-        track = flights.flight_track((Tracking & key).markers(), params)
-        found, movement = flights.find_flights(track, params)
+        named = (ExcludedFlight & key).frame()
+        found = flights.find_flights(
+            (Tracking & key).markers(),
+            exclude=(ExcludedInterval & key).intervals(),
+            exclude_ids=named.flight_id.dropna().tolist(),
+            exclude_at_s=named.time_s.dropna().tolist(),
+            check_scale=False,  # ingest has done that
+            params=self.params(key, FlightParams),
+        )
+        if found.n_unmatched_exclusions:
+            day = f"{key['subject_id']}/{key['session_id']}"
+            log.warning("%s: %d of exclude.flights name no flight.", day, found.n_unmatched_exclusions)
 
-        excluded = (ExcludedInterval & key).intervals()
-        named = flights.match_exclusions(found, (ExcludedFlight & key).frame())
-        if n_unmatched := int((named < 0).sum()):
-            log.warning(
-                "%s/%s: %d of exclude.flights name no flight.",
-                key["subject_id"],
-                key["session_id"],
-                n_unmatched,
-            )
-        reason = flights.why_excluded(found, named, excluded, params)
-        kept, left_out = found[reason.isna()], found.assign(reason=reason)[reason.notna()]
-        rest = Intervals(track.time_s[0], track.time_s[-1]) - movement - excluded
-
+        track, rest = found.track, found.rest
         summary = {
-            "n_flights": len(kept),
-            "n_excluded": len(left_out),
-            "n_unmatched_exclusions": n_unmatched,
-            "flight_time_s": flights.spans(kept).total_s,
+            "n_flights": len(found.events),
+            "n_excluded": len(found.excluded),
+            "n_unmatched_exclusions": found.n_unmatched_exclusions,
+            "flight_time_s": found.intervals.total_s,
             "rest_time_s": rest.total_s,
             "tracked_fraction": np.isfinite(track.position_m[:, 0]).mean(),
             "first_frame_s": track.time_s[0],
             "last_frame_s": track.time_s[-1],
             "position_m": track.position_m,
             "rest_s": np.column_stack([rest.start_s, rest.stop_s]),
-            "reason": None if len(kept) else _why_none(track, len(found), params),
+            "reason": found.reason,
         }
-        self.store(key, summary, Event=kept, Excluded=left_out[["flight_id", "start_s", "stop_s", "reason"]])
+        self.store(key, summary, Event=found.events, Excluded=found.excluded)
 
     def track(self) -> Track:
         """The cleaned and smoothed position, for the whole session."""
@@ -121,14 +118,3 @@ class Flight(Step):
     def rest(self) -> Intervals:
         """The span of the tracking, less all movement and excluded time. A bat hidden in one place rests."""
         return Intervals(*self.fetch1("rest_s").load().T)
-
-
-def _why_none(track: Track, n_found: int, params: FlightParams) -> str:
-    if n_found:
-        return "every flight is excluded"
-    if not len(track.valid):
-        return "the animal was never seen"
-    return (
-        f"no movement above {params.min_speed_mps:g} m/s lasts long enough or goes far enough; "
-        "see min_speed_mps, min_duration_s, min_length_m and max_hop_m under flight"
-    )

@@ -1,12 +1,12 @@
 """Repeated flight paths."""
 
 from batjoint.analysis.behaviour import paths
+from batjoint.analysis.behaviour.path_sets import cluster_paths
 from batjoint.analysis.behaviour.paths import FlightPathParams, RepeatedPath
 from batjoint.schemas.behaviour.flights import Flight
 from batjoint.schemas.sessions import Session
 from batjoint.schemas.step import Key, Part, Step, schema
 from batjoint.schemas.subjects import Arena
-from batjoint.timeseries import Intervals
 
 
 @schema
@@ -53,23 +53,14 @@ class FlightPath(Step):
         """
 
     def make(self, key: Key) -> None:
-        params = self.params(key, FlightPathParams)
-        track, flights = (Flight & key).track(), (Flight.Event & key).frame("start_s", "stop_s")
-        flights["path_id"] = paths.cluster_flights(track, Intervals(flights.start_s, flights.stop_s), params)
-        found = paths.repeated_paths(track, flights, params.align_ends)
-
-        sites = (Session & key).sites()
-        reason = (
-            None
-            if found
-            else f"of {len(flights)} flights, no {params.min_flights} are alike within max_distance_m"
+        found = cluster_paths(
+            (Flight & key).track(),
+            (Flight.Event & key).frame(),
+            sites=(Session & key).sites(),
+            params=self.params(key, FlightPathParams),
         )
-        self.store(
-            key,
-            {"n_paths": len(found), "n_unclustered": (flights.path_id == 0).sum(), "reason": reason},
-            Path=[paths.describe_path(path, sites, params) for path in found],
-            Member=[row for path in found for row in paths.describe_flights(path, params)],
-        )
+        summary = {"n_paths": len(found.paths), "n_unclustered": found.n_unclustered, "reason": found.reason}
+        self.store(key, summary, Path=found.paths, Member=found.members)
 
     def paths(self) -> list[RepeatedPath]:
         """Each path of one session, with its flights and the linear position at any time."""

@@ -1,10 +1,7 @@
 """How much a session's flights resemble each other."""
 
-import numpy as np
-import pandas as pd
-
 from batjoint.analysis.behaviour import stereotypy
-from batjoint.analysis.behaviour.stereotypy import PROJECTIONS, FlightStereotypyParams
+from batjoint.analysis.behaviour.stereotypy import FlightStereotypyParams
 from batjoint.schemas.behaviour.flights import Flight
 from batjoint.schemas.step import Key, Part, Step, schema
 
@@ -34,33 +31,7 @@ class FlightStereotypy(Step):
         """
 
     def make(self, key: Key) -> None:
-        params, track = self.params(key, FlightStereotypyParams), (Flight & key).track()
-        flights, flight_ids = (
-            (Flight & key).intervals(),
-            (Flight.Event & key).frame("start_s").flight_id.to_numpy(),
-        )
-        chosen = np.linspace(0, len(flights) - 1, min(len(flights), params.max_flights)).astype(int)
-        rows, reason = [], "it takes at least two flights, tracked in two or three dimensions"
-        for projection, axes in PROJECTIONS.items():
-            if len(chosen) < 2 or max(axes) >= track.n_dims:
-                continue
-            similarity = stereotypy.similarity(
-                stereotypy.occupancy(track, flights[chosen], axes, params.bin_m)
-            )
-            if similarity is None:
-                reason = f"the flights span too many bins of {params.bin_m:g} m; raise bin_m"
-                continue
-            mean = pd.Series(similarity[~np.eye(len(chosen), dtype=bool)]).mean()
-            rows.append(
-                {
-                    "projection": projection,
-                    "mean_similarity": mean,
-                    "flight_ids": flight_ids[chosen],
-                    "similarity": similarity,
-                }
-            )
-        self.store(
-            key,
-            {"n_compared": len(chosen) if rows else 0, "reason": None if rows else reason},
-            Projection=rows,
-        )
+        params, flights = self.params(key, FlightStereotypyParams), (Flight.Event & key).frame()
+        planes, reason = stereotypy.compare_flights((Flight & key).track(), flights, params)
+        n_compared = len(planes[0]["flight_ids"]) if planes else 0
+        self.store(key, {"n_compared": n_compared, "reason": reason}, Projection=planes)

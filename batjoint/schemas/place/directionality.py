@@ -1,9 +1,7 @@
 """Whether firing depends on the direction of flight."""
 
-import pandas as pd
-
-from batjoint.analysis.place.directionality import DirectionalityParams, compare_directions, deciding_epochs
-from batjoint.schemas.place.rate_maps import RateMap, by_epoch, unit_rows
+from batjoint.analysis.place.directionality import DirectionalityParams, measure_directionality
+from batjoint.schemas.place.rate_maps import RateMap
 from batjoint.schemas.step import Key, Part, Step, schema
 
 _DIRECTIONALITY = """
@@ -63,15 +61,10 @@ class Directionality(Step):
         )
 
     def make(self, key: Key) -> None:
-        params, map_params = self.params(key, DirectionalityParams), (RateMap & key).map_params()
-        samples, spikes = (RateMap & key).samples()
-        per_epoch = [
-            unit_rows(spikes.ids, epoch_id=epoch.epoch_id).join(
-                compare_directions(during, spikes.times_s, self.rng(key, epoch.epoch_id), params, map_params)
-            )
-            for epoch, during in by_epoch(key, samples)
-        ]
-        tests = pd.concat(per_epoch, ignore_index=True)
-        cells = deciding_epochs(tests).rename(columns={"epoch_id": "deciding_epoch_id"})
-        counts = {"n_tested": cells.reason.isna().sum(), "n_directional": cells.is_significant.sum()}
-        self.store(key, counts, Test=tests, Cell=cells)
+        params = self.params(key, DirectionalityParams)
+        found = measure_directionality((RateMap & key).rate_maps(), seed=self._seed(key), params=params)
+        counts = {
+            "n_tested": found.cells.reason.isna().sum(),
+            "n_directional": found.cells.is_significant.sum(),
+        }
+        self.store(key, counts, Test=found.tests, Cell=found.cells)

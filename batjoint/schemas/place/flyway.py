@@ -2,15 +2,12 @@
 
 from itertools import product
 
-import numpy as np
+import pandas as pd
 
 from batjoint.analysis.place import flyway
 from batjoint.analysis.place.flyway import CoverageParams, DistanceCodeParams
-from batjoint.analysis.place.remapping import map_correlation
-from batjoint.analysis.stats.inference import first_failure
-from batjoint.schemas.place.rate_maps import RateMap, by_epoch, unit_rows
+from batjoint.schemas.place.rate_maps import RateMap
 from batjoint.schemas.step import Key, Part, Step, schema
-from batjoint.timeseries import UnitId
 
 
 @schema
@@ -43,19 +40,16 @@ class Coverage(Step):
         """
 
     def make(self, key: Key) -> None:
-        fraction = self.params(key, CoverageParams).section_fraction
-        start_m, stop_m = np.array((RateMap & key).fetch1("flyway_start_m", "flyway_stop_m"), dtype=float)
-        section_x_m = start_m + fraction * (stop_m - start_m)
-        samples, _ = (RateMap & key).samples()
+        params, maps = self.params(key, CoverageParams), (RateMap & key).rate_maps()
+        start_m, stop_m = maps.flyway_m
+        section_x_m = start_m + params.section_fraction * (stop_m - start_m)
 
         rows = []
-        for (epoch, during), direction in product(
-            by_epoch(key, samples), (RateMap & key).map_params().directions
-        ):
-            name = {"epoch_id": epoch.epoch_id, "direction": direction}
-            planes = (RateMap.Occupancy & key & name).proj("n_bins").to_dicts()
-            n_bins = {f"n_{plane['projection']}_bins": plane["n_bins"] for plane in planes}
-            rows.append(name | flyway.coverage(during.toward(direction), section_x_m) | n_bins)
+        for (epoch_id, during), direction in product(maps.by_epoch(), maps.params.directions):
+            planes = maps.params.planes(during.n_dims)
+            n_bins = {f"n_{plane}_bins": len(maps.maps[epoch_id, direction, plane].index) for plane in planes}
+            spread = flyway.coverage(during.toward(direction), section_x_m)
+            rows.append({"epoch_id": epoch_id, "direction": direction, **spread, **n_bins})
         self.store(key, {"section_x_m": section_x_m}, Flyway=rows)
 
 
@@ -88,38 +82,12 @@ class DistanceCode(Step):
         """
 
     def make(self, key: Key) -> None:
-        min_spikes, map_params = self.params(key, DistanceCodeParams).min_spikes, (RateMap & key).map_params()
-        if not {"outbound", "inbound"} <= set(map_params.directions):
+        params, maps = self.params(key, DistanceCodeParams), (RateMap & key).rate_maps()
+        if not {"outbound", "inbound"} <= set(maps.params.directions):
             return self.store(
                 key, {"n_compared": 0, "reason": "add outbound and inbound to rate_map.directions"}
             )
-        measures = (RateMap.Cell & key & {"projection": "xy"}).frame()
-        units = sorted({UnitId(*unit) for unit in zip(measures.group_id, measures.unit_id, strict=True)})
-        outbound, inbound = ((RateMap & key).maps(units, direction) for direction in ("outbound", "inbound"))
-        centre_m = np.array((RateMap & key).fetch1("flyway_start_m", "flyway_stop_m"), dtype=float).mean()
-
-        cells = []
-        for epoch_id, rows in measures.groupby("epoch_id"):
-            ways = rows.pivot(index=list(UnitId._fields), columns="direction").loc[units]
-            fires = ways["n_spikes"][["outbound", "inbound"]] >= min_spikes
-            place, is_two_way = ways["peak_fraction"].astype(float).where(fires), fires.all(axis=1).to_numpy()
-            pair = outbound[epoch_id, "xy"], inbound[epoch_id, "xy"]
-            mirror = np.where(
-                is_two_way, flyway.mirror_correlation(*pair, centre_m, map_params.bin_m), np.nan
-            )
-            rules = {
-                f"fewer than {min_spikes} spikes in a direction": ~is_two_way,
-                "too few shared bins": np.isnan(mirror),
-            }
-            cells += unit_rows(
-                units,
-                epoch_id=epoch_id,
-                outbound_peak_fraction=place.outbound.to_numpy(),
-                inbound_peak_fraction=place.inbound.to_numpy(),
-                mirror_correlation=mirror,
-                place_correlation=np.where(is_two_way, map_correlation(*pair), np.nan),
-                is_place_cell=ways["meets_published"][["outbound", "inbound"]].any(axis=1).to_numpy(),
-                reason=first_failure(rules),
-            ).to_dict("records")
-        n_compared = sum(np.isfinite(cell["mirror_correlation"]) for cell in cells)
-        self.store(key, {"n_compared": n_compared, "reason": None if cells else "no units"}, Cell=cells)
+        if not len(maps.spikes):
+            return self.store(key, {"n_compared": 0, "reason": "no units"})
+        cells = pd.concat(flyway.distance_code(maps, epoch_id, params) for epoch_id in maps.epochs.epoch_id)
+        self.store(key, {"n_compared": cells.mirror_correlation.count()}, Cell=cells)

@@ -71,25 +71,15 @@ class PathDecoding(Step):
             path.path_id: path_decoding.train_decoder(path, spikes, params) for path in flown if len(spikes)
         }
 
-        own, cross, trials = [], [], []
-        for path in flown:
-            for maps_path_id, decoder in decoders.items():
-                is_own = maps_path_id == path.path_id
-                decoded = (
-                    path_decoding.held_out(path, spikes, params)
-                    if is_own
-                    else path_decoding.cross_decode(path, decoder)
-                )
-                errors, by_flight = path_decoding.decoding_errors(path, list(decoded))
-                trials += by_flight.assign(maps_path_id=maps_path_id, is_own_path=is_own).to_dict("records")
-                errors["path_id"] = path.path_id
-                if is_own:
-                    own.append(
-                        errors | {"unit_keys": list(map(list, spikes.ids)), "rate_maps_hz": decoder.rate_hz}
-                    )
-                else:
-                    cross.append(errors | {"maps_path_id": maps_path_id})
+        errors, trials = path_decoding.evaluate_decoders(flown, decoders)
 
+        own, cross = [], []
+        for row in errors:
+            if row["maps_path_id"] != row["path_id"]:
+                cross.append(row)
+                continue
+            maps_hz = decoders[row.pop("maps_path_id")].rate_hz
+            own.append(row | {"unit_keys": list(map(list, spikes.ids)), "rate_maps_hz": maps_hz})
         reason = None if decoders else "there are no units to decode from" if flown else NO_PATH
         self.store(key, {"n_cells": len(spikes), "reason": reason}, Path=own, Cross=cross, Trial=trials)
 

@@ -63,19 +63,13 @@ class PathField(Step):
         """
 
     def make(self, key: Key) -> None:
-        params = self.params(key, PathFieldParams)
-        spikes = (Ensemble & key).spikes()
-        summaries, cells = [], []
-        for path in (FlightPath & key).paths():
-            fields = path_fields.path_fields(path, spikes, params)
-            summaries.append({"path_id": path.path_id} | path_fields.summarise(fields))
-            cells += fields.cells.assign(path_id=path.path_id, rate_hz=list(fields.rate_hz)).to_dict(
-                "records"
-            )
+        spikes, flown = (Ensemble & key).spikes(), (FlightPath & key).paths()
+        found = path_fields.compute_path_fields(spikes, flown, params=self.params(key, PathFieldParams))
 
-        place_cells = {(cell["group_id"], cell["unit_id"]) for cell in cells if cell["is_place_cell"]}
-        reason = NO_PATH if not summaries else None if cells else "the ensemble has no units"
-        self.store(key, {"n_place_cells": len(place_cells), "reason": reason}, Path=summaries, Cell=cells)
+        place_cells = found.cells.loc[found.cells.is_place_cell.astype(bool), ["group_id", "unit_id"]]
+        reason = NO_PATH if not flown else None if len(spikes) else "the ensemble has no units"
+        summary = {"n_place_cells": len(place_cells.drop_duplicates()), "reason": reason}
+        self.store(key, summary, Path=found.paths, Cell=found.cells)
 
     def fields(self, path_id: int) -> Fields:
         """The fields of all included units on one path of one session, in the order of `Ensemble.spikes`."""

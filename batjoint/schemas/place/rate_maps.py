@@ -1,21 +1,20 @@
 """Firing-rate maps in flight."""
 
-from collections.abc import Iterator, Sequence
-from itertools import product
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from batjoint.analysis.behaviour import flight_samples
 from batjoint.analysis.behaviour.flight_samples import FlightSamples
 from batjoint.analysis.place import rate_maps
+from batjoint.analysis.place.map_sets import MAP_KEY, RateMaps, compute_rate_maps, counted_time
 from batjoint.analysis.place.rate_maps import PROJECTIONS, Maps, RateMapParams
 from batjoint.schemas.behaviour.flights import Flight
 from batjoint.schemas.sessions import Epoch, Session
 from batjoint.schemas.step import Key, Lookup, Part, Step, schema
 from batjoint.schemas.subjects import Arena
 from batjoint.schemas.units.ensemble import Ensemble
-from batjoint.timeseries import Intervals, SpikeTrains, UnitId
+from batjoint.timeseries import SpikeTrains, UnitId
 
 
 @schema
@@ -108,35 +107,45 @@ class RateMap(Step):
             return rate_maps.as_grid(row["rate_hz"], bins, bin_m, row["projection"])
 
     def make(self, key: Key) -> None:
-        params = self.params(key, RateMapParams)
-        spikes = (Ensemble & key).spikes()
-        samples, (start_m, stop_m) = _sample(key, spikes, params)
+        found = compute_rate_maps(
+            (Ensemble & key).spikes(),
+            (Flight & key).track(),
+            (Flight.Event & key).frame(),
+            epochs=(Epoch & key).frame(),
+            sites=(Session & key).sites(),
+            seed=self._seed(key),
+            params=self.params(key, RateMapParams),
+        )
+        occupancy, rates = [], []
+        for names, maps in found.maps.items():
+            name = dict(zip(MAP_KEY, names, strict=True))
+            arrays = {"bins": maps.index, "occupancy_s": maps.occupancy_s, "speed_mps": maps.speed_mps}
+            occupancy.append({**name, **arrays, "n_bins": len(maps.index)})
+            rates.append(found.spikes.id_table().assign(**name, rate_hz=list(maps.rate_hz)))
 
-        cells, occupancy, rates = [], [], []
-        for (epoch, during), direction in product(by_epoch(key, samples), params.directions):
-            flown = during.toward(direction)
-            fired = [flown.locate(times) for times in spikes.times_s]
-            rngs = [self.rng(key, unit, epoch.epoch_id, direction) for unit in spikes.ids]
-            for projection in params.planes(samples.n_dims):
-                maps, measures = rate_maps.map_cells(flown, fired, projection, epoch.start_s, rngs, params)
-                name = {"epoch_id": epoch.epoch_id, "direction": direction, "projection": projection}
-                units = unit_rows(spikes.ids, **name)
-                cells.append(units.join(measures))
-                rates.append(units.assign(rate_hz=list(maps.rate_hz.astype(np.float32))))
-                arrays = {"bins": maps.index, "occupancy_s": maps.occupancy_s, "speed_mps": maps.speed_mps}
-                occupancy.append({**name, **arrays, "n_bins": len(maps.index)})
-
-        table = pd.concat(cells, ignore_index=True)
-        table["peak_fraction"] = (table.peak_x_m - start_m) / (stop_m - start_m or np.nan)
-        tuned = table[table.is_significant & (table.projection == "xy")]
+        tuned = found.cells[found.cells.is_significant & (found.cells.projection == "xy")]
         summary = {
-            "n_cells": len(spikes),
+            "n_cells": len(found.spikes),
             "n_tuned_cells": len(tuned.drop_duplicates(list(UnitId._fields))),
-            "flyway_start_m": start_m,
-            "flyway_stop_m": stop_m,
-            "reason": None if any(row["n_bins"] for row in occupancy) else _NO_BINS,
+            "flyway_start_m": found.flyway_m[0],
+            "flyway_stop_m": found.flyway_m[1],
+            "reason": found.reason,
         }
-        self.store(key, summary, Occupancy=occupancy, Cell=table, Map=pd.concat(rates, ignore_index=True))
+        self.store(key, summary, Occupancy=occupancy, Cell=found.cells, Map=pd.concat(rates))
+
+    def rate_maps(self) -> RateMaps:
+        """One session's stored maps, as `compute_rate_maps` returns them."""
+        key, params = self.fetch1("KEY"), self.map_params()
+        spikes = (Ensemble & key).spikes()
+        samples, flyway_m = _counted_time(key, spikes, params)
+        maps = {
+            (epoch, direction, plane): own
+            for direction in params.directions
+            for (epoch, plane), own in self.maps(spikes.ids, direction).items()
+        }
+        cells = (RateMap.Cell & key).frame().drop(columns=list(key))
+        epochs = (Epoch & key).frame().sort_values(["start_s", "epoch_id"])
+        return RateMaps(cells, maps, flyway_m, spikes, samples, epochs, params)
 
     def map_params(self) -> RateMapParams:
         """The parameters that these maps were made with."""
@@ -146,7 +155,7 @@ class RateMap(Step):
         """What the maps were made from: the flight time that counts, and the units' spikes."""
         key = self.fetch1("KEY")
         spikes = (Ensemble & key).spikes()
-        return _sample(key, spikes, self.map_params())[0], spikes
+        return _counted_time(key, spikes, self.map_params())[0], spikes
 
     def maps(self, units: Sequence[UnitId], direction: str) -> dict[tuple[str, str], Maps]:
         """These units' maps in one direction, by epoch and projection."""
@@ -165,25 +174,9 @@ class RateMap(Step):
         return found
 
 
-_NO_BINS = "no bin has enough tracked flight, inside an epoch and while spikes were recorded"
-
-
-def _sample(
+def _counted_time(
     key: Key, spikes: SpikeTrains, params: RateMapParams
 ) -> tuple[FlightSamples, tuple[float, float]]:
-    """The flight time that maps count, and the ends of the flyway."""
-    flights = (Flight.Event & key).frame().sort_values("flight_id")
-    samples = flight_samples.sample_flights((Flight & key).track(), flights, params.bin_m)
-    aloft = flight_samples.outside_landing_zones(samples, (Session & key).sites(), params.landing_zone_m)
-    return aloft.during(spikes.valid), flight_samples.flyway_ends_m(samples)
-
-
-def by_epoch(key: Key, samples: FlightSamples) -> Iterator[tuple[pd.Series, FlightSamples]]:
-    """Each epoch's row, in time order, with its samples."""
-    for _, epoch in (Epoch & key).frame().sort_values(["start_s", "epoch_id"]).iterrows():
-        yield epoch, samples.during(Intervals(epoch.start_s, epoch.stop_s))
-
-
-def unit_rows(units: Sequence[UnitId], **columns: object) -> pd.DataFrame:
-    """The key columns of these units, and any others."""
-    return pd.DataFrame(list(units), columns=UnitId._fields).assign(**columns)
+    return counted_time(
+        (Flight & key).track(), (Flight.Event & key).frame(), (Session & key).sites(), spikes, params
+    )

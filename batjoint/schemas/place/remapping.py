@@ -1,20 +1,12 @@
 """How maps change between two conditions."""
 
-from collections.abc import Mapping
-
-import pandas as pd
-
-from batjoint.analysis.behaviour.flight_samples import FlightSamples
-from batjoint.analysis.behaviour.flights import DIRECTIONS
 from batjoint.analysis.place import remapping
 from batjoint.analysis.place.remapping import Design, RemappingParams
+from batjoint.analysis.place.remapping_indices import measure_remapping
 from batjoint.schemas.place.directionality import Directionality
-from batjoint.schemas.place.rate_maps import RateMap, by_epoch, unit_rows
+from batjoint.schemas.place.rate_maps import RateMap
 from batjoint.schemas.sessions import Epoch
 from batjoint.schemas.step import Key, Part, Step, schema
-from batjoint.timeseries import SpikeTrains, UnitId
-
-UNIT = list(UnitId._fields)
 
 
 @schema
@@ -68,83 +60,23 @@ class RemappingIndex(Step):
         """
 
     def make(self, key: Key) -> None:
-        params = self.params(key, RemappingParams)
-        design = find_design(key, params)
-        samples, spikes = (RateMap & key).samples()
-        epochs = {epoch.epoch_id: during for epoch, during in by_epoch(key, samples)}
-        is_split = _is_split(key, spikes, params)
-
-        cells, velocity = [], []
-        for direction in DIRECTIONS:
-            units = spikes.take(~is_split if direction == "both" else is_split)
-            rows, maps = unit_rows(units.ids, direction=direction), (RateMap & key).maps(units.ids, direction)
-            if reason := design.reason or (None if maps else f"add {direction} to rate_map.directions"):
-                cells += rows.assign(reason=reason, sharpening_reason=reason, is_on_off=False).to_dict(
-                    "records"
-                )
-                continue
-            velocity.append(
-                {"direction": direction, "velocity_change_index": remapping.velocity_change(maps, design)}
-            )
-            if len(units):
-                flown = {name: during.toward(direction) for name, during in epochs.items()}
-                cells += rows.join(_indices(key, direction, units, maps, flown, design, params)).to_dict(
-                    "records"
-                )
-
+        found = measure_remapping(
+            (RateMap & key).rate_maps(),
+            directionality=(Directionality.Cell & key).frame(),
+            params=self.params(key, RemappingParams),
+        )
         summary = {
-            "n_indexed": sum(pd.isna(cell["reason"]) for cell in cells),
-            "n_on_off": sum(cell["is_on_off"] for cell in cells),
-            "reason": design.reason,
+            "n_indexed": found.cells.reason.isna().sum(),
+            "n_on_off": found.cells.is_on_off.sum(),
+            "reason": found.reason,
         }
-        self.store(key, summary, Cell=cells, Velocity=velocity)
+        self.store(key, summary, Cell=found.cells, Velocity=found.velocity)
 
     def design(self) -> Design:
         """The epochs and projections that this day's indices compare."""
-        return find_design(self.fetch1("KEY"), RemappingParams.model_validate(self.fetch1("parameters")))
-
-
-def find_design(key: Key, params: RemappingParams) -> Design:
-    epochs = (Epoch & key).frame().sort_values(["start_s", "epoch_id"])
-    mapped = [row["projection"] for row in (RateMap.Occupancy & key).keys()]
-    return remapping.find_design(dict(zip(epochs.epoch_id, epochs.condition, strict=True)), mapped, params)
-
-
-def _is_split(key: Key, spikes: SpikeTrains, params: RemappingParams) -> pd.Series:
-    """For each unit, whether it counts once per direction."""
-    cells = unit_rows(spikes.ids).merge((Directionality.Cell & key).frame(), how="left")
-    return cells.assign(always=True, never=False)[params.split_by].astype(bool)
-
-
-def _indices(
-    key: Key,
-    direction: str,
-    units: SpikeTrains,
-    maps: remapping.MapSet,
-    epochs: Mapping[str, FlightSamples],
-    design: Design,
-    params: RemappingParams,
-) -> pd.DataFrame:
-    """The remapping and sharpening of these units in one direction."""
-    of_xy = (RateMap.Cell & key & {"direction": direction, "projection": "xy"}).frame()
-    measures = of_xy.pivot(index=UNIT, columns="epoch_id").loc[list(units.ids)]
-    map_params = (RateMap & key).map_params()
-    overlap = {
-        (a, b): remapping.overlap_information(
-            (epochs[a], epochs[b]), units.times_s, params.min_voxel_occupancy_s, map_params
+        key, params = self.fetch1("KEY"), RemappingParams.model_validate(self.fetch1("parameters"))
+        epochs = (Epoch & key).frame().sort_values(["start_s", "epoch_id"])
+        mapped = [row["projection"] for row in (RateMap.Occupancy & key).keys()]
+        return remapping.find_design(
+            dict(zip(epochs.epoch_id, epochs.condition, strict=True)), mapped, params
         )
-        for a, b in design.pairs
-    }
-    changes = remapping.remapping(maps, measures["n_spikes"], design, params)
-    n_spikes, peaks = (
-        measures[name][list(design.reference)].to_numpy(float) for name in ("n_spikes", "peak_fraction")
-    )
-    rates = measures["mean_rate_hz"].astype(float)
-    means = (rates[list(side)].mean(axis=1).to_numpy() for side in (design.reference, design.test))
-    changes["rate_contrast"] = remapping.contrast(*means)
-    changes["peak_fraction"] = peaks[range(len(units)), n_spikes.argmax(axis=1)]
-    peaks_hz = measures["peak_rate_hz"][[*design.reference, *design.test]].astype(float)
-    changes["highest_peak_rate_hz"] = peaks_hz.max(axis=1).to_numpy()
-    if not remapping.share_bins(maps, design):  # information would differ with the places, not the conditions
-        return changes.assign(sharpening_reason=remapping.NO_SHARED_BINS)
-    return changes.join(remapping.sharpening(measures, overlap, design, params))

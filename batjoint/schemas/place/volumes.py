@@ -5,9 +5,8 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from batjoint.analysis.place import rate_maps, spatial
-from batjoint.analysis.place.volumes import RateVolumeParams, adaptive_rates
-from batjoint.schemas.place.rate_maps import RateMap, by_epoch, unit_rows
+from batjoint.analysis.place.volumes import RateVolumeParams, rate_volume
+from batjoint.schemas.place.rate_maps import RateMap
 from batjoint.schemas.step import Key, Part, Step, schema
 
 
@@ -53,22 +52,19 @@ class RateVolume(Step):
             return table.assign(rate_hz=rates_hz.load()[self.fetch1("grid_row")])
 
     def make(self, key: Key) -> None:
-        params, map_params = self.params(key, RateVolumeParams), (RateMap & key).map_params()
-        samples, spikes = (RateMap & key).samples()
+        params, maps = self.params(key, RateVolumeParams), (RateMap & key).rate_maps()
+        samples, spikes = maps.samples, maps.spikes
         grids, cells = [], []
-        for (epoch, during), direction in product(by_epoch(key, samples), map_params.directions):
+        for (epoch_id, during), direction in product(maps.by_epoch(), maps.params.directions):
             flown = during.toward(direction)
             if samples.n_dims < 3 or not len(flown) or not len(spikes):
                 continue
-            voxels = spatial.Bins(spatial.bin_index(flown.position_m, map_params.bin_m), flown.step_s)
-            counts = rate_maps.count_spikes(voxels, [flown.locate(times) for times in spikes.times_s])
-            rates_hz = adaptive_rates(voxels, counts, params)
+            centres_m, rates_hz = rate_volume(flown, spikes.times_s, maps.params.bin_m, params)
 
-            name = {"epoch_id": epoch.epoch_id, "direction": direction}
-            centres_m = (voxels.index + 0.5) * map_params.bin_m
+            name = {"epoch_id": epoch_id, "direction": direction}
             grids.append({**name, "centres_m": centres_m, "rates_hz": rates_hz.astype(np.float32)})
             peaks = {"grid_row": range(len(spikes)), "peak_rate_hz": np.fmax.reduce(rates_hz, axis=1)}
-            cells += unit_rows(spikes.ids, **name, **peaks).to_dict("records")
+            cells += spikes.id_table().assign(**name, **peaks).to_dict("records")
         reason = "the track has fewer than 3 axes" if samples.n_dims < 3 else "no units, or no tracked flight"
         self.store(
             key, {"n_volumes": len(cells), "reason": None if cells else reason}, Grid=grids, Cell=cells

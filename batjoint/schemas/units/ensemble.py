@@ -7,7 +7,6 @@ import pandas as pd
 
 from batjoint.analysis.units import ensemble
 from batjoint.analysis.units.ensemble import EnsembleParams
-from batjoint.analysis.units.quality import presence_fraction, refractory_fraction
 from batjoint.errors import InputError, did_you_mean
 from batjoint.schemas.sessions import ExcludedInterval, ExcludedUnit
 from batjoint.schemas.step import Key, Part, Step, schema
@@ -60,31 +59,18 @@ class Ensemble(Step):
         valid = recorded - (ExcludedInterval & key).intervals()
         trains = [train[valid.contains(train)] for train in trains]
 
-        can_merge = params.merge_duplicates & by_hand.isna() & cells["contact"].notna()
-        contacts = [(c.group_id, c.contact) if can_merge[c.Index] else None for c in cells.itertuples()]
-        target = ensemble.find_duplicates(trains, contacts, params)
-        is_merged = target != np.arange(len(cells))
-        for kept in np.unique(target[is_merged]):
-            duplicates = [trains[i] for i in np.flatnonzero(target == kept)]
-            trains[kept] = ensemble.merge_trains(duplicates, params.merge_min_interval_s)
-        cells["merged_into_unit_id"] = np.where(is_merged, cells["unit_id"].to_numpy()[target], np.nan)
-
-        cells["n_spikes"] = [len(train) for train in trains]
-        cells["rate_hz"] = cells["session_rate_hz"] = cells["n_spikes"] / (valid.total_s or np.nan)
-        cells["refractory_fraction"] = [refractory_fraction(train) for train in trains]
-        cells["presence_fraction"] = [presence_fraction(train, valid) for train in trains]
+        trains, cells["merged_into_unit_id"] = ensemble.merge_duplicates(
+            cells, trains, by_hand.isna(), params
+        )
+        cells = cells.assign(**ensemble.measure_firing(trains, valid))
+        cells["session_rate_hz"] = cells["rate_hz"]
         cells["cell_type"] = ensemble.cell_types(cells, params)
-        cells["reason"] = [
-            stated or (f"merged into unit {into:.0f}" if into >= 0 else cut)
-            for stated, into, cut in zip(
-                by_hand, cells["merged_into_unit_id"], ensemble.failed_cuts(cells, params), strict=True
-            )
-        ]
+        cells["reason"] = ensemble.why_left_out(cells, by_hand, params)
         cells["is_included"] = cells["reason"].isna()
 
         row = {
             "n_cells": cells["is_included"].sum(),
-            "n_merged": is_merged.sum(),
+            "n_merged": cells["merged_into_unit_id"].count(),
             "valid_s": np.array([valid.start_s, valid.stop_s]),
             "valid_duration_s": valid.total_s,
             "dropout_s": dropout_s,

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from batjoint.analysis.behaviour.flights import FlightParams, find_flights, flight_track
+from batjoint.analysis.behaviour.flights import FlightParams, flight_track, segment_track
 from batjoint.timeseries import Markers
 
 TIME_S = np.arange(0, 30, 0.01)
@@ -11,7 +11,7 @@ THERE_AND_BACK_M = np.interp(TIME_S, [5, 8, 15, 18], [0, 6, 6, 0])
 def detect(x_m, time_s=TIME_S, n_dims=1, **changes):
     params = FlightParams(**changes)
     position = np.column_stack([x_m, 0 * x_m + 1, 0 * x_m + 2])[:, None, :n_dims]
-    return find_flights(flight_track(Markers(time_s, position, ("head",)), params), params)
+    return segment_track(flight_track(Markers(time_s, position, ("head",)), params), params)
 
 
 def hide(x_m, *spans_s):

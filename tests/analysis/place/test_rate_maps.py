@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from batjoint.analysis.behaviour import flight_samples
-from batjoint.analysis.behaviour.flights import FlightParams, find_flights, flight_track
+from batjoint.analysis.behaviour.flights import FlightParams, flight_track, segment_track
 from batjoint.analysis.place.directionality import DirectionalityParams, compare_directions, joint_p
 from batjoint.analysis.place.flyway import coverage, mirror_correlation
 from batjoint.analysis.place.rate_maps import RateMapParams, axes_of, map_cells, project
@@ -21,7 +21,7 @@ def fly(epoch_s=900, lost_x_m=(0, 0), **behaviour):
     x_m = markers.position_m[:, 0, 0]
     markers.position_m[(x_m > lost_x_m[0]) & (x_m < lost_x_m[1])] = np.nan
     track = flight_track(markers, FLIGHT)
-    samples = flight_samples.sample_flights(track, find_flights(track, FLIGHT)[0], 0.1)
+    samples = flight_samples.sample_flights(track, segment_track(track, FLIGHT)[0], 0.1)
     return flyway, flight_samples.outside_flight_ends(samples, 0.1)
 
 

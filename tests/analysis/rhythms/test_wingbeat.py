@@ -5,7 +5,7 @@ import pytest
 from pydantic import ValidationError
 from scipy.io import loadmat
 
-from batjoint.analysis.behaviour.flights import FlightParams, find_flights, flight_track, spans
+from batjoint.analysis.behaviour.flights import FlightParams, flight_track, segment_track, spans
 from batjoint.analysis.rhythms import wingbeat
 from batjoint.analysis.rhythms.wingbeat import WingbeatParams
 from batjoint.analysis.signals import spectra
@@ -139,7 +139,7 @@ def test_real_bats_beat_their_wings_at_the_reference_frequency(shared, name, ref
         np.where(position_mm == 0, np.nan, position_mm / 1000),
         ("a", "b", "c"),
     )
-    flights = spans(find_flights(flight_track(markers, FlightParams()), FlightParams())[0])
+    flights = spans(segment_track(flight_track(markers, FlightParams()), FlightParams())[0])
     table = measure(wingbeat.vertical_acceleration(markers, PARAMS), flights)[1]
     assert abs(table.spectral_frequency_hz.median() - reference_hz) < 0.5
     assert abs(table.hilbert_frequency_hz.median() - reference_hz) < 0.5

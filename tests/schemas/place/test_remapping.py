@@ -27,7 +27,16 @@ QUICK = {
     "place_model": {"n_trials": 1, "n_cells": 20},
 }
 DAY = {"subject_id": "shuttler", "session_id": "day1", "analysis_id": "main"}
-OURS = ("rate_maps", "remapping", "place_cells")
+OURS = (
+    bj.Flight,
+    bj.RateMap,
+    bj.RateVolume,
+    bj.Coverage,
+    bj.DistanceCode,
+    bj.Directionality,
+    bj.RemappingIndex,
+    bj.PlaceModel,
+)
 
 
 @pytest.fixture(scope="module")
@@ -138,13 +147,13 @@ def test_peak_rates_are_compared_between_groups_and_by_on_off_remapping(cells):
 
 def test_every_summary_and_figure_shows_something(cells):
     for name, entry in SUMMARIES.items():
-        if entry.function.__module__.split(".")[-1] in OURS:
+        if entry.table in OURS:
             table = entry.function(DAY)
             assert len(table), name
     unit = {name: bj.Unit.keys()[0][name] for name in ("group_id", "unit_id")}
     arguments = {"session": DAY, "unit": DAY | unit, "experiment": bj.Analysis & DAY}
     for name, entry in FIGURES.items():
-        if entry.function.__module__.split(".")[-1] in OURS:
+        if entry.table in OURS:
             canvas = entry.function(arguments[entry.scope])
             assert any(axes.has_data() for axes in canvas.axes), name
 

@@ -8,7 +8,16 @@ from batjoint.dashboards.figures.base import FIGURES
 from batjoint.population.base import SUMMARIES
 from tests.support.days import write_day, write_experiment
 
-OURS = ("rate_maps", "remapping", "place_cells")
+OURS = (
+    bj.Flight,
+    bj.RateMap,
+    bj.RateVolume,
+    bj.Coverage,
+    bj.DistanceCode,
+    bj.Directionality,
+    bj.RemappingIndex,
+    bj.PlaceModel,
+)
 THIRDS = [
     {"id": f"e{i}", "condition": c, "start_s": 24 * i, "stop_s": 24 * i + 24}
     for i, c in enumerate(["light", "dark", "light"])
@@ -53,7 +62,7 @@ def test_the_index_is_null_with_a_reason(day):
 def test_summaries_and_figures_of_an_empty_day_say_so(day, backend):
     key = {"subject_id": "bat01", "session_id": day, "analysis_id": "main"}
     for name, entry in SUMMARIES.items():
-        if entry.function.__module__.split(".")[-1] in OURS:
+        if entry.table in OURS:
             assert isinstance(entry.function(key), pd.DataFrame), name
     assert bj.population.remapping_against_shuffle(key).empty
     if backend != "postgresql":  # drawing is slow, and the same on both
@@ -64,7 +73,7 @@ def test_summaries_and_figures_of_an_empty_day_say_so(day, backend):
         "experiment": bj.Analysis & key,
     }
     for name, entry in FIGURES.items():
-        if entry.function.__module__.split(".")[-1] in OURS:
+        if entry.table in OURS:
             assert any(
                 axes.has_data() or axes.texts for axes in entry.function(arguments[entry.scope]).axes
             ), name

@@ -13,7 +13,8 @@ from batjoint.dashboards.figures.behaviour.flights import DIRECTION_COLOURS, apa
 from batjoint.dashboards.figures.place.drawing import draw_map
 from batjoint.population.place.directionality import directionality_fractions
 from batjoint.schemas.place.directionality import Directionality
-from batjoint.schemas.place.rate_maps import RateMap, by_epoch
+from batjoint.schemas.place.rate_maps import RateMap
+from batjoint.schemas.sessions import Epoch
 from batjoint.schemas.step import Key
 from batjoint.timeseries import Ints, UnitId
 
@@ -27,7 +28,7 @@ def unit_directionality(key: Key) -> Figure:
     verdict, unit, rate_map = verdicts[0], UnitId(key["group_id"], key["unit_id"]), RateMap & day_of(key)
     samples, spikes = rate_map.samples()
     epoch_id, params = verdict["deciding_epoch_id"], rate_map.map_params()
-    during = next(part for epoch, part in by_epoch(day_of(key), samples) if epoch.epoch_id == epoch_id)
+    during = samples.during((Epoch & day_of(key) & {"epoch_id": epoch_id}).intervals())
     plane = "xz" if "xz" in params.planes(samples.n_dims) else "xy"
     canvas, axes = panels(3, 2, size=(3.8, 2.0), sharex=True)
     for (raw, mapped, raster), direction in zip(axes.T, ("outbound", "inbound"), strict=True):

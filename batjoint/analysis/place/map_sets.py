@@ -1,0 +1,189 @@
+"""All the rate maps of one day: every unit, in each epoch, direction and projection."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from batjoint.analysis.behaviour import flight_samples
+from batjoint.analysis.behaviour.arguments import (
+    FlightsLike,
+    SitesLike,
+    as_flights,
+    as_sites,
+    as_spikes_beside,
+)
+from batjoint.analysis.behaviour.flight_samples import FlightSamples
+from batjoint.analysis.place.rate_maps import Maps, RateMapParams, as_grid, map_cells
+from batjoint.analysis.stats.seeds import random_stream
+from batjoint.errors import InputError, did_you_mean
+from batjoint.specs.keywords import with_keywords
+from batjoint.timeseries import Bools, Intervals, SpikeTrains, Track
+from batjoint.timeseries.conversion import IntervalsLike, PositionLike, SpikesLike, as_intervals, as_track
+
+MAP_KEY = ["epoch_id", "direction", "projection"]
+
+
+@dataclass(frozen=True, eq=False)
+class RateMaps:
+    """What `compute_rate_maps` returns.
+
+    `cells` has a row for each unit, epoch, direction and projection, with the columns of `RateMap.Cell`.
+    `image` gives one map as a grid. `maps` holds all units' maps over the well-sampled bins, by
+    (epoch, direction, projection). `flyway_m` is where flights start and end along x. The other fields are
+    what the maps were made from.
+    """
+
+    cells: pd.DataFrame
+    maps: dict[tuple[str, str, str], Maps]
+    flyway_m: tuple[float, float]
+    spikes: SpikeTrains
+    samples: FlightSamples
+    epochs: pd.DataFrame  # epoch_id, condition, start_s, stop_s; in time order
+    params: RateMapParams
+
+    def __repr__(self) -> str:
+        return f"RateMaps({len(self.spikes)} units, epochs {', '.join(self.epochs.epoch_id)})"
+
+    @property
+    def reason(self) -> str | None:
+        """Why all maps are empty, if they are."""
+        if any(len(maps.index) for maps in self.maps.values()):
+            return None
+        return "no bin has enough tracked flight, inside an epoch and while spikes were recorded"
+
+    def image(
+        self, unit: Any, epoch: str = "all", direction: str = "both", projection: str = "xy"
+    ) -> pd.DataFrame:
+        """One unit's map in hertz, labelled by bin centres in metres, with NaN where the animal was too seldom.
+
+        `unit` is its id, or `(group_id, unit_id)`. The plane's first axis runs across the columns.
+        """
+        name = (epoch, direction, projection)
+        for index, (what, value) in enumerate(zip(MAP_KEY, name, strict=True)):
+            if value not in (known := {key[index] for key in self.maps}):
+                raise InputError(f'No map has the {what} "{value}".{did_you_mean(value, known)}')
+        rows = [row for row, own in enumerate(self.spikes.ids) if unit in (own, own.unit_id)]
+        if len(rows) != 1:
+            raise InputError(f"{len(rows)} units have the id {unit!r}. Give unit_id, or (group_id, unit_id).")
+        return as_grid(self.maps[name].rate_hz[rows[0]], self.maps[name].index, self.params.bin_m, projection)
+
+    def by_epoch(self) -> Iterator[tuple[str, FlightSamples]]:
+        """Each epoch's id, in time order, with the flight time that counts in it."""
+        for epoch in self.epochs.itertuples():
+            yield epoch.epoch_id, self.samples.during(Intervals(epoch.start_s, epoch.stop_s))
+
+    def toward(self, direction: str, units: Bools | slice = slice(None)) -> dict[tuple[str, str], Maps]:
+        """The chosen units' maps in one direction, by epoch and projection."""
+        return {
+            (epoch, plane): replace(maps, rate_hz=maps.rate_hz[units].astype(float))
+            for (epoch, way, plane), maps in self.maps.items()
+            if way == direction
+        }
+
+    def measures(self, by: str, **chosen: str) -> pd.DataFrame:
+        """Units x (measure, value of the column `by`), of the xy maps whose other columns are as chosen."""
+        rows = self.cells.merge(pd.DataFrame([{"projection": "xy", **chosen}]))
+        return self.spikes.id_table().reset_index(names="row").merge(rows).pivot(index="row", columns=by)
+
+
+def compute_rate_maps(
+    spikes: SpikesLike,
+    position: PositionLike,
+    flights: FlightsLike,
+    *,
+    epochs: Mapping[str, IntervalsLike] | pd.DataFrame | None = None,
+    sites: SitesLike = None,
+    recorded: IntervalsLike | None = None,
+    seed: int = 0,
+    params: RateMapParams | Mapping[str, Any] | None = None,
+    **keywords: Any,
+) -> RateMaps:
+    """Firing-rate maps in flight, each tested for spatial information (Geva-Sagiv et al. 2016).
+
+    `spikes` holds a vector of times (s) for each unit, as a list, a dict or a `TsGroup`. `position` is
+    `(time_s, position_m)` with evenly timed frames x 1 to 3 axes, a `TsdFrame`, or the `track` of
+    `find_flights`; it is not cleaned here. `flights` is what `find_flights` returns, or (start, stop) pairs.
+
+    `epochs` gives each epoch's (start, stop) by name; by default one, `all`, spans the track. `sites` are the
+    landing places, as sites x axes; without them, time near each flight's own ends is left out. `recorded`
+    is the time in which spikes were recorded, where that is not all the flights. Other keywords are the
+    parameters of `rate_map`. With the `seed` and `parameters` of a `RateMap` row, and its units keyed by
+    `(group_id, unit_id)`, the result equals that row's.
+
+    >>> import numpy as np, batjoint as bj
+    >>> time_s = np.arange(0, 240, 0.01)
+    >>> x_m = 2 + np.clip(4 * np.sin(time_s / 2), -2, 2)  # to and fro between two perches
+    >>> rate_hz = 30 * np.exp(-(((x_m - 1.25) / 0.2) ** 2))
+    >>> spikes = {7: time_s[np.random.default_rng(0).random(len(time_s)) < 0.01 * rate_hz]}
+    >>> flights = bj.find_flights((time_s, x_m))
+    >>> maps = bj.compute_rate_maps(spikes, flights.track, flights, n_shuffles=99)
+    >>> maps.cells[["unit_id", "direction", "peak_x_m", "is_significant"]]
+       unit_id direction  peak_x_m  is_significant
+    0        7      both      1.25            True
+    1        7  outbound      1.25            True
+    2        7   inbound      1.25            True
+    >>> maps.image(7).shape  # y x x, in bins of 0.1 m
+    (1, 38)
+    """
+    params, track = with_keywords(RateMapParams, params, keywords), as_track(position)
+    spikes = as_spikes_beside(spikes, track, recorded)
+    samples, flyway_m = counted_time(
+        track, as_flights(flights, track), as_sites(sites, track), spikes, params
+    )
+    day = RateMaps(pd.DataFrame(), {}, flyway_m, spikes, samples, _as_epochs(epochs, track), params)
+
+    tables, starts_s = [], dict(zip(day.epochs.epoch_id, day.epochs.start_s, strict=True))
+    for (epoch, during), direction in product(day.by_epoch(), params.directions):
+        flown = during.toward(direction)
+        fired = [flown.locate(times) for times in spikes.times_s]
+        rngs = [random_stream(seed, unit, epoch, direction) for unit in spikes.ids]
+        for plane in params.planes(track.n_dims):
+            maps, measures = map_cells(flown, fired, plane, starts_s[epoch], rngs, params)
+            day.maps[epoch, direction, plane] = replace(maps, rate_hz=maps.rate_hz.astype(np.float32))
+            name = {"epoch_id": epoch, "direction": direction, "projection": plane}
+            tables.append(spikes.id_table().assign(**name).join(measures))
+
+    cells = pd.concat(tables, ignore_index=True)
+    cells["peak_fraction"] = (cells.peak_x_m - flyway_m[0]) / (flyway_m[1] - flyway_m[0] or np.nan)
+    return replace(day, cells=cells)
+
+
+def counted_time(
+    track: Track, flights: pd.DataFrame, sites: pd.DataFrame, spikes: SpikeTrains, params: RateMapParams
+) -> tuple[FlightSamples, tuple[float, float]]:
+    """The flight time that maps count, and the ends of the flyway."""
+    samples = flight_samples.sample_flights(track, flights, params.bin_m)
+    aloft = flight_samples.outside_landing_zones(samples, sites, params.landing_zone_m)
+    return aloft.during(spikes.valid), flight_samples.flyway_ends_m(samples)
+
+
+def check_is_maps(maps: object) -> None:
+    if not isinstance(maps, RateMaps):
+        raise InputError(f"maps must be what compute_rate_maps returns; found {type(maps).__name__}.")
+
+
+def _as_epochs(epochs: Mapping[str, IntervalsLike] | pd.DataFrame | None, track: Track) -> pd.DataFrame:
+    conditions: dict[str, str] = {}
+    if epochs is None:
+        epochs = {"all": (track.time_s[0], np.nextafter(track.time_s[-1], np.inf))}
+    elif isinstance(epochs, pd.DataFrame) and "epoch_id" in epochs and epochs["epoch_id"].is_unique:
+        conditions = dict(zip(epochs["epoch_id"], epochs.get("condition", epochs["epoch_id"]), strict=True))
+        epochs = dict(list(epochs.groupby("epoch_id")))
+    if not isinstance(epochs, Mapping) or not epochs:
+        raise InputError(
+            'epochs must name each epoch once, as in {"light": (0, 600), "dark": (600, 1200)}, or be a data '
+            "frame with epoch_id, start_s and stop_s."
+        )
+    rows = []
+    for name, span in epochs.items():
+        if len(intervals := as_intervals(span, f"epochs[{name!r}]")) != 1:
+            raise InputError(f"epochs[{name!r}] holds {len(intervals)} intervals. Give one (start, stop).")
+        rows.append((str(name), conditions.get(name, str(name)), intervals.start_s[0], intervals.stop_s[0]))
+    table = pd.DataFrame(rows, columns=["epoch_id", "condition", "start_s", "stop_s"])
+    return table.sort_values(["start_s", "epoch_id"], ignore_index=True)

@@ -1,0 +1,154 @@
+"""The remapping and sharpening indices of one day's units."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from batjoint.analysis.behaviour.flights import DIRECTIONS
+from batjoint.analysis.place import remapping
+from batjoint.analysis.place.directionality import measure_directionality
+from batjoint.analysis.place.map_sets import RateMaps, check_is_maps
+from batjoint.analysis.place.remapping import Design, RemappingParams
+from batjoint.errors import InputError, did_you_mean
+from batjoint.specs.keywords import with_keywords
+from batjoint.timeseries import Bools
+
+_COLUMNS = [
+    *("direction", "remapping_index", "sharpening_index", "is_on_off", "active_in", "reason"),
+    *(
+        "n_reference_spikes",
+        "n_test_spikes",
+        "reference_correlation",
+        "peak_fraction",
+        "highest_peak_rate_hz",
+    ),
+    *("rate_contrast", "reference_information_bits", "test_information_bits", "sparsity_sharpening_index"),
+    *("coherence_sharpening_index", "overlap_sharpening_index", "sharpening_reason"),
+]
+
+
+@dataclass(frozen=True, eq=False)
+class Remapping:
+    """What `measure_remapping` returns.
+
+    `cells` has a row for each unit, or for each direction of a directional unit, with the columns of
+    `RemappingIndex.Cell`. `velocity` has those of `RemappingIndex.Velocity`. `reason` says why the conditions
+    cannot be compared, if they cannot.
+    """
+
+    cells: pd.DataFrame
+    velocity: pd.DataFrame
+    reason: str | None
+
+
+def measure_remapping(
+    maps: RateMaps,
+    *,
+    conditions: Mapping[str, str] | None = None,
+    directionality: pd.DataFrame | None = None,
+    seed: int = 0,
+    params: RemappingParams | Mapping[str, Any] | None = None,
+    **keywords: Any,
+) -> Remapping:
+    """How far each unit's map moves, and sharpens, between two conditions (Geva-Sagiv et al. 2016).
+
+    `maps` is what `compute_rate_maps` returns, with an epoch for each stay in a condition. `conditions` names
+    the condition of each epoch; by default it is the epoch's own name. A directional unit counts once per
+    direction. Which units those are comes from `directionality`, the `cells` of `measure_directionality`; by
+    default that test is run with `seed`. Other keywords are the parameters of `remapping_index`.
+
+    >>> import numpy as np, batjoint as bj
+    >>> time_s = np.arange(0, 600, 0.01)
+    >>> x_m = 2 + np.clip(4 * np.sin(time_s / 2), -2, 2)  # to and fro between two perches
+    >>> chance = np.random.default_rng(0).random(len(time_s))
+    >>> centres_m = {1: 1.0, 2: np.where((time_s > 200) & (time_s < 400), 3.0, 1.0)}  # unit 2 moves in the dark
+    >>> spikes = {u: time_s[chance < 0.3 * np.exp(-(((x_m - m) / 0.2) ** 2))] for u, m in centres_m.items()}
+    >>> flights = bj.find_flights((time_s, x_m))
+    >>> epochs = {"before": (0, 200), "dark": (200, 400), "after": (400, 600)}
+    >>> maps = bj.compute_rate_maps(spikes, flights.track, flights, epochs=epochs, n_shuffles=1)
+    >>> found = bj.measure_remapping(maps, conditions={"before": "light", "after": "light"})
+    >>> found.cells[["unit_id", "direction", "remapping_index"]].round(1)
+       unit_id direction  remapping_index
+    0        1      both              0.0
+    1        2      both              1.2
+    """
+    check_is_maps(maps)
+    params, units = with_keywords(RemappingParams, params, keywords), maps.spikes.id_table()
+    design = remapping.find_design(_conditions(maps, conditions or {}), [key[2] for key in maps.maps], params)
+    is_split = _is_split(maps, directionality, seed, params)
+
+    cells, velocity = [], []
+    for direction in DIRECTIONS:
+        chosen = ~is_split if direction == "both" else is_split
+        rows = units[chosen].reset_index(drop=True).assign(direction=direction)
+        compared = maps.toward(direction, chosen)
+        if reason := design.reason or (None if compared else f"add {direction} to rate_map.directions"):
+            cells += rows.assign(reason=reason, sharpening_reason=reason, is_on_off=False).to_dict("records")
+            continue
+        velocity.append((direction, remapping.velocity_change(compared, design)))
+        if chosen.any():
+            cells += rows.join(_indices(maps, direction, chosen, design, params)).to_dict("records")
+    return Remapping(
+        pd.DataFrame(cells, columns=[*units, *_COLUMNS]),
+        pd.DataFrame(velocity, columns=["direction", "velocity_change_index"]),
+        design.reason,
+    )
+
+
+def _conditions(maps: RateMaps, stated: Mapping[str, str]) -> dict[str, str]:
+    own = dict(zip(maps.epochs.epoch_id, maps.epochs.condition, strict=True))
+    if not isinstance(stated, Mapping):
+        raise InputError('conditions must give epochs their conditions, as in {"light1": "light"}.')
+    for epoch in stated:
+        if epoch not in own:
+            raise InputError(f'conditions names "{epoch}", which is no epoch.{did_you_mean(epoch, own)}')
+    return own | dict(stated)
+
+
+def _is_split(maps: RateMaps, verdicts: pd.DataFrame | None, seed: int, params: RemappingParams) -> Bools:
+    """For each unit, whether it counts once per direction."""
+    if params.split_by in ("always", "never"):
+        return np.full(len(maps.spikes), params.split_by == "always")
+    verdicts = measure_directionality(maps, seed=seed).cells if verdicts is None else verdicts
+    units = maps.spikes.id_table()
+    if isinstance(verdicts, pd.DataFrame) and {*units, params.split_by} <= set(verdicts):
+        is_split = units.merge(verdicts[[*units, params.split_by]])[params.split_by]
+        if len(is_split) == len(units):
+            return is_split.to_numpy(bool)
+    raise InputError(
+        "directionality must be the cells of measure_directionality, with one row for each unit."
+    )
+
+
+def _indices(
+    maps: RateMaps, direction: str, chosen: Bools, design: Design, params: RemappingParams
+) -> pd.DataFrame:
+    """The remapping and sharpening of the chosen units in one direction."""
+    compared, measures = (
+        maps.toward(direction, chosen),
+        maps.measures("epoch_id", direction=direction)[chosen],
+    )
+    changes = remapping.remapping(compared, measures["n_spikes"], design, params)
+
+    reference, test = list(design.reference), list(design.test)
+    rates_hz, peaks_hz = measures["mean_rate_hz"].astype(float), measures["peak_rate_hz"].astype(float)
+    means_hz = (rates_hz[side].mean(axis=1).to_numpy() for side in (reference, test))
+    busiest = measures["n_spikes"][reference].to_numpy(float).argmax(axis=1)
+    changes["rate_contrast"] = remapping.contrast(*means_hz)
+    changes["peak_fraction"] = measures["peak_fraction"][reference].to_numpy(float)[
+        range(len(busiest)), busiest
+    ]
+    changes["highest_peak_rate_hz"] = peaks_hz[reference + test].max(axis=1).to_numpy()
+
+    if not remapping.share_bins(compared, design):  # information would differ with the places alone
+        return changes.assign(sharpening_reason=remapping.NO_SHARED_BINS)
+    flown = {epoch_id: during.toward(direction) for epoch_id, during in maps.by_epoch()}
+    trains, min_s = maps.spikes.take(chosen).times_s, params.min_voxel_occupancy_s
+    overlap_bits = {
+        (a, b): remapping.overlap_information((flown[a], flown[b]), trains, min_s, maps.params)
+        for a, b in design.pairs
+    }
+    return changes.join(remapping.sharpening(measures, overlap_bits, design, params))
