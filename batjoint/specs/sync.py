@@ -44,9 +44,9 @@ class SyncSpec(Model):
     """Ticks per second of that file's times."""
     edge: Literal["rising", "falling"] = "rising"
     """The edge that marks a pulse."""
-    threshold: float | None = Field(None, ge=-1e12, le=1e12)
+    threshold: float | None = Field(default=None, ge=-1e12, le=1e12)
     """The level that a sampled pulse crosses. By default halfway up a typical pulse."""
-    min_interval_s: float = Field(0.002, gt=0, le=MAX_S)
+    min_interval_s: float = Field(default=0.002, gt=0, le=MAX_S)
     """Edges closer than this are one pulse, as of a bouncing contact or a tone."""
 
     reference: Id | None = None
@@ -57,7 +57,7 @@ class SyncSpec(Model):
     """Session time of the generator's first pulse."""
     same_first_pulse: bool = False
     """A promise that it caught the first pulse of the reference or train, for pulses that repeat."""
-    precision_s: float | None = Field(None, gt=0, le=MAX_S)
+    precision_s: float | None = Field(default=None, gt=0, le=MAX_S)
     """How far a pulse's time may be off. By default 1 ms, or one sample if that is more."""
 
     offset_s: Time | None = None

@@ -34,29 +34,29 @@ class FlightParams(Params):
 
     markers: tuple[str, ...] = ()
     """The markers whose centre is the animal's position. Empty means all of them."""
-    max_jump_m: float = Field(0.25, gt=0, le=MAX_M)
+    max_jump_m: float = Field(default=0.25, gt=0, le=MAX_M)
     """A sighting this far from its neighbours' median, beyond the usual step, is a glitch and is dropped."""
-    max_speed_mps: float = Field(20.0, gt=0, le=1_000_000)
+    max_speed_mps: float = Field(default=20.0, gt=0, le=1_000_000)
     """The track is broken wherever it moves faster than this from one sighting to the next."""
-    max_gap_s: float = Field(0.25, ge=0, le=MAX_S)
+    max_gap_s: float = Field(default=0.25, ge=0, le=MAX_S)
     """Losses of tracking up to this long are filled by cubic interpolation."""
-    smoothing_window_s: float = Field(0.5, ge=0, le=60)
+    smoothing_window_s: float = Field(default=0.5, ge=0, le=60)
     """Full width of the local linear fit that smooths position. 0 turns smoothing off."""
-    min_speed_mps: float = Field(0.5, gt=0, le=100)
+    min_speed_mps: float = Field(default=0.5, gt=0, le=100)
     """The animal moves when it is faster than this. Lower it for a rat's runs or a bat's crawls."""
-    min_duration_s: float = Field(1.0, gt=0, le=MAX_S)
+    min_duration_s: float = Field(default=1.0, gt=0, le=MAX_S)
     """A flight holds a stretch this long in which the animal moves 95% of the time."""
-    max_pause_s: float = Field(0.5, ge=0, le=MAX_S)
+    max_pause_s: float = Field(default=0.5, ge=0, le=MAX_S)
     """Slow moments shorter than this, and than `min_duration_s`, do not split a flight."""
-    max_lost_s: float = Field(2.0, ge=0, le=MAX_S)
+    max_lost_s: float = Field(default=2.0, ge=0, le=MAX_S)
     """A flight goes on through a loss of tracking up to this long, if the animal moved on meanwhile."""
-    min_length_m: float = Field(0.0, ge=0, le=MAX_M)
+    min_length_m: float = Field(default=0.0, ge=0, le=MAX_M)
     """Movements along a shorter path are not flights."""
-    max_hop_m: float = Field(0.0, ge=0, le=MAX_M)
+    max_hop_m: float = Field(default=0.0, ge=0, le=MAX_M)
     """A movement that is shorter than this, and also briefer than `max_hop_s`, is a hop and not a flight."""
-    max_hop_s: float = Field(2.0, ge=0, le=MAX_S)
+    max_hop_s: float = Field(default=2.0, ge=0, le=MAX_S)
     """A movement that lasts this long, such as a crawl, is no hop however short its path."""
-    min_direction_fraction: float = Field(0.2, ge=0, le=1)
+    min_direction_fraction: float = Field(default=0.2, ge=0, le=1)
     """A flight is outbound or inbound if it gains this share of its length along x; else it is `both`."""
     keep_cut_flights: bool = False
     """Keep a flight that is under way in the first or last frame of the tracking."""

@@ -157,7 +157,7 @@ def merge_duplicates(
     is_merged = target != np.arange(len(cells))
     for kept in np.unique(target[is_merged]):
         merged[kept] = merge_trains(
-            [trains[i] for i in np.flatnonzero(target == kept)], params.merge_min_interval_s
+            [trains[i] for i in np.flatnonzero(target == kept).tolist()], params.merge_min_interval_s
         )
     return merged, np.where(is_merged, cells["unit_id"].to_numpy()[target], np.nan)
 

@@ -138,7 +138,7 @@ class RateMap(Step):
         key, params = self.fetch1("KEY"), self.map_params()
         spikes = (Ensemble & key).spikes()
         samples, flyway_m = _counted_time(key, spikes, params)
-        maps = {
+        maps: dict[tuple[str, str, str], Maps] = {
             (epoch, direction, plane): own
             for direction in params.directions
             for (epoch, plane), own in self.maps(spikes.ids, direction).items()
