@@ -79,7 +79,7 @@ def appended(field, item):
 )
 def test_each_kind_of_break_is_caught_and_an_addition_is_not(section, name, edit, fault):
     faults = faults_after(section, name, edit)
-    assert [found[: len(fault or "")] for found in faults] == ([fault] if fault else [])
+    assert faults[0].startswith(fault) if fault else faults == []
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ from unittest import mock
 
 import datajoint as dj
 import typer
-from values import tables
+from values import is_table, tables
 
 import batjoint as bj
 
@@ -114,7 +114,7 @@ class Python:
 
     def add_table(self, path, table):
         """What a table adds with a docstring. Of what all tables share, what the manual names."""
-        is_base = table in (bj.Step, bj.Part)
+        is_base = not is_table(table)
 
         def is_public(name, owner):
             if owner in (*bj.Step.__mro__, *bj.Part.__mro__):

@@ -5,6 +5,7 @@ This runs under every release, so it uses only what was public in the first.
 
 import datetime
 import hashlib
+import inspect
 import json
 import runpy
 import sys
@@ -16,17 +17,22 @@ import numpy as np
 import batjoint as bj
 
 
+def is_table(thing):
+    """False for a base class of tables too."""
+    return isinstance(thing, type) and isinstance(inspect.getattr_static(thing, "definition", None), str)
+
+
 def tables():
     """Every table and part by its Python name, the lab's own too."""
     found = {}
     for name in dir(bj):
         master = getattr(bj, name) if name[0].isupper() else None
-        if isinstance(master, type) and hasattr(master, "definition") and not issubclass(master, dj.Part):
+        if is_table(master) and not issubclass(master, dj.Part):
             found[name] = master
             for word, part in vars(master).items():
                 if isinstance(part, type) and issubclass(part, dj.Part):
                     found[f"{name}.{word}"] = part
-    return {label: table for label, table in found.items() if label != "Step"}
+    return found
 
 
 def spelt(value):
