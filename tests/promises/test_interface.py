@@ -18,7 +18,8 @@ def empty_lab(labs):
 def test_nothing_public_is_gone_or_changed(release, empty_lab, tmp_path):
     now = TODAY.interface(empty_lab, release.folder / "public.json", tmp_path)
     assert set(now) == set(release.public) - {"routes"}  # those are tried on the restored backup
-    assert broken_promises(release.public, now) == []
+    broken = broken_promises(release.public, now)
+    assert not broken, "\n".join(broken)
 
 
 def test_a_package_that_lacks_a_name_and_a_preset_is_caught(empty_lab, tmp_path):

@@ -137,7 +137,8 @@ class Python:
         """A result's fields are public, and those of its other members that the manual names."""
         self.names[path] = arguments(function)
         for result in returned_classes(function) if depth else ():
-            if result not in (*self.named, owner) and not issubclass(result, dj.Table):
+            is_listed_already = self.words is not None and result in (*self.named, owner)
+            if not is_listed_already and not issubclass(result, dj.Table):
                 is_public = functools.partial(self.is_in_result, result, owner is not None)
                 self.add_members(f"{path}()", result, is_public, depth - 1)
 
