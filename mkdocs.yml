@@ -35,6 +35,9 @@ nav:
       - Specs and ingest: ingest.md
       - File formats: formats.md
       - Electrophysiology and sound files: formats-ephys.md
+      - MATLAB and NWB files: formats-containers.md
+      - Formats through libraries: formats-libraries.md
+      - The public bat session: forli-session.md
       - Clocks: clocks.md
       - Notebooks, SQL and NWB: notebooks.md
       - Dashboard and reports: dashboard.md

@@ -11,18 +11,17 @@ from batjoint.cli.app import LabOption, app
 @app.command()
 def inspect(
     paths: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="Data files, or folders such as Kilosort's.")
+        list[Path], typer.Argument(metavar="PATH...", help="Data files, or folders to look through.")
     ],
     format_name: Annotated[
         str | None, typer.Option("--format", metavar="NAME", help="The reader, where the file does not tell.")
     ] = None,
     lab: LabOption = None,
 ) -> None:
-    """Say what a data file holds, and print a stream entry to paste into a session spec.
+    """Say what a data file or a folder holds, and print stream entries to paste into a session spec.
 
-    It needs no lab. Run it in the spec's folder, since the entry's path is printed as it was given.
+    It needs no lab. Paths are printed in full, so that an entry works in any spec.
     """
     from batjoint.formats import inspection
 
-    for i, path in enumerate(paths):
-        print("\n" * bool(i) + inspection.inspect(path, format_name))
+    print(inspection.inspect(paths, format_name))

@@ -17,14 +17,21 @@ def new(
     place: Annotated[Path, typer.Argument(metavar="[PATH]", help="Its folder, or its file name.")] = Path(),
     lab: LabOption = None,
 ) -> None:
-    """Write a commented spec to start from."""
+    """Write a commented spec to start from. It never overwrites a file.
+
+    A session spec lists the recordings that its folder holds, and gets an experiment spec if none lies above it.
+    """
+    from batjoint.formats.inspection import day_folder
     from batjoint.schemas.step import step_infos
     from batjoint.specs import starters
 
     if lab:
         connect(lab)
-    write = starters.write_experiment if kind == "experiment" else starters.write_session
-    say(f"Wrote {write(place, step_infos())}. Edit it, then check it with `batjoint ingest --dry-run`.")
+    if kind == "experiment":
+        path = starters.write_experiment(place, step_infos())
+        say(f"Wrote {path}. Edit it, then check it with `batjoint ingest --dry-run`.")
+    else:
+        say("\n".join(starters.write_day(place, step_infos(), day_folder)))
 
 
 @app.command(name="json-schema")

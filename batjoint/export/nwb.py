@@ -25,6 +25,7 @@ from batjoint.export.frames import analyses_of, comments, only_key, sessions_of
 from batjoint.schemas.sessions import Analysis, Session
 from batjoint.schemas.signals.recordings import Accelerometer, Lfp, Tracking
 from batjoint.schemas.step import SESSION_KEY, Key, schema
+from batjoint.schemas.streams import Stream
 from batjoint.schemas.subjects import Experiment, Subject
 from batjoint.schemas.units.sorting import ElectrodeGroup, Sorting, Unit
 from batjoint.timeseries import Signal
@@ -32,6 +33,8 @@ from batjoint.version import __version__
 
 _BLOCK_BYTES = 1 << 25
 _CHUNK_BYTES = 1 << 21
+_NEAR_ZERO_S = 60.0  # streams that begin this close to zero were started with the clock
+_UNIX_S = (9e8, 4e9)  # from 1998 to 2096
 log = logging.getLogger("batjoint")
 
 
@@ -84,23 +87,52 @@ def _describe(session: Key) -> NWBFile:
         description=animal["notes"],
     )
     notes = [day["notes"]]
-    if day["start_time"] is None:
+    if day["start_time"] is None and _UNIX_S[0] < _first_s(session) < _UNIX_S[1]:
+        notes.append("The start time was not recorded. The session clock was taken to be Unix time.")
+    elif day["start_time"] is None:
         notes.append("The start time was not recorded. 1970-01-01 stands in for it.")
         log.warning(
             "%s has no start: in its spec, so its NWB file is dated 1970-01-01.", "/".join(session.values())
         )
     elif day["utc_offset_s"] is None:
         notes.append("The start time is local. Its zone was not recorded, and is written as UTC.")
+    start, zero = _start_and_zero(session, day["start_time"], zone)
+    if zero != start:
+        notes.append("Times are on the session clock, whose zero is timestamps_reference_time.")
     return NWBFile(
         session_description=f"Session {day['session_id']} of the experiment {day['experiment_id']}",
         identifier=str(uuid.uuid4()),
-        session_start_time=(day["start_time"] or datetime.datetime(1970, 1, 1)).replace(tzinfo=zone),
+        session_start_time=start,
+        timestamps_reference_time=zero,
         session_id=day["session_id"],
         experiment_description=experiment["notes"] or day["experiment_id"],
         notes="\n".join(filter(None, notes)) or None,
         subject=subject,
         was_generated_by=[["batjoint", __version__]],
     )
+
+
+def _first_s(session: Key) -> float:
+    """When the first stream begins."""
+    return float(min((Stream & session & "start_s IS NOT NULL").to_arrays("start_s"), default=0))
+
+
+def _start_and_zero(
+    session: Key, start: datetime.datetime | None, zone: datetime.tzinfo
+) -> tuple[datetime.datetime, datetime.datetime]:
+    """When the recording began, and when its clock read zero. That may have been long before, as in 1970."""
+    first_s = _first_s(session)
+    if start is None:
+        zero = datetime.datetime(1970, 1, 1, tzinfo=zone)
+        return zero + datetime.timedelta(seconds=first_s if _UNIX_S[0] < first_s < _UNIX_S[1] else 0), zero
+    start = start.replace(tzinfo=zone)
+    try:
+        return start, start - datetime.timedelta(seconds=first_s if abs(first_s) > _NEAR_ZERO_S else 0)
+    except OverflowError:
+        raise InputError(
+            f"{'/'.join(session.values())} starts at {first_s:.6g} s, so that its clock's zero has no date. Move it "
+            "with sync: {offset_s: ...}."
+        ) from None
 
 
 def _add_ephys(file: NWBFile, session: Key) -> None:
@@ -162,6 +194,10 @@ def _site(units: pd.DataFrame) -> Any:
 def _units(file: NWBFile, session: Key, units: pd.DataFrame, electrodes: Any) -> Units:
     trains = [train.load() for train in units.pop("spike_times")]
     columns = nwb_tables.ragged("spike_times", "Seconds on the session clock", trains)
+    recorded = {row["group_id"]: row["recorded_s"] for row in (Sorting & session).to_dicts()}
+    if all(recorded[group] is not None for group in units.group_id):
+        observed = [np.transpose(recorded[group]) for group in units.group_id]
+        columns += nwb_tables.ragged("obs_intervals", "When the unit's group was recorded", observed)
     groups = [file.electrode_groups[name] for name in units.group_id]
     columns.append(VectorData(name="electrode_group", description="The unit's probe or tetrode", data=groups))
     columns.append(

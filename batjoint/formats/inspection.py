@@ -1,98 +1,154 @@
-"""What a file holds, in words, and the stream entries that would read it."""
+"""What files and folders hold, in words, with the stream entries that would read them."""
 
+import glob
 import json
+import os
 import re
-from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from batjoint.errors import InputError
-from batjoint.formats.assembly.cameras import pixel_columns, read_calibration
-from batjoint.formats.assembly.streams import read
-from batjoint.formats.base import Contents, Stream, listing, parsing
-from batjoint.formats.readers.spreadsheets import load_table
-from batjoint.formats.registry import reader_for
-from batjoint.specs.reader_keys import ReadOptions
-from batjoint.timeseries import Events, Markers, Signal
+from batjoint.formats.base import listing, unwarned
+from batjoint.formats.findings import Entry, Finding, describe, tried
+from batjoint.formats.readers import forli_layout
+from batjoint.formats.survey import Survey, arrange, pattern_of, survey
+from batjoint.specs.base import as_id
+from batjoint.specs.starters import BLANK, DayFolder
 
-BLANK = "FILL_IN"
 _PLAIN = re.compile(r"[A-Za-z_][\w./+-]*", re.ASCII)
 _TRUTH_WORDS = {"null", "true", "false", "yes", "no", "on", "off"}
 _NEEDS = {
     "kind": "what the file holds",
     "variable": "one of the variables above",
-    "columns": "the column with the times",
+    "columns": "the column's name or position",
     "rate_hz": "samples or frames per second",
+    "clock_hz": "ticks per second",
     "unit": "m, cm or mm",
     "gain": "microvolts per count, or metres per pixel",
     "dtype": "such as int16",
     "n_channels": "how many are interleaved",
     "calibration": "the file of DLT coefficients or known points",
+    "join": "channels or time",
 }
 
 
-def inspect(path: Path, format_name: str | None = None) -> str:
-    """A report that is valid YAML: comments on the file, then entries to paste under `streams:`.
+def inspect(paths: Path | Sequence[Path], format_name: str | None = None) -> str:
+    """A report that is valid YAML: comments on each recording, then entries to paste under `streams:`.
 
     Each complete entry is tried, so the report also says what ingest would get from it.
     """
-    reader = reader_for(path, format_name)
-    with parsing(path, reader.title), np.errstate(all="ignore"):
-        contents = _calibration(path) if reader.name in ("text", "xlsx") else None
-        if contents is None:
-            usual = Contents(entries=[{"kind": next(iter(reader.read))}])
-            contents = reader.contents(path) if reader.contents else usual
-    lines = [_comment(f"{path}: {reader.title} (format: {reader.name})")]
-    lines += [_comment(f"  {name}: {fact}") for name, fact in contents.facts.items()]
-    errors = []
-    for entry in contents.entries:
-        entry = (
-            {"kind": entry["kind"], "path": str(path)}
-            | ({"format": format_name} if format_name else {})
-            | entry
-        )
-        blanks = [key for key, value in entry.items() if BLANK in _yaml(value) and key != "path"]
-        if blanks:
-            notes = [f"Replace {BLANK} under {key} with {_NEEDS.get(key, 'its value')}." for key in blanks]
-        else:
-            options = ReadOptions(
-                **{key: value for key, value in entry.items() if key in ReadOptions.model_fields}
+    found, has_many = Survey(), False
+    for path in (Path(os.path.abspath(own)) for own in ([paths] if isinstance(paths, Path) else paths)):
+        if path.is_dir() and not format_name:
+            inside = survey(path)
+            if not inside.findings:
+                raise InputError(
+                    " ".join([f"{path} holds no recording that batjoint reads.", *inside.problems[:3]])
+                )
+            found = Survey(
+                found.findings + inside.findings,
+                found.problems + inside.problems,
+                found.unused + inside.unused,
             )
-            try:
-                notes = summary(read([path], entry["kind"], options))
-            except InputError as error:
-                errors.append(error)
-                notes = [f"Not readable as it stands: {error}"]
-        lines += ["", *map(_comment, notes), f"- {_yaml(entry)}"]
+            has_many |= len(inside.findings) > 1
+        else:
+            found.findings.append(_of_file(path, format_name))
+    arrange(found.findings, has_many)
+    blocks = []
+    for finding in found.findings:
+        more = f" and {len(finding.paths) - 1} like it" * (len(finding.paths) > 1)
+        lines = [
+            _comment(f"{finding.paths[0]}{more}: {finding.reader.title} (format: {finding.reader.name})")
+        ]
+        lines += [_comment(f"  {name}: {fact}") for name, fact in finding.facts.items()]
+        blocks.append(
+            "\n".join(lines + [line for entry in finding.entries for line in ("", *_lines(entry, None))])
+        )
+    return "\n\n".join(filter(None, ["\n".join(_leftovers(found)), *blocks]))
+
+
+def _of_file(path: Path, format_name: str | None) -> Finding:
+    finding = tried(describe([path], format_name))
+    errors = [entry.error for entry in finding.entries if entry.error]
     if (
         errors
-        and len(errors) == len(contents.entries)
-        and (not contents.facts or "truncated" in str(errors[0]))
+        and len(errors) == len(finding.entries)
+        and (not finding.facts or "truncated" in str(errors[0]))
     ):
         raise errors[0]
-    return "\n".join(lines)
+    for entry in finding.entries if len(errors) < len(finding.entries) else ():
+        entry.left_out = "It cannot be read as it stands." if entry.error else ""
+    return finding
 
 
-def _calibration(path: Path) -> Contents | None:
-    """A small table that calibrates cameras is no stream."""
-    if path.stat().st_size > 1 << 18:
+def day_folder(folder: Path, read_already: Sequence[str]) -> DayFolder | None:
+    """The streams in a folder, for its session spec. `read_already` are the patterns of the experiment's defaults."""
+    with unwarned():  # ingest gives the warnings
+        found = survey(folder, skips_days=True)
+    if not found.entries:
         return None
-    table = load_table(path)
-    is_coefficients = (
-        not table.has_header and len(table.columns[0]) == 11 and re.search("(?i)dlt|coef", path.name)
+    patterns = (re.sub(r"\{(subject|session)\}", "*", own) for own in read_already)
+    taken = {folder / match for own in patterns for match in glob.glob(own, root_dir=folder, recursive=True)}
+    arrange(found.findings, is_whole_day=True)
+    for entry in found.entries:
+        if taken & {entry.paths[0], *entry.paths[0].parents}:
+            entry.left_out = "The experiment's session_defaults read it."
+    lines = [line for entry in found.entries for line in _lines(entry, folder)] + _leftovers(found)
+    streams = "".join(
+        f"  {line.replace(f'{folder}{os.sep}', '') if line[0] == '#' else line}\n" for line in lines
     )
-    if not is_coefficients and not (
-        pixel_columns(table) and any(name[:1] in "zZ" for name in table.names if name)
-    ):
-        return None
-    calibration = read_calibration(path, ReadOptions())
-    facts = {
-        "cameras": str(len(calibration.cameras)),
-        "use": "as calibration: of a tracking stream in pixels",
-    }
-    return Contents(facts if is_coefficients else facts | {"leave-one-out error": calibration.accuracy()})
+    names = tuple(finding.paths[0].name for finding in found.findings)
+    told: dict[str, str] = {}
+    if any(finding.facts.get("layout") == forli_layout.TITLE for finding in found.findings):
+        told = forli_layout.told_by_names([own.name for own in folder.rglob("*.mat")])
+    for finding in found.findings:
+        told = {
+            key: finding.facts[key] for key in ("subject", "species", "sex", "start") if key in finding.facts
+        } | told
+    left = list(dict.fromkeys(entry.paths[0].name for entry in found.entries if entry.left_out))
+    remarks = [f"Not read: {problem}" for problem in found.problems[:5]]
+    remarks += [f"Some entries are only comments, each with the reason: {listing(left, 5)}."] * bool(left)
+    subject = told.get("subject") and as_id(told["subject"])
+    return DayFolder(
+        streams,
+        names,
+        subject,
+        told.get("species"),
+        told.get("sex"),
+        told.get("session"),
+        told.get("start"),
+        tuple(remarks),
+    )
+
+
+def _leftovers(found: Survey) -> list[str]:
+    unused = [f"Not taken for recordings: {listing([file.name for file in found.unused], 30)}"] * bool(
+        found.unused
+    )
+    return [_comment(line) for line in (*(f"Not read: {problem}" for problem in found.problems), *unused)]
+
+
+def _lines(entry: Entry, folder: Path | None) -> list[str]:
+    """An entry under its notes, with its path in full, or else from this folder."""
+    notes = [f"Replace {BLANK} under {key} with {_NEEDS.get(key, 'its value')}." for key in entry.blanks]
+    notes += [f"Not readable as it stands: {entry.error}"] if entry.error else entry.notes
+    line = f"- {_yaml({'kind': entry.kind, 'path': _path(entry.paths, folder)} | entry.keys)}"
+    if entry.left_out:
+        return [*map(_comment, [*notes, f"Left out. {entry.left_out}"]), f"# {line}"]
+    return [*map(_comment, notes), line]
+
+
+def _path(paths: list[Path], folder: Path | None) -> str | list[str]:
+    names = [(path.relative_to(folder) if folder else path).as_posix() for path in paths]
+    if len(paths) == 1:
+        return names[0]
+    pattern = (Path(glob.escape(str(Path(names[0]).parent))) / pattern_of(paths[0])).as_posix()
+    return (
+        pattern
+        if {Path(own) for own in glob.glob(pattern, root_dir=folder)} == set(map(Path, names))
+        else names
+    )
 
 
 def _comment(text: str) -> str:
@@ -111,46 +167,3 @@ def _yaml(value: Any) -> str:
     ):
         return value
     return BLANK if value is None else json.dumps(value, ensure_ascii=not str(value).isprintable())
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
-def _span(first_s: float, last_s: float) -> str:
-    return f"from {first_s:.3f} to {last_s:.3f} s"
-
-
-def summary(stream: Stream) -> list[str]:
-    """A few lines on a stream that has been read."""
-    if isinstance(stream, Markers):
-        time_s, position_m = stream.time_s, stream.position_m
-        is_seen = np.isfinite(position_m[:, :, 0])
-        rate_hz = 1 / np.mean(np.diff(time_s)[np.diff(time_s) < 2.5 * np.median(np.diff(time_s))])
-        lines = [
-            f"{len(time_s):,} frames at {rate_hz:.4g} Hz, {_span(*time_s[[0, -1]])}; "
-            f"tracked in {is_seen.any(axis=1).mean():.1%}",
-            f"markers: {listing(stream.names, 50)}",
-        ]
-        ranges = zip("xyz", position_m[is_seen].T, strict=False) if is_seen.any() else ()
-        return lines + [f"{axis} from {values.min():.2f} to {values.max():.2f} m" for axis, values in ranges]
-    if isinstance(stream, Signal):
-        n_gaps, span = len(stream.segment_rows) - 1, _span(*stream.time_of([0, stream.n_samples]))
-        shape = f"{stream.n_samples:,} samples x {_count(stream.n_channels, 'channel')} at {stream.rate_hz:.7g} Hz"
-        names = [f"channels: {listing(stream.channel_names)}"] if stream.channel_names else []
-        placed = ["contact positions are known"] if stream.positions_um is not None else []
-        return [f"{shape}, {span}, with {_count(n_gaps, 'gap')}", *names, *placed]
-    if isinstance(stream, Events):
-        counts = Counter(() if stream.label is None else stream.label.tolist()).most_common()
-        labels = (
-            [f"labels: {listing([f'{label} ({count})' for label, count in counts], 6)}"] if counts else []
-        )
-        return [
-            _count(len(stream), "event") + (f", {_span(*stream.time_s[[0, -1]])}" if len(stream) else ""),
-            *labels,
-        ]
-    time_s = np.concatenate([unit.time_s for unit in stream])
-    counts = Counter(unit.label or "unlabelled" for unit in stream).most_common()
-    span = f", {_span(time_s.min(), time_s.max())}" if len(time_s) else ""
-    verdicts = listing([f"{count} {label}" for label, count in counts])
-    return [f"{_count(len(stream), 'unit')} ({verdicts}), {len(time_s):,} spikes{span}"]

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from batjoint.errors import InputError, did_you_mean
 from batjoint.formats.base import Reader, head_of, parsing, warn
+from batjoint.formats.unread import unread_format
 
 ENTRY_POINT_GROUP = "batjoint.formats"
 
@@ -17,6 +18,7 @@ _BUILT_IN = (
     "readers.matlab:MATLAB",
     "readers.sound:SOUND",
     "readers.nwb:NWB",
+    "readers.bridge.reader:BRIDGE",  # before Neuralynx, whose events share a suffix with Blackrock's
     "readers.neuralynx:NCS",
     "readers.neuralynx:NTT",
     "readers.neuralynx:NEV",
@@ -33,12 +35,25 @@ _BUILT_IN = (
     "readers.mocap_text:TRC",
     "readers.mocap_text:VICON",
     "readers.ciholas:CIHOLAS",
+    "readers.optitrack:OPTITRACK",
+    "readers.poses:DEEPLABCUT",
+    "readers.poses:SLEAP",
     "readers.dltdv:DLTDV",
+    "readers.spreadsheets:NEUROSCOPE_EVENTS",
     "readers.spreadsheets:XLSX",
     "readers.spreadsheets:TEXT",
     "readers.binary:BINARY",
 )
-_ALIASES = {"csv": "text", "tsv": "text", "wav": "sound", "flac": "sound", "kilosort": "phy", "cortex": "mat"}
+_CATCH_ALL = ("text", "binary")
+_BRIDGED = ("neo", "intan", "blackrock", "neuroscope", "klusters", "mountainsort", "mclust", "axona")
+_ALIASES = {
+    **dict.fromkeys(("csv", "tsv"), "text"),
+    **dict.fromkeys(("wav", "flac"), "sound"),
+    **dict.fromkeys(("cortex", "cellexplorer"), "mat"),
+    **dict.fromkeys(_BRIDGED, "spikeinterface"),
+    "kilosort": "phy",
+    "dlc": "deeplabcut",
+}
 
 
 def _built_in() -> list[Reader]:
@@ -85,16 +100,16 @@ def reader_for(path: Path, name: str | None = None) -> Reader:
         head = head_of(path) if path.is_file() else b""
         for reader in readers().values():
             if reader.recognises(path, head):
+                if reader.name in _CATCH_ALL and unread_format(path, head):
+                    break
                 return reader
+    if known := unread_format(path, head):
+        raise InputError(known)
     if path.is_dir():
         raise InputError(
             f"{path} is not a folder that batjoint can read whole, such as Kilosort's with its spike_times.npy. "
-            f'Name the files in it, as in path: "{path.name}/*.wav".'
+            "Name the files in it, which `batjoint inspect` lists."
         )
-    if head.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path} is an old Excel workbook. Save it as .xlsx or .csv.")
-    if head.startswith((b"\x1f\x8b", b"PK")):
-        raise InputError(f"{path} is a compressed archive. Unpack it, and name the file inside.")
     raise InputError(
         f"{path}: its format cannot be told from its content. For bare samples, add format: binary with dtype:, "
         f"n_channels: and rate_hz:. The formats are: {', '.join(sorted(readers()))}."

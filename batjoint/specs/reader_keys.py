@@ -2,9 +2,9 @@
 
 import codecs
 from pathlib import Path
-from typing import ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator
 
 from batjoint.specs.base import Model, Paths, Rate
 
@@ -23,8 +23,12 @@ class ReadOptions(Model):
     """A sampling rate that the file lacks."""
     columns: dict[str, str | int] | None = None
     """Our column name to the file's: a header, a variable name, or a position counted from 0."""
-    variable: str | None = None
-    """What to read of a file that holds several things: a MATLAB variable, a sheet, an NWB series."""
+    variable: Annotated[
+        str | None,
+        BeforeValidator(lambda names: ", ".join(map(str, names)) if isinstance(names, list) else names),
+        WithJsonSchema({"type": ["string", "array", "null"], "items": {"type": "string"}}),
+    ] = None
+    """What to read of a file that holds several things: a MATLAB variable, a sheet, one or more NWB series."""
     unit: str | None = None
     """The unit of the file's values, such as mm, cm or mV."""
     gain: float | None = Field(default=None, ge=-1e12, le=1e12)
@@ -48,6 +52,8 @@ class ReadOptions(Model):
     """The file's axes that become x, y and z. [x, -z, y] turns a y-up room into a z-up one."""
     missing: float | None = None
     """The value that the tracker writes on every axis when it has lost a marker, such as 0 or -1."""
+    min_confidence: float | None = Field(default=None, ge=0, le=10_000)
+    """Points that the tracker is less sure of count as lost. By default 0.6 for DeepLabCut, 0.2 for SLEAP."""
     check_scale: bool = True
     """Refuse speeds and times that suggest a wrong unit, and leave out strays. False says they are really so."""
     calibration: str | None = None

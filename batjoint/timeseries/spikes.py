@@ -37,6 +37,7 @@ class SortedUnit:
     waveform_in_uv: bool = False  # false for a sorter's whitened template
     features: Floats | None = None  # spikes x features, comparable between the units of one contact
     between_pauses: Intervals | None = None  # where its recording paused: the stretches that it ran
+    observed: Intervals | None = None  # where its file states when this unit could be seen
 
 
 @dataclass(frozen=True, eq=False)

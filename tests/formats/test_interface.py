@@ -82,7 +82,7 @@ def test_inspect_prints_an_entry_that_reads_the_file(cli, write, tmp_path, monke
     monkeypatch.chdir(tmp_path)
     result = cli("inspect", name)
     (entry,) = yaml.safe_load(result.out)
-    assert result.code == 0 and "3 frames at 10 Hz" in result.out and entry["path"] == name
+    assert result.code == 0 and "3 frames at 10 Hz" in result.out and entry["path"] == str(path)
     assert formats.read([path], entry["kind"], StreamSpec(**entry)).position_m.ravel() == pytest.approx(
         [1, 1.1, 1.2]
     )

@@ -83,7 +83,7 @@ def test_a_ciholas_log_survives_unsorted_repeated_and_broken_rows(read, read_syn
         write("250314_cdp_1.txt", "".join(rows[:400])),
         write("250314_cdp_2.txt", "".join(rows[400:]) + "1,171"),
     ]
-    with pytest.raises(InputError, match=r"markers: \(found: 17106917, 17106934\)"):
+    with pytest.raises(InputError, match=r"markers: 17106917 \(found: 17106917, 17106934\)"):
         read(paths, "tracking")
     markers = read(paths, "tracking", markers=17106917)
     assert_allclose(markers.time_s, time_s)

@@ -9,11 +9,12 @@ from batjoint.specs.reader_keys import ReadOptions
 
 _TIMES_ONLY = ("units", "calls", "events")
 _ROW_KEYS = ("timestamps", "time_unit", "clock_hz")
-_TABLES = ("text", "xlsx", "npy", "mat")
+_TABLES = ("text", "xlsx", "npy", "mat", "deeplabcut", "sleap", "optitrack", "neuroscope-events")
 _KINDS_BY_KEY = {
     "axes": ("tracking",),
     "missing": ("tracking",),
     "calibration": ("tracking",),
+    "min_confidence": ("tracking",),
     "markers": ("tracking", "accelerometer"),
     "labels": ("units",),
     "recording": ("units",),
@@ -22,9 +23,10 @@ _KINDS_BY_KEY = {
     "timestamps": (*SIGNAL_KINDS, "units"),
 }
 _FORMATS_BY_KEY = {
-    "columns": _TABLES,
-    "time_unit": (*_TABLES, "binary", "phy"),
-    "clock_hz": (*_TABLES, "binary", "phy", "trodes", "ciholas"),
+    "columns": (*_TABLES, "nwb"),
+    "min_confidence": (*_TABLES, "nwb", "ciholas"),
+    "time_unit": (*_TABLES, "nwb", "binary", "phy"),
+    "clock_hz": (*_TABLES, "nwb", "binary", "phy", "trodes", "ciholas"),
     "timestamps": ("npy", "mat", "binary", "phy", "trodes"),
     "zero_count": ("npy", "mat", "binary", "deuteron"),
     "n_channels": ("binary", "deuteron"),

@@ -14,10 +14,11 @@ import numpy as np
 from batjoint.errors import InputError
 from batjoint.formats.assembly.channels import one_channel
 from batjoint.formats.base import Channel, Contents, Reader, head_of, listing, needed_rate, truncated, warn
+from batjoint.formats.frames import warn_of_subjects
 from batjoint.formats.quantities import value_scale
 from batjoint.formats.samples import Lazy
 from batjoint.specs.reader_keys import ReadOptions
-from batjoint.timeseries import Array, BinaryFile, Markers, Signal
+from batjoint.timeseries import Array, BinaryFile, Events, Markers, Signal
 
 _INTEL, _DEC, _MIPS = 84, 85, 86
 _BLOCK = 512
@@ -41,11 +42,23 @@ class _C3d:
         )
         self.offset, self.analog_per_frame = (words[8] - 1) * _BLOCK, words[9]
         self.parameters = self._parameters(head[start + 4 : self.offset if self.offset > start else None])
+        self.header = head[:_BLOCK]
+        self.rate_hz = self._agreed("POINT:RATE", self.rate_hz)
+        self.scale = self._agreed("POINT:SCALE", self.scale)
         self.word_bytes = 4 if self.scale < 0 else 2
         self.frame_bytes = (4 * self.n_points + self.n_analog_words) * self.word_bytes
         if not self.frame_bytes or self.offset <= start or not np.isfinite(self.scale) or not self.scale:
             raise InputError(f"{path} has a C3D header that describes no data. Export it again.")
         self.n_frames = self._count_frames(last_frame)
+
+    def _agreed(self, name: str, in_header: float) -> float:
+        """A number that the header copies from a parameter. Where they differ, the parameter is the original."""
+        stated = float([*self.listed(name), in_header][0])
+        if not np.isfinite(stated) or stated * in_header < 0 or not stated or np.isclose(stated, in_header):
+            return in_header
+        if name != "POINT:SCALE" or stated > 0:  # floats are not scaled
+            warn(self.path, f"{name} is {stated:g} and its header says {in_header:g}; {name} was used")
+        return stated
 
     def floats(self, raw: Array) -> Array:
         """Bytes, along the last axis, as floats. DEC swaps the halves and counts its exponent from 2 higher."""
@@ -153,19 +166,51 @@ def _markers(path: Path, kind: str, options: ReadOptions) -> Markers:
     modelled = {name for group in _MODEL_OUTPUTS for name in file.listed(f"POINT:{group}")}
     asked = options.markers.values() if isinstance(options.markers, dict) else options.markers or []
     kept = [i for i, name in enumerate(names) if name not in modelled or name in asked]
-    unit = [*file.listed("POINT:UNITS"), ""][0] or "mm"
-    scale = (1 if file.scale < 0 else file.scale) * value_scale(path, kind, options, str(unit))
+    unit = [*file.listed("POINT:UNITS"), ""][0]
+    if not (unit or options.unit or options.gain):
+        warn(path, "it states no POINT:UNITS, so millimetres were assumed; unit: says otherwise")
+    if (up := _up(file)) and not options.axes:
+        warn(path, f"by its display settings {up}")
+    warn_of_subjects(path, [names[i] for i in kept], options)
+    scale = (1 if file.scale < 0 else file.scale) * value_scale(path, kind, options, str(unit or "mm"))
     position_m = np.empty((file.n_frames, len(kept), 3))
     block = max((1 << 24) // file.frame_bytes, 1)
     for first in range(0, file.n_frames, block):
         words = file.words(first, first + block)
         points = words[:, : 4 * file.n_points].reshape(len(words), file.n_points, 4)[:, kept].astype(float)
         is_lost = (points[..., 3:] < 0) | ~points[..., :3].any(axis=2, keepdims=True)  # Cortex writes zeros
+        if options.missing is not None:
+            is_lost |= (points[..., :3] == options.missing).all(axis=2, keepdims=True)
         position_m[first : first + block] = np.where(is_lost, np.nan, points[..., :3] * scale)
     rate_hz = needed_rate(path, file.rate_hz, options)
     return Markers(
         file.start_s(rate_hz) + np.arange(file.n_frames) / rate_hz, position_m, tuple(names[i] for i in kept)
     )
+
+
+def _up(file: _C3d) -> str:
+    """Advice, where the axis that points up the screen is not z."""
+    up = str([*file.listed("POINT:Y_SCREEN"), ""][0]).casefold().lstrip("+")
+    axes = {"y": "[x, -z, y]", "-y": "[x, z, -y]", "x": "[y, z, x]", "-x": "[z, y, -x]", "-z": "[x, -y, -z]"}
+    return f"{up} is up; if that is so, add axes: {axes[up]}" if up in axes else ""
+
+
+def _events(file: _C3d) -> Events:
+    """Those of the EVENT group, in minutes and seconds, and the up to 18 of the header."""
+    times = np.array(file.listed("EVENT:TIMES"), dtype=float)
+    count = min(len(times) // 2, int([*file.listed("EVENT:USED"), len(times)][0]))
+    time_s = (times[: 2 * count].reshape(-1, 2) @ [60, 1]).tolist()
+    contexts = [*file.listed("EVENT:CONTEXTS"), *[""] * count]
+    labels = [
+        f"{context} {name}".strip()
+        for context, name in zip(contexts, file.names("EVENT", count), strict=False)
+    ]
+    for i in range(min(int(np.frombuffer(file.header, f"{file.order}u2", 1, 300)[0]), 18)):
+        at_s = float(file.floats(np.frombuffer(file.header, "u1", 4, 304 + 4 * i))[0])
+        if not np.isclose(time_s[:count], at_s, atol=1e-4).any():
+            time_s.append(at_s)
+            labels.append(file.header[396 + 4 * i : 400 + 4 * i].decode("latin-1").strip(" \0"))
+    return Events(np.array(time_s), None, np.array(labels, dtype=object))
 
 
 def _analog(file: _C3d, options: ReadOptions) -> Signal:
@@ -196,16 +241,14 @@ def _contents(path: Path) -> Contents:
     file = _C3d(path)
     n_analog = file.n_analog_words // max(file.analog_per_frame, 1)
     facts = {"analog channels": listing(file.names("ANALOG", n_analog))}
-    if file.listed("POINT:Y_SCREEN")[:1] == ["+Y"]:
-        facts["up"] = "y, by its display settings; if that is so, add axes: [x, -z, y]"
-    return Contents(facts, [{"kind": "tracking"}])
+    return Contents(facts, [{"kind": "tracking"}, *[{"kind": "events"}] * bool(len(_events(file)))])
 
 
 C3D = Reader(
     "c3d",
     "a C3D file",
     lambda path, head: path.suffix.lower() == ".c3d" and bool(head),
-    {"tracking": _markers},
+    {"tracking": _markers, "events": lambda path, kind, options: _events(_C3d(path))},
     read_sync=_read_sync,
     contents=_contents,
 )

@@ -11,6 +11,7 @@ from batjoint.errors import InputError
 from batjoint.formats.base import Channel, Contents, Reader, listing, parsing, warn
 from batjoint.formats.clock import evenly_sampled, record_place
 from batjoint.formats.digital import pulses
+from batjoint.formats.frames import confident, lost_as_nan
 from batjoint.formats.quantities import value_scale
 from batjoint.formats.tables.delimited import open_text
 from batjoint.specs.reader_keys import ReadOptions
@@ -42,7 +43,8 @@ def _load(path: Path, options: ReadOptions) -> Floats:
             n_broken += sum(map(bool, map(str.strip, lines))) - len(whole)
             blocks += [np.loadtxt(whole, delimiter=",", ndmin=2)] if whole else []
     rows = np.concatenate(blocks)
-    rows = rows[(rows[:, 1] != 0) & (rows[:, 2] != 0)]
+    is_whole = (rows[:, 1] != 0) & (rows[:, 2] != 0)
+    rows, n_broken = rows[is_whole], n_broken + int((~is_whole).sum())
     rows[:, 2] *= 1 / options.clock_hz if options.clock_hz else TICK_S
     around_s = median_filter(rows[:, 2], 9, mode="mirror")
     is_stray = np.abs(rows[:, 2] - around_s) > _MAX_DISORDER_S
@@ -71,7 +73,9 @@ def _device(paths: Sequence[Path], kind: str, wanted: Sequence[str | int], optio
         raise InputError(f"{paths[0]} has no {kind} rows (type {_TYPES[kind]}).")
     if len(chosen) != 1 or chosen[0] not in serials:
         key = "channel" if kind == "sync" else "markers"
-        raise InputError(f"{paths[0]}: give one serial number under {key}: (found: {listing(serials)}).")
+        raise InputError(
+            f"{paths[0]}: give one serial number, as in {key}: {serials[0]} (found: {listing(serials)})."
+        )
     rows = rows[rows[:, 1] == float(chosen[0])]
     return rows[np.unique(rows[:, 2], return_index=True)[1]]
 
@@ -83,9 +87,11 @@ def _read(paths: Sequence[Path], kind: str, options: ReadOptions) -> Markers | S
         rows[:, 3:6] >= 2**31, rows[:, 3:6] - 2**32, rows[:, 3:6]
     )  # signed, but printed unsigned
     if kind == "tracking":
-        return Markers(
-            rows[:, 2], values[:, None] * value_scale(paths[0], kind, options, "mm"), (f"{rows[0, 1]:.0f}",)
+        position_m = lost_as_nan(values[:, None], options.missing) * value_scale(
+            paths[0], kind, options, "mm"
         )
+        markers = Markers(rows[:, 2], position_m, (f"{rows[0, 1]:.0f}",))
+        return confident(paths[0], markers, rows[:, 6:7], options)  # the position's quality, from 0 to 10,000
     full_scale = np.where(np.isin(rows[:, 6], (4, 8, 16)), rows[:, 6], FULL_SCALE_G)[:, None]
     signal = evenly_sampled(paths[0], rows[:, 2], values * full_scale / FULL_SCALE_G, options, record_place)
     gain = value_scale(paths[0], kind, options, "g", FULL_SCALE_G / 2**31)

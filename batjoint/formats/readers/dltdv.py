@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from batjoint.errors import InputError
-from batjoint.formats.base import Contents, Reader, listing
+from batjoint.formats.base import Contents, Reader, listing, warn
 from batjoint.formats.tables.arrays import array_markers
 from batjoint.formats.tables.delimited import load_text
 from batjoint.formats.tables.table import plain_name
@@ -48,8 +48,17 @@ def _read(path: Path, kind: str, options: ReadOptions) -> Markers:
         )
     if len(_tracked(points)) > 1 and not options.markers:
         raise InputError(
-            f"{path} tracks {listing(_tracked(points))}. Say which are on the animal, as in markers: [pt1]."
+            f"{path} tracks {listing(_tracked(points))}. Name the animal's, as in markers: [{_tracked(points)[0]}]."
         )
+    offsets = path.with_name(path.name.replace("xypts", "offsets"))
+    if offsets != path and offsets.is_file():
+        table = load_text(offsets, ReadOptions())
+        if any(np.nan_to_num(table.numbers(i)).any() for i in range(len(table.columns))):
+            warn(
+                path,
+                f"{offsets.name} shifts the cameras against each other, and each row was taken as one instant; "
+                "the xyzpts file has DLTdv's own reconstruction",
+            )
     return array_markers(path, np.stack(list(points.values()), axis=1), options, names=tuple(points))
 
 

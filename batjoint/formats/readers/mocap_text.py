@@ -1,5 +1,6 @@
 """Motion capture as text: TRC files, and the Trajectories of a Vicon Nexus CSV export."""
 
+import csv
 import io
 import re
 from itertools import takewhile
@@ -9,15 +10,15 @@ import numpy as np
 
 from batjoint.errors import InputError
 from batjoint.formats.assembly.channels import one_channel
-from batjoint.formats.base import Channel, Reader, needed_rate, truncated
+from batjoint.formats.base import Channel, Contents, Reader, needed_rate, truncated, warn
 from batjoint.formats.clock import rising_rows
+from batjoint.formats.frames import lost_as_nan, warn_of_subjects
 from batjoint.formats.quantities import value_scale
 from batjoint.formats.tables.delimited import open_text
-from batjoint.formats.tables.stream_kinds import lost_as_nan
 from batjoint.formats.tables.table import Table, to_number
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.text import decode
-from batjoint.timeseries import Floats, Markers, Signal
+from batjoint.timeseries import Events, Floats, Markers, Signal
 
 
 def _lines(path: Path, options: ReadOptions) -> list[str]:
@@ -51,14 +52,24 @@ def _numbers(path: Path, lines: list[str], first: int, separator: str, width: in
 
 
 def _markers(
-    table: Table, time_s: Floats, values: Floats, names: list[str], unit: str, options: ReadOptions
+    table: Table, time_s: Floats, values: Floats, names: list[str], units: list[str], options: ReadOptions
 ) -> Markers:
     rows = rising_rows(table.path, time_s, options, table.place)
     stored = values[rows, 2:].reshape(len(rows), len(names), 3)
-    position_m = lost_as_nan(stored, options.missing or 0) * value_scale(
-        table.path, "tracking", options, unit
-    )
+    scale = np.array([value_scale(table.path, "tracking", options, unit) for unit in units])
+    position_m = lost_as_nan(stored, options.missing or 0) * scale[:, None]
+    warn_of_subjects(table.path, names, options)
     return Markers(time_s[rows], position_m, tuple(names))
+
+
+def _trc_names(path: Path, line: str, n_stated: float | None) -> list[str]:
+    """Each name stands above its marker's X. One that is blank still holds its three columns."""
+    cells = [cell.strip() for cell in line.rstrip().split("\t")[2:]]
+    is_aligned = not any(cells[1::3]) and not any(cells[2::3])
+    names = cells[::3] if is_aligned else list(filter(None, cells))
+    if n_stated is not None and n_stated > len(names):
+        warn(path, f"it states {n_stated:.0f} markers and names {len(names)}; the rest were not read")
+    return [name or f"marker{i}" for i, name in enumerate(names)]
 
 
 def _read_trc(path: Path, kind: str, options: ReadOptions) -> Markers:
@@ -68,7 +79,7 @@ def _read_trc(path: Path, kind: str, options: ReadOptions) -> Markers:
     header = dict(zip(lines[1].casefold().split(), lines[2].replace(",", ".").split(), strict=False))
     if not {"datarate", "numframes", "units"} <= set(header):
         raise InputError(f"{path}, lines 2 and 3: DataRate, NumFrames or Units is missing. Export it again.")
-    names = [name.strip() for name in lines[3].split("\t")[2:] if name.strip()]
+    names = _trc_names(path, lines[3], to_number(header.get("nummarkers", ""), "."))
     values, table = _numbers(path, lines[5:], 6, "\t", 2 + 3 * len(names))
     if len(values) < (to_number(header["numframes"], ".") or 0):
         raise truncated(path, f"it has {len(values)} of its {header['numframes']} frames")
@@ -77,8 +88,13 @@ def _read_trc(path: Path, kind: str, options: ReadOptions) -> Markers:
     # The Time column is rounded to the millisecond, which would make the speed jitter.
     rate_hz, printed_s = needed_rate(path, to_number(header["datarate"], "."), options), values[:, 1]
     time_s = np.nan_to_num(printed_s[0]) + (values[:, 0] - values[0, 0]) / rate_hz
+    if values[0, 0] > 1 and not time_s[0]:
+        warn(
+            path,
+            f"its first frame, {values[0, 0]:.0f}, is at time zero by its Time column, which was followed",
+        )
     is_uneven = np.isfinite(printed_s).all() and np.abs(time_s - printed_s).max() > max(0.002, 0.5 / rate_hz)
-    return _markers(table, printed_s if is_uneven else time_s, values, names, header["units"], options)
+    return _markers(table, printed_s if is_uneven else time_s, values, names, [header["units"]], options)
 
 
 def _section(path: Path, title: str, options: ReadOptions) -> tuple[float, list[list[str]], Floats, Table]:
@@ -113,7 +129,26 @@ def _read_vicon(path: Path, kind: str, options: ReadOptions) -> Markers:
         names = [name.rpartition(":")[2] for name in names]
     values = values[:, [0, 1, *(i + axis for i in starts for axis in range(3))]]
     time_s = (values[:, 0] - 1) / needed_rate(path, rate_hz, options)
-    return _markers(table, time_s, values, names, [*units[starts[0] :], "mm"][0], options)
+    return _markers(table, time_s, values, names, [[*units[i:], ""][0] or "mm" for i in starts], options)
+
+
+def _vicon_events(path: Path, kind: str, options: ReadOptions) -> Events:
+    """The Events section: subject, context, name and time in seconds."""
+    lines = _lines(path, options)
+    start = next((i for i, line in enumerate(lines) if line.strip(",;\t ") == "Events"), None)
+    if start is None or len(lines) < start + 3:
+        raise InputError(f'{path} has no "Events" section. Tick it in the ASCII export of Nexus.')
+    separator = max(",;\t", key=lines[start + 2].count)
+    body = takewhile(lambda line: line.strip(",;\t "), lines[start + 3 :])
+    rows = list(csv.reader(body, delimiter=separator))
+    time_s = np.array([float(row[3].replace(",", ".")) for row in rows])
+    return Events(time_s, None, np.array([" ".join(row[1:3]).strip() for row in rows], dtype=object))
+
+
+def _vicon_contents(path: Path) -> Contents:
+    titles = {line.strip(",;\t ") for line in _lines(path, ReadOptions()) if line[:1].isalpha()}
+    kinds = {"Trajectories": "tracking", "Events": "events"}
+    return Contents({}, [{"kind": kind} for title, kind in kinds.items() if title in titles])
 
 
 def _vicon_sync(path: Path, options: ReadOptions, channel: Channel) -> Signal:
@@ -139,4 +174,11 @@ TRC = Reader(
     lambda path, head: decode(head)[0].startswith("PathFileType"),
     {"tracking": _read_trc},
 )
-VICON = Reader("vicon", "a Vicon Nexus export", _is_vicon, {"tracking": _read_vicon}, read_sync=_vicon_sync)
+VICON = Reader(
+    "vicon",
+    "a Vicon Nexus export",
+    _is_vicon,
+    {"tracking": _read_vicon, "events": _vicon_events},
+    read_sync=_vicon_sync,
+    contents=_vicon_contents,
+)

@@ -25,9 +25,9 @@ from batjoint.formats.base import (
 )
 from batjoint.formats.clock import rising_rows, stamped, unwrapped
 from batjoint.formats.digital import pulses, sync_line
+from batjoint.formats.frames import lost_as_nan
 from batjoint.formats.quantities import pixel_scale, value_scale
 from batjoint.formats.samples import Lazy, read_records, record_fields
-from batjoint.formats.tables.stream_kinds import lost_as_nan
 from batjoint.formats.waveforms import spike_features
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Array, Events, Floats, Ints, Markers, Signal, SortedUnit

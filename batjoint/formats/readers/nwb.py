@@ -1,7 +1,7 @@
-"""NWB files: units, electrical series, positions, other time series and intervals, read lazily as HDF5."""
+"""NWB files: units, electrical series, positions, other time series and events, read lazily as HDF5."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import re
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,259 +10,242 @@ import numpy as np
 
 from batjoint.errors import InputError
 from batjoint.formats.assembly.channels import one_channel
-from batjoint.formats.base import KINDS, Channel, Contents, Reader, Stream, listing, position_of
-from batjoint.formats.clock import rising_rows, sparse_stamps, stamped
-from batjoint.formats.quantities import FACTORS, symbol, value_scale
+from batjoint.formats.assembly.pieces import join_signals
+from batjoint.formats.base import (
+    KINDS,
+    Channel,
+    Contents,
+    Reader,
+    Stream,
+    listing,
+    needed_rate,
+    unwarned,
+    warn,
+)
+from batjoint.formats.clock import sparse_stamps, stamped
+from batjoint.formats.frames import frame_times
+from batjoint.formats.quantities import FACTORS, symbol
+from batjoint.formats.readers import nwb_file
 from batjoint.formats.readers.hdf5_file import Dataset
-from batjoint.formats.tables.stream_kinds import lost_as_nan
+from batjoint.formats.readers.nwb_events import read_events
+from batjoint.formats.readers.nwb_file import candidates, kind_of, objects_of, short_name, text, type_of
+from batjoint.formats.readers.nwb_tracks import epochs_of, is_one_animal, read_track
+from batjoint.formats.readers.nwb_units import groups_of, read_units
+from batjoint.specs.base import as_id
 from batjoint.specs.reader_keys import ReadOptions
-from batjoint.timeseries import Array, Events, Floats, Markers, Signal, SortedUnit
+from batjoint.timeseries import Events, Signal
 
-_LABEL_COLUMNS = ("quality", "label", "KSLabel")
-_WORDS = {
-    "accelerometer": ("accel",),
-    "audio": ("audio", "mic", "sound"),
-    "calls": ("call", "click", "vocal"),
-}
+_BAD_COLUMNS = ("bad_channel", "bad", "is_bad", "bad_electrode")
 
 
-def _text(value: Any) -> str:
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-
-
-def _type(node: Any) -> str:
-    return _text(node.attrs.get("neurodata_type", ""))
-
-
-@contextmanager
-def _objects(path: Path) -> Iterator[dict[str, Any]]:
-    """Every series and table in the file, by its place."""
-    import h5py
-
-    found: dict[str, Any] = {}
-
-    def visit(name: str, node: Any) -> None:
-        if (
-            isinstance(node, h5py.Group)
-            and _type(node)
-            and {"data", "spike_times", "start_time", "timestamps"} & set(node)
-        ):
-            found[name] = node
-
-    with h5py.File(path, "r", locking=False) as file:
-        file.visititems(visit)
-        yield found
-
-
-def _kind_of(name: str, node: Any) -> str | None:
-    """What an object is, by its type and name."""
-    if "spike_times" in node:
-        return "units"
-    if _type(node) == "SpatialSeries":
-        return None if _type(node.parent) in ("CompassDirection", "EyeTracking") else "tracking"
-    if _type(node) == "ElectricalSeries":
-        rate_hz = node["starting_time"].attrs["rate"] if "starting_time" in node else np.inf
-        return (
-            "lfp"
-            if "lfp" in name.casefold() or _type(node.parent) == "LFP" or rate_hz < 10_000
-            else "wideband"
-        )
-    named = [kind for kind, words in _WORDS.items() if any(word in name.casefold() for word in words)]
-    if "start_time" in node or "data" not in node or _type(node) == "AnnotationSeries":
-        return "calls" if "calls" in named else "events"
-    return named[0] if named and named[0] != "calls" else None
-
-
-def _chosen(path: Path, objects: dict[str, Any], kind: str, variable: str | None) -> list[Any]:
-    if variable:
-        names = [name for name in objects if f"/{variable.strip('/')}/" in f"/{name}/"]
-        names = names or [list(objects)[position_of(variable, list(objects), "object", path)]]
-    else:
-        names = [name for name, node in objects.items() if _kind_of(name, node) == kind]
-        names = names or [
-            name for name, node in objects.items() if (kind, _kind_of(name, node)) == ("lfp", "wideband")
-        ]
-    containers = {objects[name].parent.name for name in names if _type(objects[name].parent) == "Position"}
-    is_one_animal = len(containers) == 1 and all(objects[name].parent.name in containers for name in names)
-    if len(names) != 1 and not (kind == "tracking" and names and (variable or is_one_animal)):
-        raise InputError(
-            f"{path} has {len(names)} objects for {kind}. Name one with variable: "
-            f"(found: {listing(names or list(objects))})."
-        )
-    return [objects[name] for name in names]
-
-
-def _ragged(table: Any, column: str) -> list[Array]:
-    values = table[column][()]
-    return (
-        np.split(values, table[f"{column}_index"][()][:-1].astype(int))
-        if f"{column}_index" in table
-        else list(values)
-    )
-
-
-def _electrode_positions(region: Any) -> Floats | None:
-    """Of every row of the electrode table that `region` points into."""
-    table = region.file[region.attrs["table"]]
-    return (
-        np.column_stack([table["rel_x"][()], table["rel_y"][()]])
-        if {"rel_x", "rel_y"} <= set(table)
-        else None
-    )
-
-
-def _units(table: Any) -> list[SortedUnit]:
-    ids = table["id"][()]
-    trains = _ragged(table, "spike_times") if len(ids) else []
-    units = [
-        SortedUnit(int(i), np.sort(np.asarray(train, dtype=float)))
-        for i, train in zip(ids, trains, strict=True)
-    ]
-    for column, key in (
-        (next((c for c in _LABEL_COLUMNS if c in table), ""), "label"),
-        ("unit_name", "name"),
-    ):
-        if column and column in table and table[column].dtype.kind in "OS":
-            texts = [_text(text).casefold() if key == "label" else _text(text) for text in table[column][()]]
-            units = [replace(unit, **{key: text}) for unit, text in zip(units, texts, strict=True)]  # type: ignore[arg-type]
-    if "waveform_mean" in table and (rate_hz := table["waveform_mean"].attrs.get("sampling_rate")):
-        for i, volts in enumerate(_ragged(table, "waveform_mean")):
-            waveform = 1e6 * np.reshape(volts, (len(volts), -1))
-            units[i] = replace(
-                units[i], waveform=waveform, waveform_rate_hz=float(rate_hz), waveform_in_uv=True
-            )
-    if "electrodes" in table:
-        positions_um = _electrode_positions(table["electrodes"])
-        for i, rows in enumerate(map(np.atleast_1d, _ragged(table, "electrodes"))):
-            waveform = units[i].waveform
-            is_resolved = waveform is not None and waveform.shape[1] == len(rows)
-            if len(rows) and (is_resolved or len(rows) <= 4):  # one contact or a tetrode, not a whole shank
-                row = int(
-                    rows[np.ptp(waveform, axis=0).argmax() if is_resolved and waveform is not None else 0]
-                )
-                position_um = (
-                    None
-                    if positions_um is None
-                    else (float(positions_um[row, 0]), float(positions_um[row, 1]))
-                )
-                units[i] = replace(units[i], contact=row, position_um=position_um)
-    return units
-
-
-def _group(path: Path, table: Any, name: str | None) -> list[SortedUnit]:
-    """The units of one group, or of all, in a table that batjoint exported. Ids repeat between groups."""
-    units, group_ids = _units(table), np.array([_text(text) for text in table["group_id"][()]])
-    known = sorted(set(group_ids.tolist()))
-    wanted = known if name in (None, "units") else [known[position_of(name or "", known, "group", path)]]
-    rows = np.flatnonzero(np.isin(group_ids, wanted))
-    ids = table["unit_id" if "unit_id" in table else "id"][()][rows]
-    if len(set(ids)) < len(ids):
-        return [units[row] for row in rows]
-    return [replace(units[row], unit_id=int(unit_id)) for row, unit_id in zip(rows, ids, strict=True)]
-
-
-def _times(series: Any) -> Floats:
+def _timed(path: Path, series: Any, options: ReadOptions) -> Signal:
+    if "data" not in series or series["data"].ndim > 2 or series["data"].dtype.kind not in "biuf":
+        raise InputError(f"{path}: {series.name} is not samples x channels. Choose another with variable:.")
+    shape, n_electrodes = series["data"].shape, len(series.get("electrodes", ()))
+    is_turned = len(shape) == 2 and shape[0] == n_electrodes != shape[1]
+    if is_turned:
+        warn(path, f"{series.name} was taken as channels x samples, since it has a row for each electrode")
+    samples = Dataset(path, series["data"]).samples(int(is_turned))
     if "timestamps" in series:
-        return np.asarray(series["timestamps"][()], dtype=float)
-    return series["starting_time"][()] + np.arange(len(series["data"])) / float(
-        series["starting_time"].attrs["rate"]
-    )
-
-
-def _scaling(path: Path, series: Any, kind: str, options: ReadOptions) -> tuple[float, float]:
-    """Gain and offset that lead to contract units."""
-    attrs = series["data"].attrs
-    unit, conversion = _text(attrs.get("unit", "")), float(attrs.get("conversion", 1))
-    if kind == "audio" and series["data"].dtype.kind == "i" and conversion == 1:
-        conversion = 2.0 ** (1 - 8 * series["data"].dtype.itemsize)
-    gain = value_scale(path, kind, options, unit, conversion)
-    return gain, float(attrs.get("offset", 0)) * FACTORS.get(kind, {}).get(symbol(options.unit or unit), 1)
-
-
-def _markers(path: Path, all_series: list[Any], options: ReadOptions) -> Markers:
-    time_s, positions = _times(all_series[0]), []
-    for series in all_series:
-        stored = series["data"][()]
-        if len(stored) != len(time_s) or not np.array_equal(_times(series), time_s) or stored[0].size > 3:
-            raise InputError(
-                f"{path}: {series.name} is not 1 to 3 axes at the times of the others. Choose with variable:."
-            )
-        gain, offset = _scaling(path, series, "tracking", options)
-        positions.append(lost_as_nan(stored.reshape(len(stored), -1), options.missing) * gain + offset)
-    rows = rising_rows(path, time_s, options)
-    names = tuple(series.name.rpartition("/")[2] for series in all_series)
-    return Markers(time_s[rows], np.stack(positions, axis=1)[rows], names)
+        stamps = series["timestamps"]
+        if len(stamps) != samples.shape[0]:
+            raise InputError(f"{path}: {series.name} does not have one timestamp per sample.")
+        rows, ticks = sparse_stamps(Dataset(path, stamps).samples())
+        first_s = nwb_file.in_seconds(stamps, options, stamps[:1000])
+        is_counted = frame_times(path, first_s, options) is not first_s
+        time_s = nwb_file.in_seconds(stamps, options, ticks) / ((is_counted and options.rate_hz) or 1)
+        return stamped(path, samples, rows, time_s, options)
+    clock_hz = nwb_file.clock_hz(series["starting_time"], options)
+    rate_hz = nwb_file.rate_of(series) * clock_hz
+    if not 1 < rate_hz < np.inf:  # 1 is what a writer puts where it does not know
+        rate_hz = options.rate_hz or needed_rate(path, rate_hz, options)
+    elif options.rate_hz and abs(options.rate_hz / rate_hz - 1) > 1e-6:
+        warn(path, f"its own rate of {rate_hz:.9g} Hz was used and not rate_hz: {options.rate_hz:g}")
+    return Signal(samples, rate_hz).retimed(float(series["starting_time"][()]) / clock_hz)
 
 
 def _signal(path: Path, series: Any, kind: str, options: ReadOptions) -> Signal:
-    if "data" not in series or series["data"].ndim > 2 or series["data"].dtype.kind not in "biuf":
-        raise InputError(f"{path}: {series.name} is not samples x channels. Choose another with variable:.")
-    samples = Dataset(path, series["data"]).samples()
-    if "timestamps" in series:
-        if len(series["timestamps"]) != samples.shape[0]:
-            raise InputError(f"{path}: {series.name} does not have one timestamp per sample.")
-        signal = stamped(
-            path, samples, *sparse_stamps(Dataset(path, series["timestamps"]).samples()), options
-        )
-    else:
-        start = series["starting_time"]
-        signal = Signal(samples, float(start.attrs["rate"])).retimed(float(start[()]))
-    gain, offset = _scaling(path, series, kind, options)
+    signal = _timed(path, series, options)
+    gain, offset = nwb_file.scaling(path, series, kind, options)
     per_channel = series["channel_conversion"][()].astype(float) if "channel_conversion" in series else 1.0
     signal = replace(signal, gain=gain * per_channel, offset=offset)
+    filtering = text(series.attrs.get("filtering", ""))
+    if kind == "lfp" and (
+        type_of(series.parent) == "FilteredEphys" or re.search(r"(?i)high.?pass|\bap\b", filtering)
+    ):
+        warn(
+            path,
+            f"{short_name(series)} is filtered ({filtering or 'FilteredEphys'}), and may lack bands of the LFP",
+        )
     if "electrodes" not in series:
         return signal
-    rows, positions_um = series["electrodes"][()], _electrode_positions(series["electrodes"])
-    names = tuple(f"electrode{row}" for row in rows)
-    return replace(
-        signal, channel_names=names, positions_um=None if positions_um is None else positions_um[rows]
+    region = series["electrodes"]
+    rows, positions_um, table = (
+        region[()],
+        nwb_file.electrode_positions(region),
+        region.file[region.attrs["table"]],
     )
+    if len(rows) != signal.n_channels:
+        warn(
+            path,
+            f"{series.name} lists {len(rows)} electrodes for {signal.n_channels} channels; they were not used",
+        )
+        return signal
+    is_placed = positions_um is not None and np.isfinite(positions_um[rows]).all()
+    names = tuple(f"electrode{row}" for row in rows)
+    signal = replace(
+        signal,
+        channel_names=names,
+        positions_um=positions_um[rows] if is_placed and positions_um is not None else None,
+    )
+    for column in _BAD_COLUMNS if not options.channels else ():
+        if (
+            column in table
+            and table[column].dtype.kind in "biu"
+            and (is_bad := table[column][()][rows] > 0).any()
+        ):
+            warn(
+                path,
+                f"{listing(np.array(names)[is_bad].tolist())} are marked {column} and were kept; "
+                "channels: leaves them out",
+            )
+    groups = _groups(series)
+    if options.channels or len(set(groups)) < 2:
+        return signal
+    if group := nwb_file.stream_group(options, groups):
+        warn(path, f"of {short_name(series)}, only the channels of the electrode group {group} were read")
+        return signal.take([i for i, own in enumerate(groups) if own == group])
+    warn(
+        path,
+        f"{short_name(series)} spans the electrode groups {listing(sorted(set(groups)), 6)}, which were read as one; "
+        f"group: {as_id(groups[0])} keeps that group's channels",
+    )
+    return signal
 
 
-def _events(node: Any) -> Events:
-    if "start_time" in node:
-        time_s, duration_s = node["start_time"][()], node["stop_time"][()] - node["start_time"][()]
-        texts = node["label"][()] if "label" in node else None
-    else:
-        time_s, duration_s = _times(node), None
-        texts = node["data"][()] if "data" in node and node["data"].dtype.kind in "OS" else None
-    labels = [node.name.rpartition("/")[2]] * len(time_s) if texts is None else list(map(_text, texts))
-    return Events(time_s, duration_s, np.array(labels, dtype=object))
+def _groups(series: Any) -> list[str]:
+    """The electrode group of each channel."""
+    if "electrodes" not in series:
+        return []
+    groups = nwb_file.electrode_groups(series["electrodes"])
+    return [groups[row] for row in series["electrodes"][()]]
+
+
+def _signals(path: Path, objects: dict[str, Any], kind: str, options: ReadOptions) -> Signal:
+    """One series; or that of the stream's group; or several of the same electrodes that follow each other."""
+    names = candidates(path, objects, kind, options.variable)
+    own = [name for name in names if nwb_file.stream_group(options, _groups(objects[name]))]
+    chosen = own or names
+    if len(chosen) == 1:
+        return _signal(path, objects[chosen[0]], kind, options)
+    with unwarned():
+        parts = [_signal(path, objects[name], kind, options) for name in chosen]
+    starts_s = {float(part.segment_starts_s[0]) for part in parts}
+    is_alike = len({(part.channel_names, part.n_channels, round(part.rate_hz)) for part in parts}) == 1
+    spans = sorted(tuple(part.time_of([0, part.n_samples - 1])) for part in parts)
+    if not is_alike or len(starts_s) < len(parts) or (np.diff(np.ravel(spans)) < 0).any():
+        raise nwb_file.which_one(path, objects, kind, names)
+    parts = [_signal(path, objects[name], kind, options) for name in chosen]
+    return join_signals([path / name for name in chosen], parts, kind, options)
+
+
+def _only(path: Path, objects: dict[str, Any], kind: str, variable: str | None) -> Any:
+    names = candidates(path, objects, kind, variable)
+    if len(names) != 1:
+        raise nwb_file.which_one(path, objects, kind, names)
+    return objects[names[0]]
 
 
 def _read(path: Path, kind: str, options: ReadOptions) -> Stream:
-    with _objects(path) as objects:
-        if kind == "units" and "units" in objects and "group_id" in objects["units"]:
-            return _group(path, objects["units"], options.variable)
-        nodes = _chosen(path, objects, kind, options.variable)
-        if kind == "tracking":
-            return _markers(path, nodes, options)
+    if options.columns and kind not in ("tracking", "calls", "events"):
+        raise InputError(f"{path} is an NWB file, for whose {kind} columns: would do nothing. Remove it.")
+    with objects_of(path) as objects:
+        for node in list(objects.values())[:1]:
+            nwb_file.warn_of_file(path, node.file, options)
         if kind == "units":
-            return _units(nodes[0])
-        return _events(nodes[0]) if kind in ("calls", "events") else _signal(path, nodes[0], kind, options)
+            return read_units(path, objects, options)
+        if kind == "tracking":
+            return read_track(path, objects, options)
+        if kind in ("calls", "events"):
+            return read_events(path, _only(path, objects, kind, options.variable), options)
+        return _signals(path, objects, kind, options)
 
 
 def _read_sync(path: Path, options: ReadOptions, channel: Channel) -> Signal | Events:
     """`channel` names a series or table, or is a position in the one that `variable:` names."""
-    with _objects(path) as objects:
-        variable = channel if isinstance(channel, str) else options.variable
-        (node,) = _chosen(path, objects, "sync", variable)
-        if _kind_of("", node) == "events":
-            return _events(node)
+    options = options.model_copy(update={"columns": None})
+    with objects_of(path) as objects:
+        node = _only(path, objects, "sync", channel if isinstance(channel, str) else options.variable)
+        if kind_of("", node) == "events" and "starting_time" not in node:
+            return read_events(path, node, options)
+        whole = options.model_copy(update={"channels": [0]})  # so that no group narrows the channels
         return one_channel(
-            path, _signal(path, node, "sync", options), None if isinstance(channel, str) else channel
+            path, _signal(path, node, "sync", whole), None if isinstance(channel, str) else channel
         )
 
 
+def _group_keys(file: Any, group: str) -> dict[str, Any]:
+    region = nwb_file.region_of(file, group)
+    return ({"group": as_id(group)} if group else {}) | ({"region": region} if region else {})
+
+
+def _track_entries(objects: dict[str, Any], names: list[str]) -> list[dict[str, Any]]:
+    """All series if they are one track; or else each container that is one, and each other series."""
+
+    def is_track(own: list[str]) -> bool:
+        return is_one_animal(epochs_of([objects[name] for name in own], ReadOptions()))
+
+    tracks: dict[str, list[str]] = {"": names} if is_track(names) else {}
+    for parent in dict.fromkeys(name.rpartition("/")[0] for name in names) if not tracks else ():
+        own = [name for name in names if name.rpartition("/")[0] == parent]
+        tracks |= {parent: own} if len(own) > 1 and is_track(own) else {name: [name] for name in own}
+    entries = []
+    for variable, own in tracks.items():
+        series = objects[own[0]]
+        entry: dict[str, Any] = {"kind": "tracking"} | ({"variable": variable} if variable else {})
+        if symbol(text(series["data"].attrs.get("unit", ""))) not in FACTORS["tracking"]:
+            entry["gain"] = None
+        if nwb_file.rate_of(series) == 1:
+            entry["rate_hz"] = None
+        if np.prod(series["data"].shape[1:]) > 4:
+            entry["columns"] = {"x_m": None, "y_m": None}
+        entries.append(entry)
+    return entries
+
+
+def _entries(objects: dict[str, Any]) -> list[dict[str, Any]]:
+    kinds = {name: kind_of(name, node) for name, node in objects.items()}
+    tracks = [name for name in objects if kinds[name] == "tracking"]
+    entries = _track_entries(objects, tracks) if tracks else []
+    for name, node in objects.items():
+        kind = kinds[name]
+        if kind == "units":
+            groups = Counter(groups_of(node))
+            if name == "units" and len(groups) > 1 and "" not in groups:
+                entries += [{"kind": kind, "variable": g} | _group_keys(node.file, g) for g in groups]
+            elif groups:
+                keys = _group_keys(node.file, next(iter(groups))) if len(groups) == 1 else {}
+                entries.append({"kind": kind, "variable": name} | keys)
+        elif kind in ("lfp", "wideband"):
+            entries += [
+                {"kind": kind, "variable": name} | _group_keys(node.file, group)
+                for group in dict.fromkeys(_groups(node) or [""])
+            ]
+        elif kind and kind != "tracking" and name != "intervals/invalid_times":
+            entries.append({"kind": kind, "variable": name})
+    return entries
+
+
 def _contents(path: Path) -> Contents:
-    with _objects(path) as objects:
-        kinds = {name: _kind_of(name, node) for name, node in objects.items()}
-    entries = [
-        {"kind": kind} | ({} if kind == "units" else {"variable": name})
-        for name, kind in kinds.items()
-        if kind
-    ]
-    return Contents({"objects": listing(list(kinds), 30)}, entries[:20])
+    with objects_of(path) as objects:
+        facts = {"objects": listing([name.rpartition("/")[2] for name in objects], 30)}
+        for node in list(objects.values())[:1]:
+            if start := nwb_file.moment(node.file, "session_start_time"):
+                facts["start"] = start.isoformat()
+            for fact, field in (("subject", "subject_id"), ("species", "species"), ("sex", "sex")):
+                if f"general/subject/{field}" in node.file:
+                    facts[fact] = text(node.file[f"general/subject/{field}"][()])
+        return Contents({name: fact for name, fact in facts.items() if fact}, _entries(objects))
 
 
 NWB = Reader(

@@ -13,10 +13,10 @@ from batjoint.formats.assembly.pieces import join_events, join_signals
 from batjoint.formats.base import Channel, Contents, Reader, Stream, head_of, listing, name_order, position_of
 from batjoint.formats.clock import rising_rows, sparse_stamps, stamped, unwrapped
 from batjoint.formats.digital import labelled, pulses, sync_line
+from batjoint.formats.frames import lost_as_nan
 from batjoint.formats.quantities import pixel_scale, value_scale
 from batjoint.formats.readers.trodes_file import G_PER_COUNT, TRODES_MARK, TrodesFile
 from batjoint.formats.samples import side_by_side
-from batjoint.formats.tables.stream_kinds import lost_as_nan
 from batjoint.formats.timestamps import timestamped
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Events, Floats, Markers, Signal

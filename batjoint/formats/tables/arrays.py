@@ -6,26 +6,34 @@ import numpy as np
 
 from batjoint.errors import InputError
 from batjoint.formats.base import MAX_CHANNELS, needed_rate
+from batjoint.formats.frames import lost_as_nan
 from batjoint.formats.quantities import value_scale
-from batjoint.formats.tables.stream_kinds import lost_as_nan
 from batjoint.formats.timestamps import timestamped
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Array, Markers, Samples, Signal
 
 
 def array_signal(
-    path: Path, samples: Samples, kind: str, options: ReadOptions, rate_hz: float | None = None
+    path: Path,
+    samples: Samples,
+    kind: str,
+    options: ReadOptions,
+    rate_hz: float | None = None,
+    timed: Signal | None = None,
+    unit: str | None = None,
 ) -> Signal:
-    """Samples x channels without a clock of their own, or with one in a `timestamps:` file."""
+    """Samples x channels at an even rate, or with the clock of a `timestamps:` file, or of `timed`."""
     if samples.dtype.kind not in "biuf":
         raise InputError(f"{path} holds values of type {samples.dtype}, where real numbers are needed.")
     if samples.shape[1] > MAX_CHANNELS:
         raise InputError(f"{path} has {samples.shape[1]} channels. Store it as samples x channels.")
     is_counted_sound = kind == "audio" and samples.dtype.kind == "i" and samples.dtype.itemsize <= 4
     gain = value_scale(
-        path, kind, options, gain=2.0 ** (1 - 8 * samples.dtype.itemsize) if is_counted_sound else 1
+        path, kind, options, unit, gain=2.0 ** (1 - 8 * samples.dtype.itemsize) if is_counted_sound else 1
     )
-    if options.timestamps:
+    if timed:
+        signal = timed
+    elif options.timestamps:
         signal = timestamped(path, samples, Path(options.timestamps), options)
     else:
         signal = Signal(samples, needed_rate(path, rate_hz, options))

@@ -220,14 +220,43 @@ def _check_ending(path: Path, encoding: str, layout: Layout) -> None:
             warn(path, "the last line has no line end; check that the file was copied whole")
 
 
-def load_text(path: Path, options: ReadOptions) -> Table:
+def _top(path: Path, options: ReadOptions, first_cell: str) -> tuple[list[list[str]], int, str]:
+    """The first rows, the position among them of the one that starts with this cell, and their separator."""
+    with open_text(path, options) as file:
+        lines = [
+            line.rstrip("\n")
+            for line in islice(iter(lambda: file.readline(MAX_LINE), ""), MAX_TITLE_LINES + 60)
+        ]
+    for i, line in enumerate(lines):
+        if match := re.match(rf'(?i)[\s"]*{first_cell}[ "]*([\t;|,])', line):
+            return [_cells(own, match[1]) for own in lines], i, match[1]
+    raise InputError(f'{path} has no header row that starts with "{first_cell}". Export it again.')
+
+
+def top_rows(path: Path, options: ReadOptions, first_cell: str) -> list[list[str]]:
+    """A header of several rows, down to the one that starts with this cell."""
+    rows, last, _ = _top(path, options, first_cell)
+    return rows[: last + 1]
+
+
+def load_under_header(path: Path, options: ReadOptions, first_cell: str) -> Table:
+    """The table under the row that starts with this cell, without its empty rows."""
+    rows, last, separator = _top(path, options, first_cell)
+    body = rows[last + 1 :]
+    decimal = options.decimal or _decimal(path, body, separator)
+    names = [name or f"column{i}" for i, name in enumerate(rows[last])]
+    table = load_text(path, options, Layout(separator, decimal, names, last + 1, max(map(len, rows[last:]))))
+    return table.take(~(table.is_blank(0) & table.is_blank(1)))
+
+
+def load_text(path: Path, options: ReadOptions, known: Layout | None = None) -> Table:
     """The table in a text file, whatever its encoding, separator, decimal sign and titles."""
     import pandas as pd
 
     if not looks_like_text(head_of(path)):
         raise InputError(f"{path} has control characters, so it is damaged or not text. Export it again.")
     with open_text(path, options) as file, warnings.catch_warnings():
-        layout = _layout(path, file, options)
+        layout = known or _layout(path, file, options)
         _check_ending(path, file.encoding, layout)
         file.seek(0)
         for _ in range(layout.n_skipped):

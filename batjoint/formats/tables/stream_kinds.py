@@ -5,26 +5,28 @@ from dataclasses import replace
 import numpy as np
 
 from batjoint.errors import InputError
-from batjoint.formats.base import UNNUMBERED, Channel, Stream, groups, listing, name_order, needed_rate, warn
-from batjoint.formats.clock import WRAP, evenly_sampled, rising_rows, unwrapped
+from batjoint.formats.base import Channel, Stream, listing, needed_rate, warn
+from batjoint.formats.clock import WRAP, evenly_sampled, unwrapped
 from batjoint.formats.digital import pulses
-from batjoint.formats.quantities import FACTORS, ticks_per_second, value_scale
+from batjoint.formats.frames import frame_times
+from batjoint.formats.quantities import FACTORS, SECONDS, ticks_per_second, value_scale
 from batjoint.formats.tables.columns import (
     AXES,
     Column,
+    Found,
+    column_unit,
     guess_columns,
-    header_unit,
     marker_axis,
     match_columns,
     missing_column,
 )
-from batjoint.formats.tables.table import Table, plain_name, to_number
+from batjoint.formats.tables.spikes import MAX_UNITS, table_units
+from batjoint.formats.tables.table import Table, plain_name
+from batjoint.formats.tables.tracks import table_markers
 from batjoint.specs.reader_keys import ReadOptions
-from batjoint.timeseries import Array, Events, Floats, Markers, Signal, SortedUnit
+from batjoint.timeseries import Array, Events, Floats, Signal
 
-Found = dict[str, Column]
-MAX_UNIT_ID = 2**31 - 1
-MAX_UNITS = 100_000
+_COUNTERS = ("frame", "sample", "index", "sample_number", "row")
 
 
 def from_table(table: Table, kind: str, options: ReadOptions) -> Stream:
@@ -33,9 +35,9 @@ def from_table(table: Table, kind: str, options: ReadOptions) -> Stream:
         found = _evident_layout(table, kind, options)
     table = _without_empty_rows(table, found)
     if kind == "tracking":
-        return _markers(table, found, options)
+        return table_markers(table, found, lambda rows: _times(rows, kind, found, options), options)
     if kind == "units":
-        return _units(table, found, options)
+        return table_units(table, found, _times(table, kind, found, options), options)
     if kind in ("calls", "events"):
         return _events(table, kind, found, options)
     return _signal(table, kind, found, options)
@@ -117,108 +119,22 @@ def _is_grouped(ids: Array) -> bool:
     return 1 < len(heads) <= MAX_UNITS and len(set(heads.tolist())) == len(heads)
 
 
-def _markers(table: Table, found: Found, options: ReadOptions) -> Markers:
-    by_marker: dict[str, dict[str, Column]] = {}
-    for name, column in found.items():
-        if parts := marker_axis(name):
-            by_marker.setdefault(parts[0], {})[parts[1]] = column
-    if "time_s" not in found and not (options.rate_hz or table.rate_hz):
-        raise missing_column(table, "tracking", "time_s", found)
-    if not by_marker:
-        raise missing_column(table, "tracking", "x_m", found)
-    n_axes = 1 + max(AXES.index(axis) for columns in by_marker.values() for axis in columns)
-    positions = []
-    for marker, columns in by_marker.items():
-        for axis in AXES[:n_axes]:
-            if axis not in columns:
-                raise missing_column(table, "tracking", f"{marker}_{axis}_m".lstrip("_"), found)
-        stored = np.column_stack([table.numbers(columns[axis].position) for axis in AXES[:n_axes]])
-        scale = [value_scale(table.path, "tracking", options, columns[axis].unit) for axis in AXES[:n_axes]]
-        positions.append(lost_as_nan(stored, options.missing) * scale)
-    if n_axes < 3 and table.has_header and not options.columns:
-        unread = guess_columns(table, "tracking").get(f"{AXES[n_axes]}_m")
-        if unread:
-            warn(
-                table.path,
-                f'"{unread}" was not read. If it is an axis, add columns: {{{AXES[n_axes]}_m: {unread}}}',
-            )
-    position_m = np.stack(positions, axis=1)
-    names = tuple(name or "body" for name in by_marker)
-    if "time_s" not in found:
-        return Markers(
-            np.arange(len(position_m)) / needed_rate(table.path, table.rate_hz, options), position_m, names
-        )
-    time_s = _times(table, "tracking", found, options)
-    rows = rising_rows(table.path, time_s, options, table.place)
-    return Markers(time_s[rows], position_m[rows], names)
-
-
-def lost_as_nan(stored: Array, missing: float | None) -> Floats:
-    """Positions, with the axes last, as floats that are NaN where every axis holds `missing`."""
-    values = stored.astype(float)
-    if missing is not None:
-        values[(stored == missing).all(axis=-1)] = np.nan
-    return values
-
-
-def _units(table: Table, found: Found, options: ReadOptions) -> list[SortedUnit]:
-    time_s = _times(table, "units", found, options)
-    if "unit_id" not in found:
-        if sum(len(values) == len(time_s) for values in table.columns) > 1 and (
-            not options.columns or "unit_id" in guess_columns(table, "units")
-        ):
-            raise missing_column(table, "units", "unit_id", found)
-        if table.has_header and table.noun == "column" and not options.columns:
-            warn(table.path, "there is no column unit_id, so all spikes were taken as one unit")
-        return [SortedUnit(UNNUMBERED, np.sort(time_s), table.path.stem)]
-    column = found["unit_id"].position
-    if (is_blank := table.is_blank(column)).any():
-        place = table.place(int(np.argmax(is_blank)))
-        raise InputError(f"{table.path}, {place}: the spike has no unit. Fill it in or delete the row.")
-    ids = table.columns[column]
-    if ids.dtype.kind not in "biuf":
-        names, which = np.unique(table.texts(column), return_inverse=True)
-        numbers = [to_number(name, table.decimal) for name in names]
-        if None in numbers:
-            if any(number is not None for number in numbers):
-                table.numbers(column)  # stray text among numbers is a mistake, not a name
-            rank = {name: i + 1 for i, name in enumerate(sorted(names, key=name_order))}
-            named = [SortedUnit(rank[names[i]], np.sort(time_s[rows]), names[i]) for i, rows in groups(which)]
-            return sorted(named, key=lambda unit: unit.unit_id)
-        ids = np.array(numbers, dtype=float)[which]
-    is_bad = ~np.isfinite(ids) | (np.abs(ids) > MAX_UNIT_ID) | (ids != np.round(ids))
-    if is_bad.any():
-        row = int(np.argmax(is_bad))
-        raise InputError(
-            f"{table.path}, {table.place(row)}: {ids[row]} cannot be a unit's id, which is a name or a whole "
-            f"number up to {MAX_UNIT_ID}. Check which column columns: gives as unit_id."
-        )
-    units: list[SortedUnit] = []
-    n_falls = 0
-    for unit_id, rows in groups(ids.astype(np.int32)):
-        if len(units) == MAX_UNITS:
-            raise InputError(f"{table.path} holds over {MAX_UNITS} units. Are time_s and unit_id swapped?")
-        if unit_id < 0:
-            warn(
-                table.path,
-                f"left out {len(rows)} spikes of unit {unit_id}: sorters mark unassigned spikes so",
-            )
-            continue
-        train_s = time_s[rows]
-        n_falls += int((np.diff(train_s) < 0).sum())
-        units.append(SortedUnit(int(unit_id), np.sort(train_s, kind="stable")))
-    if n_falls and options.step_back != "sort":
-        warn(table.path, "a unit's spike times step back and were sorted; check that the clock was not reset")
-    return units
+def _beside_time(table: Table, column: Column, time: Column, options: ReadOptions) -> Floats:
+    """A duration or an end. It is in the unit of the times, unless its own header says otherwise."""
+    if column.unit and column.unit != time.unit:
+        return table.numbers(column.position) * SECONDS[column.unit]
+    if not column.unit and time.unit and SECONDS[time.unit] != 1:
+        warn(table.path, f"{table.title(column.position)} was taken to be in {time.unit}, as the times are")
+    return _seconds(table, Column(column.position, time.unit), options)
 
 
 def _events(table: Table, kind: str, found: Found, options: ReadOptions) -> Events:
     time_s = _times(table, kind, found, options)
     duration_s = None
     if "duration_s" in found:
-        duration_s = _seconds(table, found["duration_s"], options)
+        duration_s = _beside_time(table, found["duration_s"], found["time_s"], options)
     elif "stop_s" in found:
-        duration_s = _seconds(table, found["stop_s"], options) - time_s
+        duration_s = _beside_time(table, found["stop_s"], found["time_s"], options) - time_s
     if duration_s is not None and (is_bad := (duration_s < 0) | np.isinf(duration_s)).any():
         place = table.place(int(np.argmax(is_bad)))
         raise InputError(
@@ -243,6 +159,9 @@ def _channel_columns(table: Table, kind: str, found: Found, options: ReadOptions
         if looks_like_time or (table.has_header and "time_s" in guess_columns(table, kind)):
             raise missing_column(table, kind, "time_s", found)
     others = set(range(len(table.names))) - {column.position for column in found.values()}
+    for i in sorted(others):
+        if plain_name(table.names[i]) in _COUNTERS:
+            warn(table.path, f"{table.title(i)} was taken as a channel; channels: names the real ones")
     return {i: table.names[i] or str(i) for i in sorted(others) if table.names[i] or not table.has_header}
 
 
@@ -257,13 +176,16 @@ def _signal(table: Table, kind: str, found: Found, options: ReadOptions) -> Sign
         shown = {i: name or str(i) for i, name in enumerate(table.names)}
     blank = np.zeros(len(table.columns[min(wanted)]))
     values = np.column_stack([table.numbers(i) if i in wanted else blank for i in shown])
-    units = [header_unit(table.names[i], FACTORS.get(kind, {})) for i in shown]
+    units = [column_unit(table, i, FACTORS.get(kind, {})) for i in shown]
     gain = np.array([value_scale(table.path, kind, options, unit) for unit in units])
     if "time_s" in found:
-        signal = evenly_sampled(table.path, _times(table, kind, found, options), values, options, table.place)
+        time_s = frame_times(table.path, _times(table, kind, found, options), options)
+        signal = evenly_sampled(table.path, time_s, values, options, table.place)
     else:
         signal = Signal(values, needed_rate(table.path, table.rate_hz, options))
-    return replace(signal, gain=gain, channel_names=tuple(shown.values()))
+    return replace(
+        signal, gain=gain, offset=-gain * (options.zero_count or 0), channel_names=tuple(shown.values())
+    )
 
 
 def sync_from_table(table: Table, options: ReadOptions, channel: Channel) -> Signal | Events:

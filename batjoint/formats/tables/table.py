@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -21,6 +21,13 @@ _PLAIN = str.maketrans(
 
 def row_place(row: int) -> str:
     return f"row {row + 1}"
+
+
+def as_seconds(values: Array) -> Array:
+    """Durations in seconds, and dates in seconds since 1970. Anything else stays as it is."""
+    if values.dtype.kind == "M":
+        values = values - np.datetime64(0, "s")
+    return values / np.timedelta64(1, "s") if values.dtype.kind == "m" else values
 
 
 def plain_name(header: str) -> str:
@@ -55,12 +62,23 @@ class Table:
     decimal: str = "."
     noun: str = "column"
     rate_hz: float | None = None  # where the file states one
+    units: Mapping[str, str] = field(default_factory=dict)  # by name, where they stand apart from the header
 
     @classmethod
     def of_matrix(cls, path: Path, matrix: Array) -> "Table":
         """An array as a table. The longer axis runs down the rows, unless both are short."""
         if matrix.dtype.names:
-            return cls(path, matrix.dtype.names, [matrix[name].ravel() for name in matrix.dtype.names])
+            fields: dict[str, Array] = {}
+            for name in matrix.dtype.names:
+                values = as_seconds(matrix[name])
+                if matrix.dtype[name].shape:  # such as x, y and z in one field
+                    fields |= {
+                        f"{name}.{i}": part for i, part in enumerate(values.reshape(matrix.size, -1).T)
+                    }
+                else:
+                    fields[name] = values.ravel()
+            return cls(path, list(fields), list(fields.values()))
+        matrix = as_seconds(matrix)
         if matrix.ndim > 2:
             raise InputError(
                 f"{path} holds an array of shape {matrix.shape}, where rows x columns are needed."

@@ -1,0 +1,135 @@
+"""What one recording holds, and the stream entries that would read it, each of them tried."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from batjoint.errors import InputError
+from batjoint.formats.assembly.cameras import pixel_columns, read_calibration
+from batjoint.formats.assembly.streams import read
+from batjoint.formats.base import Contents, Reader, parsing
+from batjoint.formats.readers.spreadsheets import load_table
+from batjoint.formats.registry import reader_for
+from batjoint.formats.summaries import summary
+from batjoint.specs.reader_keys import ReadOptions
+from batjoint.specs.streams import StreamSpec
+
+GENERAL_FORMATS = ("text", "xlsx", "npy", "mat", "binary")  # whose files could hold anything
+# The kind that such a file seems to hold, words in its name, and the kind that it then is.
+_NAME_HINTS = (
+    ("events", "call|click|vocal", "calls"),
+    ("events", "spike", "units"),
+    ("units", "call|click|vocal", "calls"),
+    ("units", "event|ttl|pulse|reward|sync", "events"),
+    ("lfp", "accel|imu", "accelerometer"),
+    ("lfp", "audio|sound|mic(?!ro[a-oq-z])", "audio"),
+)
+
+
+@dataclass
+class Entry:
+    """One stream entry. Its `path` is filled in where it is written."""
+
+    paths: list[Path]
+    keys: dict[str, Any]  # None marks a value to be filled in
+    notes: list[str] = field(default_factory=list)
+    error: InputError | None = None
+    left_out: str = ""  # why it is only offered as a comment
+
+    @property
+    def kind(self) -> str | None:
+        return self.keys["kind"]
+
+    @property
+    def blanks(self) -> list[str]:
+        return [key for key, value in self.keys.items() if _has_blank(value)]
+
+    @property
+    def options(self) -> ReadOptions:
+        """As far as they are filled in."""
+        known = {key: value for key, value in self.keys.items() if key not in self.blanks}
+        return StreamSpec.model_validate({"kind": "events", "path": list(map(str, self.paths))} | known)
+
+
+@dataclass
+class Finding:
+    paths: list[Path]
+    reader: Reader
+    facts: dict[str, str]
+    entries: list[Entry]
+
+
+def _has_blank(value: Any) -> bool:
+    inner = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    return value is None or any(map(_has_blank, inner))
+
+
+def describe(paths: Sequence[Path], format_name: str | None = None) -> Finding:
+    """A file, a folder, or several files that are like the first. No entry has been tried yet."""
+    path, reader = paths[0], reader_for(paths[0], format_name)
+    with parsing(path, reader.title), np.errstate(all="ignore"):
+        contents = _calibration(path) if reader.name in ("text", "xlsx") else None
+        if contents is None:
+            usual = Contents(entries=[{"kind": next(iter(reader.read))}])
+            contents = reader.contents(path) if reader.contents else usual
+    stated = {"format": format_name} if format_name else {}
+    entries = [Entry(list(paths), {"kind": keys["kind"]} | stated | keys) for keys in contents.entries]
+    for entry in entries if reader.name in GENERAL_FORMATS else ():
+        is_bare = set(entry.keys.get("columns", ())) <= {"time_s"} and "group" not in entry.keys
+        for seems, words, kind in _NAME_HINTS if is_bare and "unit_id" not in str(contents.facts) else ():
+            if entry.kind == seems and re.search(words, path.stem.casefold()):
+                entry.keys["kind"] = kind
+                break
+    return Finding(list(paths), reader, contents.facts, entries)
+
+
+def tried(finding: Finding) -> Finding:
+    """With what ingest would get from each complete entry, or why it would refuse it."""
+    for entry in finding.entries:
+        if entry.kind and not entry.blanks:
+            try:
+                entry.notes = summary(read(entry.paths, entry.kind, entry.options))
+            except InputError as error:
+                entry.error = error
+                _ask_for(entry, str(error))
+    return finding
+
+
+def _ask_for(entry: Entry, message: str) -> None:
+    """Where only a value is lacking that the file cannot tell, leave a blank for it."""
+    for sign, key in (
+        ("set unit: ", "unit"),
+        ("Add rate_hz:", "rate_hz"),
+        ("Add gain:", "gain"),
+        ("Add join:", "join"),
+    ):
+        if sign in message and key not in entry.keys:
+            entry.keys[key], entry.error = None, None
+            return
+
+
+def _calibration(path: Path) -> Contents | None:
+    """A small table that calibrates cameras is no stream."""
+    if path.stat().st_size > 1 << 18:
+        return None
+    try:
+        table = load_table(path)
+    except InputError:  # such as a workbook of several sheets; its reader says what is wrong, if anything is
+        return None
+    is_coefficients = (
+        not table.has_header and len(table.columns[0]) == 11 and re.search("(?i)dlt|coef", path.name)
+    )
+    if not is_coefficients and not (
+        pixel_columns(table) and any(name[:1] in "zZ" for name in table.names if name)
+    ):
+        return None
+    calibration = read_calibration(path, ReadOptions())
+    facts = {
+        "cameras": str(len(calibration.cameras)),
+        "use": "as calibration: of a tracking stream in pixels",
+    }
+    return Contents(facts if is_coefficients else facts | {"leave-one-out error": calibration.accuracy()})

@@ -1,0 +1,1 @@
+"""Formats that SpikeInterface or neo open for us."""

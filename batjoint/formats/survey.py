@@ -1,0 +1,264 @@
+"""Every recording in a folder, and which of their entries make one day."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from batjoint.errors import InputError
+from batjoint.formats.assembly.sources import own_files
+from batjoint.formats.base import name_order, unwarned
+from batjoint.formats.findings import GENERAL_FORMATS, Entry, Finding, describe, tried
+from batjoint.formats.registry import reader_for
+from batjoint.formats.unread import unread_format
+from batjoint.specs.base import MAX_ID_LENGTH, as_id
+
+MAX_FILES = 20_000
+_NEURAL = ("units", "lfp", "wideband")
+_NO_DATA = re.compile(
+    r"(?i).*\.(ya?ml|json|toml|xml|ini|cfg|log|md|rst|py|m|ipynb|png|jpe?g|svg|pdf|fig|html?|docx?|pptx?|trodesconf)"
+    r"|(readme|licen[cs]e|copyright|notes?)\b.*|thumbs\.db|rez2?\.mat|chanmap\.mat|temp_wh\.dat|sync_messages\.txt"
+)
+_OWN_DATA = re.compile(r"(?i)lfp|eeg|csc|track|accel|wideband|raw")
+_HINTS = re.compile(r"(?i)spike|spk|unit|cell|clu|pos|track|xy|traj|event|call|click|ttl")
+_IN_PIECES = ("ncs", "ntt", "continuous", "trodes", "deuteron", "spikeglx", "ciholas")
+_PROBE = re.compile(r"(?i)(?:probe|imec|shank)[-_]?(?:\d+|[a-f](?![a-z]))")
+
+
+@dataclass
+class Survey:
+    findings: list[Finding] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)  # with files that look like data
+    unused: list[Path] = field(default_factory=list)  # files that look like no recording
+
+    @property
+    def entries(self) -> list[Entry]:
+        return [entry for finding in self.findings for entry in finding.entries]
+
+
+def survey(folder: Path, skips_days: bool = False) -> Survey:
+    """With `skips_days`, folders inside it that have a session spec of their own are passed over."""
+    walk = _Walk(folder, skips_days)
+    walk.visit(folder)
+    walk.found.findings.sort(key=lambda finding: name_order(finding.paths[0]))
+    return walk.found
+
+
+class _Walk:
+    def __init__(self, top: Path, skips_days: bool) -> None:
+        self.top, self.skips_days, self.found = top, skips_days, Survey()
+        self.read_as: dict[Path, set[str | None]] = {}  # the files that an entry reads already, and as what
+        self.bundles: dict[Path, set[str]] = {}  # folders that a reader takes whole, and its suffixes in them
+        self.seen: set[Path] = set()
+        self.n_files = 0
+
+    def visit(self, folder: Path) -> None:
+        if folder.resolve() in self.seen:
+            return
+        self.seen.add(folder.resolve())
+        try:
+            inside = sorted(
+                (own for own in folder.iterdir() if not own.name.startswith((".", "~$"))), key=name_order
+            )
+        except OSError as error:
+            self.found.problems.append(f"{folder}: cannot be opened ({error.strerror}).")
+            return
+        self.n_files += len(inside)
+        if self.n_files > MAX_FILES:
+            raise InputError(f"{self.top} holds over {MAX_FILES:,} files. Name the folder of one day.")
+        if known := unread_format(folder, b""):
+            self.found.problems.append(known)
+            return
+        self._whole(folder)
+        for own in (own for own in inside if own.is_dir()):
+            is_day = self.skips_days and (own / "session.yaml").exists()
+            is_labs = (folder / "batjoint.toml").exists() and own.name in ("database", "store")
+            if not (is_day or is_labs or (own / "batjoint.toml").exists()):
+                self.visit(own)
+        self._files([own for own in inside if own.is_file()])
+
+    def _whole(self, folder: Path) -> None:
+        """Take a folder that a reader knows, unless it only holds the one that the reader means."""
+        if not (name := _reader_name(folder)) or any(
+            folder in file.parents for file in self._claimed_by(name)
+        ):
+            return
+        try:
+            finding = describe([folder])
+        except InputError as error:
+            self.found.problems.append(str(error))
+            return
+        files = [file for file in _files_of(finding) if folder in file.parents]
+        inner = {folder / file.relative_to(folder).parts[0] for file in files}
+        known = [own for own in inner if own.is_dir() and _reader_name(own) == name]
+        if known and all(own.is_dir() for own in inner):
+            with unwarned():
+                if len(known) == 1 or any(entry.error for entry in tried(describe([folder])).entries):
+                    return
+        self._add(tried(finding))
+        for file in files:
+            self.bundles.setdefault(file.parent, set()).add(file.suffix)
+
+    def _claimed_by(self, name: str) -> list[Path]:
+        own = (finding for finding in self.found.findings if finding.reader.name == name)
+        return [file for finding in own if finding.paths[0].is_dir() for file in _files_of(finding)]
+
+    def _add(self, finding: Finding) -> None:
+        self.found.findings.append(finding)
+        for file in _files_of(finding):
+            self.read_as.setdefault(file, set()).update(entry.kind for entry in finding.entries)
+
+    def _files(self, files: list[Path]) -> None:
+        alike: dict[tuple[str, str], list[Path]] = {}
+        for file in files:
+            alike.setdefault((_reader_name(file), pattern_of(file)), []).append(file)
+
+        def turn(key: tuple[str, str]) -> tuple[bool, bool]:
+            """A file that names others comes before them."""
+            return key[0] in ("", *GENERAL_FORMATS), not key[1].endswith((".xml", ".set", ".bin", ".DAT"))
+
+        for name, pattern in sorted(alike, key=turn):
+            own = [file for file in alike[name, pattern] if self._is_open(file, name)]
+            if len(own) < 2 or not self._together(own, name):
+                for file in own:
+                    self._one(file)
+
+    def _is_open(self, file: Path, name: str) -> bool:
+        if name not in ("", *GENERAL_FORMATS) and file.suffix != ".trodesconf":
+            return True
+        if file in self.read_as:
+            return False
+        is_below = any(own in self.bundles and own != self.top for own in file.parent.parents)
+        is_bundled = is_below or file.suffix in self.bundles.get(file.parent, ())
+        if (is_bundled and not _OWN_DATA.search(file.stem)) or _NO_DATA.fullmatch(file.name):
+            self.found.unused.append(file)
+            return False
+        return True
+
+    def _is_new(self, finding: Finding) -> bool:
+        known = self.read_as.get(finding.paths[0])
+        finding.entries = [entry for entry in finding.entries if entry.kind not in (known or ())]
+        return known is None or bool(finding.entries)
+
+    def _one(self, file: Path) -> None:
+        try:
+            if self._is_new(finding := describe([file])):
+                self._add(tried(finding))
+        except InputError as error:
+            if file not in self.read_as:
+                self.found.problems.append(str(error))
+
+    def _together(self, files: list[Path], name: str) -> bool:
+        """Files that differ only in a number, as one stream: channels, tetrodes, cells or pieces in time."""
+        if name not in (*_IN_PIECES, "mat", "spikeinterface") or files[0].suffix in (".nev", ".xml", ".set"):
+            return False
+        try:
+            finding = describe(files)
+        except InputError:
+            return False
+        is_chunks = "recbuf" in finding.facts.get("variables", "")
+        is_cells = [entry.keys for entry in finding.entries] == [{"kind": "units"}]
+        if name == "mat" and not (is_chunks or is_cells):
+            return False
+        if not self._is_new(finding):
+            return all(file in self.read_as for file in files)
+        if any(entry.error for entry in tried(finding).entries):
+            return False
+        self._add(finding)
+        return True
+
+
+def pattern_of(file: Path) -> str:
+    """Its name with a star for each number, apart from that of a probe and those in the suffix."""
+    is_numbered = file.suffix[1:].isdigit()  # as Klusters numbers its shanks
+    stem, suffix = (file.name, "") if is_numbered else (file.stem, file.suffix)
+    return re.sub(rf"{_PROBE.pattern}|(\d+)", lambda match: "*" if match[1] else match[0], stem) + suffix
+
+
+def _reader_name(path: Path) -> str:
+    try:
+        return reader_for(path).name
+    except InputError:
+        return ""
+
+
+def _files_of(finding: Finding) -> list[Path]:
+    files = [path for path in finding.paths if path.is_file()]
+    for entry in finding.entries:
+        try:
+            with unwarned():
+                files += own_files(entry.paths, entry.kind or "events", entry.options)
+        except InputError:
+            continue  # trying the entry tells why
+    return files
+
+
+def arrange(findings: Sequence[Finding], is_whole_day: bool) -> None:
+    """Give the entries the names that keep them apart, and mark those that cannot stand beside the others.
+
+    Of a whole day, guesses are also marked, and signals that would be sorted a second time.
+    """
+    entries = [entry for finding in findings for entry in finding.entries]
+    for finding in findings if is_whole_day else ():
+        for entry in finding.entries:
+            entry.left_out = _doubt(finding, entry)
+    for kind in ("tracking", "accelerometer"):
+        rivals = [entry for entry in entries if entry.kind == kind and not entry.left_out]
+        best = min(
+            rivals, key=lambda e: (bool(e.error), bool(e.blanks), -e.paths[0].stat().st_size), default=None
+        )
+        for entry in rivals:
+            entry.left_out = "" if entry is best else f"A session has one {kind} stream."
+    if is_whole_day and any(entry.kind == "units" and not entry.left_out for entry in entries):
+        for entry in entries:
+            if entry.kind == "wideband" and not entry.left_out:
+                entry.left_out = "The day has sorted units. As wideband, this would be sorted again."
+    _name(sorted(entries, key=lambda entry: bool(entry.left_out)))
+
+
+def _doubt(finding: Finding, entry: Entry) -> str:
+    if entry.error:
+        return "It cannot be read as it stands."
+    if finding.reader.name not in GENERAL_FORMATS or "layout" in finding.facts:
+        return ""
+    is_named = _OWN_DATA.search(f"{entry.paths[0].name} {entry.keys.get('variable', '')}")
+    is_bare = any(isinstance(own, int) for own in entry.keys.get("columns", {}).values())
+    is_open = "columns" in entry.blanks or (is_bare and not _HINTS.search(entry.paths[0].name))
+    is_guess = entry.kind is None or is_open or (entry.kind in ("lfp", "wideband") and not is_named)
+    return "What it holds is a guess." if is_guess else ""
+
+
+def _name(entries: list[Entry]) -> None:
+    sorted_groups: set[str] = set()
+    ids: set[str] = set()
+    for entry in entries:
+        path, keys = entry.paths[0], entry.keys
+        stem = as_id(os.path.commonprefix([own.stem for own in entry.paths]) or path.parent.name)
+        probe = _PROBE.findall("/".join(path.parts[-3:]))
+        if entry.kind in _NEURAL and probe and len(entries) > 1 and "group" not in keys:
+            keys["group"] = as_id(probe[-1])
+        if entry.kind in ("units", "wideband"):
+            group = _distinct(keys.get("group", stem), sorted_groups)
+            if group != stem or "group" in keys or len(entry.paths) > 1:
+                keys["group"] = group
+        elif (
+            entry.kind not in (None, "tracking", "accelerometer")
+            and sum(e.kind == entry.kind for e in entries) > 1
+        ):
+            usual = as_id(f"{entry.kind}-{keys.get('group', stem)}")
+            is_part = (
+                "variable" in keys
+                and sum((e.kind, e.paths) == (entry.kind, entry.paths) for e in entries) > 1
+            )
+            own = as_id(f"{entry.kind}-{keys['variable'].rpartition('/')[2]}") if is_part else usual
+            name = _distinct(usual if "group" in keys else own, ids)
+            if name != usual or len(entry.paths) > 1:
+                keys["id"] = name
+
+
+def _distinct(name: str, taken: set[str]) -> str:
+    choices = (name, *(f"{name[: MAX_ID_LENGTH - 6]}-{i}" for i in range(2, len(taken) + 3)))
+    free = next(own for own in choices if own.casefold() not in taken)
+    taken.add(free.casefold())
+    return free

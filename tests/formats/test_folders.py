@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+import yaml
+
+from tests.support import nwb_files
+from tests.support import vendor_files as vendor
+from tests.support.days import write_day, write_experiment
+
+
+@pytest.fixture
+def day(tmp_path):
+    folder = write_day(tmp_path / "bat02", "2025-03-14").parent
+    for name in ("session.yaml", "spikes.csv"):
+        (folder / name).unlink()
+    vendor.phy(folder / "kilosort4", [30_000, 60_000], [1, 1], amplitudes=np.ones(2))
+    for i in (1, 2, 10):
+        vendor.ncs(folder / f"CSC{i}.ncs", [(0, np.zeros(1024))], name=f"CSC{i}")
+    (folder / "film.mp4").write_bytes(bytes(range(256)))
+    np.save(folder / "something.npy", np.zeros((50, 8)))
+    return folder
+
+
+def spec_in(folder, name="session.yaml"):
+    return yaml.safe_load((folder / name).read_text())
+
+
+def test_a_sorters_folder_does_not_hide_the_rest_of_the_day(cli, day):
+    result = cli("inspect", day)
+    found = {entry["kind"]: entry["path"] for entry in yaml.safe_load(result.out)}
+    assert found == {"lfp": f"{day}/CSC*.ncs", "units": f"{day}/kilosort4", "tracking": f"{day}/track.csv"}
+    assert "film.mp4 is a video" in result.out and f"# - {{kind: lfp, path: {day}/something.npy" in result.out
+
+
+def test_new_session_writes_the_streams_and_an_experiment_and_overwrites_nothing(cli, day):
+    result = cli("new", "session", day)
+    spec = spec_in(day)
+    assert [entry["path"] for entry in spec["streams"]] == ["CSC*.ncs", "kilosort4", "track.csv"]
+    assert spec["subject"] == spec_in(day, spec["experiment"])["subjects"][0]["id"] == "bat02"
+    assert "film.mp4" in result.err and "something.npy" in result.err
+    (day / "session.yaml").write_text("mine")
+    assert cli("new", "session", day).code == 2 and spec_in(day) == "mine"
+
+
+@pytest.mark.parametrize(("other", "subject"), [("bat02", "bat02"), ("bat03", "FILL_IN")])
+def test_the_experiment_above_gives_the_subject_and_its_defaults_are_not_repeated(
+    cli, day, tmp_path, other, subject
+):
+    defaults = {"streams": [{"kind": "units", "path": "kilosort*", "group": "probe1"}]}
+    write_experiment(tmp_path, subjects=[{"id": "bat01"}, {"id": other}], session_defaults=defaults)
+    cli("new", "session", day)
+    spec = spec_in(day)
+    assert (spec["experiment"], spec["subject"]) == ("../../experiment.yaml", subject)
+    assert [entry["kind"] for entry in spec["streams"]] == ["lfp", "tracking"]
+
+
+@pytest.mark.filterwarnings("ignore:BehavioralEvents")
+def test_an_nwb_file_tells_its_start_groups_and_regions(cli, tmp_path):
+    nwb_files.whole_day(tmp_path / "day.nwb")
+    cli("new", "session", tmp_path)
+    spec = spec_in(tmp_path)
+    units = [(entry["group"], entry["region"]) for entry in spec["streams"] if entry["kind"] == "units"]
+    assert units == [("probeA", "CA1"), ("probeB", "MEC")] and spec["start"].hour == 9

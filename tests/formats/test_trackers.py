@@ -1,0 +1,82 @@
+import os
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from batjoint.errors import InputError
+from tests.support import tracker_files as files
+
+KEYS = {"rate_hz": 50, "gain": 0.002}
+WRITERS = {
+    "a.csv": files.deeplabcut_csv,
+    "comma.csv": lambda path: files.deeplabcut_csv(path, sep=";", decimal=",", encoding="utf-16"),
+    "a.h5": files.deeplabcut_h5,
+    "analysis.csv": files.sleap_csv,
+    "analysis.h5": files.sleap_analysis,
+    "a.slp": files.sleap_project,
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_body_parts_are_markers_and_doubtful_points_are_lost(read, tmp_path, name, caplog):
+    path = WRITERS[name](tmp_path / name)
+    markers = read(path, "tracking", **KEYS)
+    assert markers.names == ("nose", "tail") and "1 of 20 points" in caplog.text
+    assert_allclose(markers.time_s, np.arange(10) / 50)
+    assert_allclose(markers.position_m, np.where(files.SURE[..., None] > 0.5, 0.002 * files.PIXELS, np.nan))
+    assert_allclose(read(path, "tracking", min_confidence=0, **KEYS).position_m, 0.002 * files.PIXELS)
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.h5"])
+def test_two_animals_are_never_one(read, tmp_path, name):
+    path = WRITERS[name](tmp_path / name, ["bat1", "bat2"])
+    with pytest.raises(InputError, match="variable: bat1"):
+        read(path, "tracking", **KEYS)
+    assert read(path, "tracking", variable="bat2", **KEYS).position_m[0, 0, 0] == pytest.approx(0.301)
+
+
+def test_a_pickle_in_the_column_names_is_not_run(read, tmp_path):
+    class Trap:
+        def __reduce__(self):
+            return os.mkdir, (str(tmp_path / "ran"),)
+
+    with pytest.raises(InputError):
+        read(files.deeplabcut_h5(tmp_path / "a.h5", columns=[Trap()]), "tracking", **KEYS)
+    assert not (tmp_path / "ran").exists()
+
+
+def test_columns_by_position_still_read_it_as_plain_text(read, tmp_path):
+    path = files.deeplabcut_csv(tmp_path / "a.csv")
+    assert_allclose(
+        read(path, "tracking", columns={"x_m": 4, "y_m": 5}, **KEYS).position_m, 0.002 * files.PIXELS[:, 1:]
+    )
+    with pytest.raises(InputError, match="needs no columns:"):
+        read(path, "tracking", columns={"x_m": "x", "y_m": "y"}, **KEYS)
+
+
+def test_optitrack_gives_positions_and_not_rotations(read, tmp_path):
+    path = files.optitrack(tmp_path / "take.csv")
+    markers = read(path, "tracking")
+    assert (markers.names, markers.time_s[0]) == (("Bat",), 1)
+    assert_allclose(markers.position_m[1:3, 0], [[0.1105, 1.5, 2], [np.nan] * 3])
+    marker = read(path, "tracking", markers=["Bat:Marker1"], min_confidence=0.5)
+    assert np.isnan(marker.position_m[:, 0, 0]).tolist() == [False, True, False, False, False]
+    with pytest.raises(InputError, match="rigid bodies Bat, Perch"):
+        read(files.optitrack(path, ("Bat", "Perch")), "tracking")
+
+
+def test_real_tracks_equal_what_pandas_and_the_other_export_hold(read, shared):
+    folder, keys = shared / "data/video-tracking", KEYS | {"min_confidence": 0}
+    frame = pd.read_csv(folder / "EPM_15_DLC.csv", header=[0, 1, 2], index_col=0).droplevel(0, axis=1)
+    nose = read(folder / "EPM_15_DLC.csv", "tracking", markers=["nose"], **keys)
+    assert_allclose(nose.position_m[:, 0], 0.002 * frame["nose"][["x", "y"]])
+    own = read(folder / "dlc.h5", "tracking", **keys)
+    converted = read(folder / "dlc.nwb", "tracking", markers=[f"ind1_{name}" for name in own.names], **keys)
+    assert_allclose(own.position_m, converted.position_m)
+    assert_allclose([own.time_s, converted.time_s], [np.arange(2330) / 50] * 2)
+    take = shared / "data/mocap/sample_optitrack_take.csv"
+    assert_allclose(
+        read(take, "tracking").position_m[:, 0], pd.read_csv(take, skiprows=7, header=None).iloc[:, 6:9]
+    )
