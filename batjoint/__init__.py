@@ -27,6 +27,8 @@ _PUBLIC = {
     "ingest": "ingest.batch",
     "populate": "populate.run",
     "status": "populate.progress",
+    "rename": "ingest.names",
+    "read_deleted": "database.saved_rows",
     "retry": "populate.run",
     "provenance": "populate.provenance",
     "sql": "export.sql",
@@ -78,8 +80,7 @@ sys.modules[__name__].__class__ = _Package
 
 
 def _tables() -> dict[str, Any]:
-    schema = importlib.import_module("batjoint.schemas.step").schema
-    return {table.label: table for table in schema.masters()} | schema.aliases
+    return importlib.import_module("batjoint.schemas.step").schema.by_name()
 
 
 def __getattr__(name: str) -> Any:

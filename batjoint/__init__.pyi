@@ -111,6 +111,8 @@ from batjoint.dashboards.figures.base import panels as panels
 from batjoint.populate.run import populate as populate
 from batjoint import population as population
 from batjoint.populate.provenance import provenance as provenance
+from batjoint.database.saved_rows import read_deleted as read_deleted
+from batjoint.ingest.names import rename as rename
 from batjoint.dashboards.report import report as report
 from batjoint.populate.run import retry as retry
 from batjoint.schemas.step import schema as schema

@@ -11,6 +11,7 @@ import typer
 from batjoint.version import __version__
 
 if TYPE_CHECKING:
+    from batjoint.database.connection import Connection
     from batjoint.database.lab import Lab
 
 app = typer.Typer(
@@ -27,6 +28,14 @@ LabOption = Annotated[
         "--lab",
         metavar="DIR",
         help="The lab. By default BATJOINT_LAB, else the nearest batjoint.toml upward.",
+    ),
+]
+DryRunOption = Annotated[bool, typer.Option("--dry-run", help="Say what would be done, and change nothing.")]
+DeleteTypedOption = Annotated[
+    bool,
+    typer.Option(
+        "--delete-typed",
+        help="Also delete dependent rows of the lab's own Manual and Lookup tables, after saving them in deleted/.",
     ),
 ]
 
@@ -56,6 +65,14 @@ def connect(folder: Path | None) -> "Lab":
 
     gc.freeze()  # what was imported stays for good, so forks and the exit need not sweep it
     return startup.connect(folder)
+
+
+def bare_connection(folder: Path | None) -> "Connection":
+    """A connection without the tables, which works whatever the lab's format and the state of its plugins."""
+    from batjoint.database.connection import Connection
+    from batjoint.database.lab import Lab
+
+    return Connection(Lab.find(folder))
 
 
 def say(message: object) -> None:

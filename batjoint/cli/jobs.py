@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from batjoint.cli.app import LabOption, app, connect, say
+from batjoint.cli.app import DeleteTypedOption, LabOption, app, connect, say
 from batjoint.cli.output import FormatOption, show
 from batjoint.cli.scope import AnalysisOption, SessionOption, SubjectOption, restriction
 from batjoint.errors import InputError
@@ -62,6 +62,7 @@ def populate(
     timings: Annotated[
         bool, typer.Option("--timings", help="Print each job's wall time, CPU time and peak memory, as CSV.")
     ] = False,
+    delete_typed: DeleteTypedOption = False,
     lab: LabOption = None,
 ) -> None:
     """Compute the results that are missing. Exits with 1 if any job in scope is failed."""
@@ -69,6 +70,8 @@ def populate(
         raise InputError("--watch, --slurm and --timings do not go together. Choose one.")
     if detach and not slurm:
         raise InputError("--detach is for --slurm.")
+    if delete_typed and not refresh:
+        raise InputError("--delete-typed is for --refresh.")
     with _stoppable(watch):
         from batjoint.populate.run import Run, prepared
         from batjoint.populate.survey import Scope
@@ -76,9 +79,9 @@ def populate(
         connect(lab)
         scope = Scope.of(tables or (), restriction(subject, session, analysis, must_exist=not watch))
         if slurm:
-            _on_slurm(prepared(scope, refresh, retry), workers, detach)
+            _on_slurm(prepared(scope, refresh, retry, delete_typed), workers, detach)
         run = Run(scope, workers, timings, display_progress=not watch)
-        run.scope = prepared(scope, refresh, retry)
+        run.scope = prepared(scope, refresh, retry, delete_typed)
         if watch:
             say(f"Watching for jobs with {workers} worker{'s' * (workers > 1)}.")
             run.on_job = lambda job: None if job.error else say(f"{job}: done in {job.wall_s:.1f} s")
@@ -142,12 +145,14 @@ def status(
     lab: LabOption = None,
 ) -> None:
     """Show what is done, pending, running, failed, outdated and not applicable. csv and json list every job."""
+    from batjoint.ingest.twins import warn_of_stored_twice
     from batjoint.populate import progress
 
     connect(lab)
     jobs = progress.status(*tables or (), restriction=restriction(subject, session, analysis))
     if output == "table":
         sys.stdout.write(progress.summary(jobs))
+        warn_of_stored_twice()
     else:
         show(jobs, output)
 

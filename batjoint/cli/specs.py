@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from batjoint.cli.app import LabOption, app, connect, say
+from batjoint.cli.app import DeleteTypedOption, LabOption, app, connect, say
 
 
 @app.command()
@@ -22,6 +22,7 @@ def ingest(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Read and check everything, and store nothing.")
     ] = False,
+    delete_typed: DeleteTypedOption = False,
     lab: LabOption = None,
 ) -> None:
     """Bring in recording days and experiments, each whole or not at all."""
@@ -29,7 +30,7 @@ def ingest(
 
     connect(lab)
     n_refused = 0
-    for report in ingest_each(paths, update, dry_run):
+    for report in ingest_each(paths, update, dry_run, delete_typed):
         say(f"error: {report}" if report.state == "failed" else report)
         n_refused += report.is_refused
     raise typer.Exit(2 if n_refused else 0)

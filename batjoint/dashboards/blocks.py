@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from batjoint.dashboards.views import View
+from batjoint.database.registry import DEFINITION_HEADING
 from batjoint.database.values import plain
 
 Level = Literal["good", "note", "warning", "error"]
@@ -128,7 +129,8 @@ class Page:
 
 def title_and_caption(documented: Any) -> tuple[str, str]:
     """A docstring's first line, and the rest."""
-    first, _, rest = (inspect.getdoc(documented) or documented.__name__).partition("\n")
+    about = (inspect.getdoc(documented) or documented.__name__).partition(DEFINITION_HEADING)[0]
+    first, _, rest = about.partition("\n")
     return first.rstrip(".").replace("`", ""), " ".join(rest.replace("`", "").split())
 
 

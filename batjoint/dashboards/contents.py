@@ -56,7 +56,7 @@ def stamp(key: Key) -> str:
 
     def content(table: Any) -> str:
         names = (
-            [*KEY, "input_fingerprint", "method_version"]
+            [*KEY, "input_fingerprint", "method_version", *table.hidden_columns]
             if issubclass(table, Step)
             else scalar_columns(table)
         )

@@ -4,9 +4,8 @@ import contextlib
 import json
 import re
 import secrets
-from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import datajoint as dj
@@ -42,7 +41,10 @@ class Entry:
     signature: list[str]
     inputs: list[str]
     jobs: str | None  # the definition of its job table
-    contents: list[dict[str, Any]] | None = None  # the rows that a Lookup's class last listed
+    contents: list[dict[str, Any]] | None = (
+        None  # key and digest of the rows that a Lookup's class last listed
+    )
+    requires: list[str] | None = None  # for a lab's own step, those that naming it in a spec brings along
 
     @classmethod
     def of(cls, table: Any) -> "Entry":
@@ -60,7 +62,14 @@ class Entry:
             layout.signature,
             [source.table_name for source in table.inputs()],
             table.job_definition() if issubclass(table, dj.Computed) else None,
+            requires=None if table.is_built_in() else table.required_names(),
         )
+
+    @property
+    def is_step(self) -> bool:
+        return bool(self.jobs) and {"input_fingerprint", "method_version"} <= {
+            name for name, _ in self.columns
+        }
 
     @property
     def hidden_columns(self) -> list[str]:
@@ -80,8 +89,10 @@ class Format:
     lab_id: str
 
 
-def schema_exists(connection: Connection) -> bool:
-    return bool(connection.query(connection.adapter.schema_exists_sql(connection.lab.schema_name)).rowcount)
+def schema_exists(connection: Connection, name: str | None = None) -> bool:
+    return bool(
+        connection.query(connection.adapter.schema_exists_sql(name or connection.lab.schema_name)).rowcount
+    )
 
 
 def create_schema(connection: Connection, version: int | None = None) -> None:
@@ -158,7 +169,7 @@ def _strike(connection: Connection, name: str) -> None:
         connection.query(f"DELETE FROM {connection.table(table)} WHERE table_name = %s", [name])
 
 
-def ensure_tables(connection: Connection, tables: Sequence[Any]) -> None:
+def ensure_tables(connection: Connection, tables: Sequence[Any]) -> dict[str, Entry]:
     """Declare the tables that the schema lacks, parents first. Refuse one whose definition has changed."""
     declared = entries(connection)
     if any(table.table_name not in declared for table in tables):
@@ -166,11 +177,10 @@ def ensure_tables(connection: Connection, tables: Sequence[Any]) -> None:
             declared = entries(connection)
             for table in tables:
                 if table.table_name not in declared:
-                    _declare(connection, table)
+                    declared[table.table_name] = _declare(connection, table)
             connection.dependencies.clear()
     for table in tables:
-        if not (stored := declared.get(table.table_name)):
-            continue
+        stored = declared[table.table_name]
         if differences := set(stored.signature) ^ set(table.layout().signature):
             master = table.label.split(".")[0]
             remedy = (
@@ -181,10 +191,13 @@ def ensure_tables(connection: Connection, tables: Sequence[Any]) -> None:
             raise LabError(
                 f"{table.label} is stored with other columns ({'; '.join(sorted(differences))}). {remedy}"
             )
-        if stored.inputs != [source.table_name for source in table.inputs()]:
+        requires = None if table.is_built_in() else table.required_names()
+        if (stored.inputs, stored.requires) != ([source.table_name for source in table.inputs()], requires):
             # A process without this class finds from the catalog which rows a change of input must delete.
             with contextlib.suppress(errors.AccessError), connection.lock("declaration"):
-                record(connection, Entry.of(table))
+                declared[table.table_name] = replace(Entry.of(table), contents=stored.contents)
+                record(connection, declared[table.table_name])
+    return declared
 
 
 def run_declaration(connection: Connection, full_name: str, definition: str, context: dict[str, Any]) -> None:
@@ -252,7 +265,7 @@ def create_table(connection: Connection, entry: Entry, parents: Iterable[Any] | 
     accounts.share_tables(connection, names)
 
 
-def _declare(connection: Connection, table: Any) -> None:
+def _declare(connection: Connection, table: Any) -> Entry:
     entry = Entry.of(table)
     try:
         create_table(connection, entry, [link.parent for link in table.layout().links])
@@ -261,10 +274,8 @@ def _declare(connection: Connection, table: Any) -> None:
             f"The lab has no table {table.label} yet, and {connection.address.user} may not create it. "
             "Run any batjoint command once as the lab's owner."
         ) from None
-    with connection.atomic():
-        if contents := getattr(table, "contents", None):
-            table.insert(contents)
-        record(connection, entry)
+    record(connection, entry)
+    return entry
 
 
 def drop_tables(connection: Connection, snake_name: str) -> None:
@@ -277,26 +288,3 @@ def drop_tables(connection: Connection, snake_name: str) -> None:
         for name in names:
             _strike(connection, name)
         connection.dependencies.clear()
-
-
-_FOREIGN_KEYS = {
-    "postgresql": """
-        SELECT DISTINCT parent.relname, child.relnamespace::regnamespace::text, child.relname
-        FROM pg_constraint JOIN pg_class parent ON parent.oid = confrelid JOIN pg_class child ON child.oid = conrelid
-        WHERE contype = 'f' AND parent.relnamespace = %s::regnamespace""",
-    "mysql": """
-        SELECT DISTINCT referenced_table_name, constraint_schema, table_name
-        FROM information_schema.referential_constraints WHERE unique_constraint_schema = %s""",
-}
-
-
-def outside_readers(connection: Connection, known: Collection[str]) -> dict[str, set[str]]:
-    """For each of our tables, the full names of the tables outside `known` that depend on it."""
-    ours = connection.lab.schema_name
-    edges = list(connection.query(_FOREIGN_KEYS[connection.address.backend], [ours]).fetchall())
-    edges += [(source, ours, name) for name, entry in entries(connection).items() for source in entry.inputs]
-    readers = defaultdict(set)
-    for parent, schema_name, child in edges:
-        if schema_name != ours or child not in known:
-            readers[parent].add(f"{connection.quote(schema_name.strip(chr(34)))}.{connection.quote(child)}")
-    return readers

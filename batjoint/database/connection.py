@@ -105,7 +105,9 @@ class Connection(dj.Connection):
         if self.is_postgres:
             self.adapter._register_numpy_adapters()
         else:
-            self.adapter.create_schema_sql = self._create_mysql_schema_sql
+            self.adapter.create_schema_sql = lambda name: (
+                f"CREATE DATABASE {self.quote(name)} {self.exact_text()}"
+            )
         self.conn_info = {"host": self.address.host, "port": self.address.port, "user": self.address.user}
         self.schemas: dict[str, Any] = {}
         self.dependencies = Dependencies(self)
@@ -142,14 +144,13 @@ class Connection(dj.Connection):
     def connection_id(self) -> int:
         return self._link.connection_id
 
-    def _create_mysql_schema_sql(self, name: str) -> str:
-        """Compare text byte for byte, as PostgreSQL does: the default takes m1, M1 and "m1 " for one key.
+    def exact_text(self) -> str:
+        """MariaDB's words for comparing text as PostgreSQL does. Its default takes m1, M1 and "m1 " for one key.
 
-        A lab's other schemas need the same, or their foreign keys to its tables are refused.
+        A lab's other schemas need them too, or their foreign keys to its tables are refused.
         """
         is_mariadb = "MariaDB" in self.query("SELECT VERSION()").fetchone()[0]
-        collation = "utf8mb4_nopad_bin" if is_mariadb else "utf8mb4_0900_bin"
-        return f"CREATE DATABASE {self.quote(name)} CHARACTER SET utf8mb4 COLLATE {collation}"
+        return f"CHARACTER SET utf8mb4 COLLATE {'utf8mb4_nopad_bin' if is_mariadb else 'utf8mb4_0900_bin'}"
 
     def _find_server(self) -> Address:
         if self.lab.is_embedded:
@@ -304,6 +305,7 @@ class Connection(dj.Connection):
         """Announce a file that is about to be written to the store for the open transaction."""
         link = self._link
         if not link.in_transaction:
+            self.check_store()
             return
         link.new_files.append(file)
         if link.writer_slot is None:

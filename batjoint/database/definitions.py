@@ -1,5 +1,6 @@
 """Reading a table's `definition`, so that its columns and parents are known without asking the server."""
 
+import datetime
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -16,7 +17,17 @@ _PARENT = re.compile(
 )
 _TYPES = re.compile(r"float64|int(16|32|64)|bool|date|datetime|json|varchar\(\d+\)|<blob>|<array@main>")
 # Each of these behaves differently on the two databases, and has a stand-in that does not.
-_STAND_INS = {"float32": "float64", "int8": "int16", "<npy@main>": "<array@main>"}
+_STAND_INS = {
+    **dict.fromkeys(("float32", "float", "double"), "float64"),
+    **dict.fromkeys(("int8", "tinyint", "smallint"), "int16"),
+    **{
+        "int": "int32",
+        "integer": "int32",
+        "bigint": "int64",
+        "timestamp": "datetime",
+        "<npy@main>": "<array@main>",
+    },
+}
 
 
 @dataclass(frozen=True)
@@ -33,6 +44,15 @@ class Column:
     @property
     def is_nullable(self) -> bool:
         return self.default == "null"
+
+    @property
+    def default_value(self) -> Any:
+        if self.default is None or self.is_nullable:
+            return None
+        if self.default.upper() == "CURRENT_TIMESTAMP":
+            return datetime.datetime.now(datetime.UTC).replace(tzinfo=None)
+        text = self.default.strip("'\"")
+        return text == "1" if self.type == "bool" else text
 
 
 @dataclass(frozen=True)

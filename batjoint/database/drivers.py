@@ -57,6 +57,11 @@ def open_line(lab: Lab, at: Address, password: str) -> Any:
     try:
         opener = _open_postgres if at.backend == "postgresql" else _open_mysql
         return opener(at, password, is_encrypted, authority)
+    except ValueError:
+        raise LabError(
+            f"Cannot log in to {at}: the key that the server sent, to encrypt the password with, is not readable. "
+            "Check its RSA key files, or set tls = true under [database] in batjoint.toml."
+        ) from None
     except (OSError, psycopg2.Error, pymysql.Error) as error:
         cause = " ".join(str(error).split())
         tls = " The lab asks for TLS, and does not connect without it." * is_encrypted

@@ -1,6 +1,7 @@
 """A lab's own PostgreSQL: started on demand, on a private socket, with a password and no TCP port."""
 
 import contextlib
+import fcntl
 import json
 import os
 import pwd
@@ -10,6 +11,7 @@ import socket
 import subprocess
 import tempfile
 import time
+from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -24,6 +26,7 @@ _USER = "batjoint"
 _INSTALLS = {"18": "pginstall18", "16": "pginstall"}
 _NEWEST = "18"
 _WAIT_S = 300
+_ORPHAN_WAIT_S = 15
 _CONFIGURATION = """\
 listen_addresses = ''
 unix_socket_directories = '{socket}'
@@ -77,13 +80,17 @@ class EmbeddedServer:
         """The running server's address, after starting it if need be."""
         with self._lock():
             if not self._process():
-                self._launch()
+                with self._sole_use() as held:
+                    self._launch(held)
             return Address("postgresql", str(Path(self._state()["runtime"]) / "socket"), 5432, _USER)
 
     def stop(self) -> bool:
         """Stop the server, rolling back open transactions. False if it was not running."""
         with self._lock():
             process = self._process()
+            if not process:
+                with self._sole_use():
+                    pass
             if process:
                 process.send_signal(signal.SIGINT)
                 deadline = time.monotonic() + _WAIT_S
@@ -110,23 +117,54 @@ class EmbeddedServer:
             )
         return FileLock(self.folder / "server.lock")
 
-    def _state(self) -> dict[str, Any]:
-        """What the last start recorded, unless this folder is only a copy of the one that was started."""
+    def _last_start(self) -> dict[str, Any]:
         try:
-            state = json.loads(self._state_file.read_text())
+            return dict(json.loads(self._state_file.read_text()))
         except (OSError, ValueError):
             return {}
-        return state if state["inode"] == self.data.stat().st_ino else {}
+
+    def _state(self) -> dict[str, Any]:
+        """What the last start recorded, unless this folder is only a copy of the one that was started."""
+        state = self._last_start()
+        return state if state.get("inode") == self.data.stat().st_ino else {}
+
+    @contextlib.contextmanager
+    def _sole_use(self) -> Iterator[int]:
+        """Lock a file that the server keeps open for life, so that one which we cannot see is noticed too.
+
+        It may run in another container, or on a machine of the same name. Yields the file's descriptor.
+        """
+        descriptor = os.open(self.folder / "running.lock", os.O_RDWR | os.O_CREAT, 0o666)
+        try:
+            deadline = time.monotonic() + _ORPHAN_WAIT_S  # a killed server's children take a moment to end
+            while True:
+                try:
+                    fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                except BlockingIOError:
+                    if time.monotonic() > deadline:
+                        raise LabError(
+                            f"The database in {self.folder} is running on another machine or in another container, "
+                            "and only one can use an embedded database. Run `batjoint db stop` there."
+                        ) from None
+                    time.sleep(0.1)
+                    continue
+                except OSError:  # this file system has no locks, which leaves the host's name to go by
+                    pass
+                break
+            yield descriptor
+        finally:
+            os.close(descriptor)
 
     def _process(self) -> psutil.Process | None:
-        state = self._state()
+        # Another machine may see another inode for the same folder, so its name counts whatever the inode.
+        state, host = self._state(), self._last_start().get("host")
         try:
             lines = (self.data / "postmaster.pid").read_text().splitlines()
-            if state and state["host"] != socket.gethostname():
+            if host and host != socket.gethostname():
                 raise LabError(
-                    f"The lab's database was started on {state['host']}, and only one machine can use an "
+                    f"The lab's database was started on {host}, and only one machine can use an "
                     f"embedded database. Run `batjoint db stop` there. If it is surely not running, "
-                    f"delete {self._state_file}."
+                    f"or this folder is a copy, delete {self._state_file}."
                 )
             process = psutil.Process(abs(int(lines[0])))
             is_ours = bool(state) and lines[4] == str(Path(state["runtime"]) / "socket")
@@ -141,7 +179,7 @@ class EmbeddedServer:
             shutil.rmtree(runtime, ignore_errors=True)
         self._state_file.unlink(missing_ok=True)
 
-    def _launch(self) -> None:
+    def _launch(self, held: int) -> None:
         self._release_stale_lock()
         self._tidy()
         runtime = Path(tempfile.mkdtemp(prefix="batjoint-", dir=_short_tmp()))
@@ -156,7 +194,9 @@ class EmbeddedServer:
         deadline = time.monotonic() + _WAIT_S
         while True:
             try:
-                return self._run(runtime, "pg_ctl", "start", "--wait", f"--timeout={_WAIT_S}")
+                return self._run(
+                    runtime, "pg_ctl", "start", "--wait", f"--timeout={_WAIT_S}", inherited=(held,)
+                )
             except LabError as error:
                 # The children of a server that was killed take a moment to notice.
                 if "is still in use" not in str(error) or time.monotonic() > deadline:
@@ -181,7 +221,14 @@ class EmbeddedServer:
         owner = self.data.stat()
         return owner.st_uid, owner.st_gid
 
-    def _run(self, runtime: Path, program: str, *arguments: str, stdin: int = subprocess.DEVNULL) -> None:
+    def _run(
+        self,
+        runtime: Path,
+        program: str,
+        *arguments: str,
+        stdin: int = subprocess.DEVNULL,
+        inherited: tuple[int, ...] = (),
+    ) -> None:
         account = self._account()
         self.data.chmod(0o700)
         binaries = self._binaries(runtime if account else None)
@@ -201,7 +248,7 @@ class EmbeddedServer:
                     stderr=log,
                     cwd="/",
                     env={"PATH": os.defpath, "LC_ALL": "C", "TZ": "UTC"},
-                    pass_fds=(descriptor,),
+                    pass_fds=(descriptor, *inherited),
                     start_new_session=True,
                     **identity,
                 )

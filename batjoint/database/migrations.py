@@ -4,6 +4,7 @@ import datetime
 import logging
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from batjoint.database import backup, catalog
@@ -102,7 +103,9 @@ def _conclude(connection: Connection) -> None:
             )
     with connection.atomic():
         for table in tables:
-            catalog.record(connection, catalog.Entry.of(table))
+            catalog.record(
+                connection, replace(catalog.Entry.of(table), contents=stored[table.table_name].contents)
+            )
         _mark(connection, labs.FORMAT, None)
 
 

@@ -1,17 +1,25 @@
 """The `@schema` decorator: the list of tables, and the lab that they are bound to."""
 
+import contextlib
 import graphlib
+import inspect
+import logging
+import textwrap
+from types import FrameType
 from typing import Any, TypeVar
 
+import datajoint as dj
 from datajoint.codecs import lookup_codec
 from datajoint.heading import Heading, default_attribute_properties
 from datajoint.utils import from_camel_case
 
-from batjoint.database import catalog
+from batjoint.database import accounts, catalog
 from batjoint.database.connection import Connection
 from batjoint.errors import InputError, LabError, did_you_mean
 
 T = TypeVar("T", bound=type)
+DEFINITION_HEADING = "\n\nDefinition:\n\n"
+NOT_CONNECTED = 'No lab is connected. Call bj.connect("path/to/lab") first.'
 
 
 class _DeclaredHeading(Heading):
@@ -68,6 +76,15 @@ class _DeclaredHeading(Heading):
         self.indexes: dict[Any, Any] = {}
 
 
+def _document_columns(table: Any) -> None:
+    """Let `help()` show the definition, as DataJoint does."""
+    if isinstance(table.definition, str) and DEFINITION_HEADING not in (table.__doc__ or ""):
+        about = inspect.cleandoc(table.__doc__ or table.label)
+        table.__doc__ = (
+            about + DEFINITION_HEADING + textwrap.indent(inspect.cleandoc(table.definition), "    ")
+        )
+
+
 class Schema:
     """All tables, batjoint's and the lab's own. Decorate a table class with the one instance, `schema`."""
 
@@ -80,13 +97,19 @@ class Schema:
 
     def __call__(self, table: T) -> T:
         master: Any = table
+        if not hasattr(master, "layout"):
+            return self._take_plain(master, inspect.stack(0)[1].frame)
         earlier = self._masters.get(master.__name__)
         if earlier and earlier.is_built_in():
             raise InputError(f"batjoint already has a table {master.__name__}. Choose another name.")
         for part in master.part_tables():
             part._master = master
+        for member in (master, *master.part_tables()):
+            _document_columns(member)
         self._masters[master.__name__] = master
         self._cache.clear()
+        if earlier:  # the tables that follow it have to find the new class
+            master.layout.cache_clear()
         if self._connection:
             try:
                 self._activate([master, *master.part_tables()])
@@ -95,10 +118,56 @@ class Schema:
                 raise
         return table
 
+    def _take_plain(self, table: Any, caller: FrameType) -> Any:
+        """A class of plain DataJoint becomes one of ours if it can, and is left to DataJoint otherwise."""
+        from batjoint.database.adoption import adopted  # it builds on the tables, which build on this module
+
+        if not (
+            isinstance(table, type) and issubclass(table, dj.Manual | dj.Lookup | dj.Computed | dj.Imported)
+        ):
+            raise InputError(
+                f"@schema is for a class that derives from bj.Step, bj.Manual or bj.Lookup, not {table!r}."
+            )
+        name = table.__name__
+        if name in self._masters and self._masters[name].is_built_in():
+            raise InputError(f"batjoint already has a table {name}. Choose another name.")
+        ours = adopted(table)
+        try:
+            for part in ours.part_tables():
+                part._master = ours
+            ours.check_definition()
+        except InputError as error:
+            if not self.is_connected or ours.table_name in catalog.entries(self.connection):
+                raise
+            logging.getLogger("batjoint").warning(
+                "%s stays a plain DataJoint table, which `populate`, `status` and `query` pass by. %s",
+                name,
+                error,
+            )
+            table = self._plain()(table, context=self.by_name() | caller.f_globals | caller.f_locals)
+            with contextlib.suppress(dj.errors.AccessError):
+                accounts.share_tables(
+                    self.connection, [t for t in self.list_tables() if t.startswith(table.table_name)]
+                )
+            return table
+        return self(ours)
+
+    def _plain(self) -> Any:
+        return dj.Schema(self.database, connection=self.connection, create_schema=False)
+
+    @property
+    def database(self) -> str:
+        """The name of the lab's schema on the server."""
+        return self.connection.lab.schema_name
+
+    def list_tables(self) -> list[str]:
+        """The SQL names of the schema's tables, each after those that it refers to, as in DataJoint."""
+        return list(self._plain().list_tables())
+
     @property
     def connection(self) -> Connection:
         if self._connection is None:
-            raise LabError('No lab is connected. Call bj.connect("path/to/lab") first.')
+            raise LabError(NOT_CONNECTED)
         return self._connection
 
     @property
@@ -127,7 +196,9 @@ class Schema:
             table.database, table._connection = self.connection.lab.schema_name, self.connection
             table._heading = _DeclaredHeading(table, self.connection)
             table._support = [table.full_table_name]
-        catalog.ensure_tables(self.connection, tables)
+        entries = catalog.ensure_tables(self.connection, tables)
+        for table in tables:
+            table.on_declared(entries[table.table_name])
 
     def forget(self, name: str) -> None:
         """Stop using a lab's own table in this process. Its rows stay."""
@@ -151,6 +222,16 @@ class Schema:
             if name in known and (name == label or label[0].islower()):
                 return known[name]
         raise InputError(f'There is no table "{label}".{did_you_mean(label, known)}')
+
+    def by_name(self) -> dict[str, Any]:
+        """The tables that `bj.<Name>` gives."""
+        return self._masters | self.aliases
+
+    def current(self, table: Any) -> Any:
+        """The class that now bears this one's name. Running a notebook's cell again makes a new one."""
+        master = getattr(table, "_master", None) or table
+        newer = self._masters.get(master.__name__, master)
+        return newer if master is table else getattr(newer, table.__name__, table)
 
     def masters(self) -> list[Any]:
         """All tables but the parts, each after everything that it depends on."""

@@ -35,7 +35,9 @@ def checked(query: QueryExpression, condition: Any, unused: set[str]) -> Any:
     """
     condition = as_query(condition)
     if isinstance(condition, dj.Not):
-        return dj.Not(checked(query, condition.restriction, unused))
+        inner = checked(query, condition.restriction, unused)
+        # DataJoint negates only the first term of a dict or an AndList, unless it stands in a list.
+        return dj.Not([inner] if isinstance(inner, Mapping | dj.AndList) else inner)
     if isinstance(condition, str):
         return _portable_sql(query, condition)
     if isinstance(condition, QueryExpression):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import json
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextvars import ContextVar
 from typing import Any, ClassVar
 
@@ -14,12 +14,14 @@ from datajoint import blob
 from datajoint.user_tables import PartMeta, TableMeta, supported_class_attrs
 from datajoint.utils import from_camel_case
 
-from batjoint.database import deletion, values
+from batjoint.database import catalog, deletion, lookups, values
 from batjoint.database.definitions import Column, Layout, parse
+from batjoint.database.graph import Name
 from batjoint.database.queries import Query, on_class_too
-from batjoint.database.registry import schema
+from batjoint.database.registry import NOT_CONNECTED, schema
 from batjoint.database.store import write_array
-from batjoint.errors import InputError, did_you_mean
+from batjoint.database.values import as_rows
+from batjoint.errors import InputError, LabError, did_you_mean
 
 Key = dict[str, Any]
 Rows = pd.DataFrame | Iterable[Mapping[str, Any]]
@@ -33,9 +35,27 @@ _INSTANCE_NAMES = {*supported_class_attrs, "frame"}  # these work on a class too
 _snake_case = functools.cache(from_camel_case)
 
 
+class NotConnected(LabError, AttributeError):
+    """It is an AttributeError too, because that is what tools that look over a class pass by."""
+
+
 class _TableMeta(TableMeta):
     def __getattribute__(cls, name: str) -> Any:
-        return getattr(cls(), name) if name in _INSTANCE_NAMES else type.__getattribute__(cls, name)
+        if name not in _INSTANCE_NAMES:
+            return type.__getattribute__(cls, name)
+        if schema.is_connected and type.__getattribute__(cls, "database"):
+            return getattr(cls(), name)
+        # With no lab, help() and editors still get to see the method. Calling it says what is missing.
+        member = type.__getattribute__(cls, name)
+        if not callable(member):
+            raise NotConnected(NOT_CONNECTED)
+        return functools.wraps(member)(lambda *args, **options: getattr(cls(), name)(*args, **options))
+
+    def __dir__(cls) -> list[str]:
+        # help() would look these up on DataJoint's own base classes too, which fails there.
+        return sorted(
+            set(super().__dir__()) - {"jobs", "heading", "primary_key", "key_source", "staged_insert1"}
+        )
 
     def __len__(cls) -> int:
         return len(cls())
@@ -46,6 +66,8 @@ class _TableMeta(TableMeta):
     @property
     def table_name(cls) -> str:
         master = getattr(cls, "_master", None)
+        if not master and cls._prefix is None:
+            raise AttributeError(f"{cls.__name__} is a base class, not a table.")
         return (f"{master.table_name}__" if master else cls._prefix) + _snake_case(cls.__name__)
 
     @property
@@ -93,11 +115,25 @@ class Table(Query, dj.user_tables.UserTable, metaclass=_TableMeta):
         master = getattr(cls, "_master", None)
 
         def find(name: str) -> Any:
-            if master and name.split(".")[0] == "master":
-                name = name.replace("master", master.__name__, 1)
+            first, *rest = name.split(".")
+            if (
+                master
+                and first in ("master", master.__name__)
+                and all(hasattr(master, part) for part in rest)
+            ):
+                return functools.reduce(getattr, rest, master)
             return schema.table(name)
 
         return parse(cls, cls.full_definition(), find)
+
+    @classmethod
+    def check_definition(cls) -> None:
+        """Refuse a table that cannot be one of the lab's. Needs no database."""
+        for table in (cls, *cls.part_tables()):
+            if not table.layout().key:
+                raise InputError(
+                    f"{table.label} has no key. Put at least one column or `->` above the `---`."
+                )
 
     @classmethod
     def is_built_in(cls) -> bool:
@@ -107,6 +143,15 @@ class Table(Query, dj.user_tables.UserTable, metaclass=_TableMeta):
     @classmethod
     def part_tables(cls) -> list[Any]:
         return [part for part in vars(cls).values() if isinstance(part, type) and issubclass(part, Part)]
+
+    @classmethod
+    def on_declared(cls, entry: catalog.Entry) -> None:
+        """Called when the table is bound to a lab, with what the lab has recorded of it."""
+
+    @classmethod
+    def required_names(cls) -> list[str]:
+        """The steps that naming this table in a spec brings along."""
+        return []
 
     @classmethod
     def inputs(cls) -> tuple[Any, ...]:
@@ -154,9 +199,7 @@ class Table(Query, dj.user_tables.UserTable, metaclass=_TableMeta):
     def _encoder(self, column: Column) -> Callable[[Mapping[str, Any]], Any]:
         """The function that gives this column's SQL value for a row."""
         label, convert = f"{type(self).label}.{column.name}", values.storable(column)
-        default: Any = None if column.default in (None, "null") else str(column.default).strip("'\"")
-        if default is not None and column.type == "bool":
-            default = default == "1"
+        default = column.default_value
 
         def encode(row: Mapping[str, Any]) -> Any:
             value = row.get(column.name, default)
@@ -227,14 +270,24 @@ class Table(Query, dj.user_tables.UserTable, metaclass=_TableMeta):
 
     @on_class_too
     def delete(
-        self, transaction: bool = True, prompt: bool | None = None, part_integrity: str = "enforce"
+        self,
+        transaction: bool = True,
+        prompt: bool | None = None,
+        part_integrity: str = "enforce",
+        *,
+        delete_typed: bool = False,
     ) -> int:
-        """Delete these rows and everything made from them, in one transaction. The number of rows.
+        """Delete these rows and everything that depends on them, in one transaction. The number of rows.
 
-        It shows what will go and asks, unless `prompt=False` or DataJoint's `safemode` is off.
+        It shows what will go and asks, unless `prompt=False` or DataJoint's `safemode` is off. Rows that people
+        entered in the lab's own tables go along only with `delete_typed`, or where the rows named are of that
+        kind too. They are first saved in the lab's `deleted/` folder.
         """
         self._refuse_wider_than_written()
-        return deletion.delete(self, dj.config["safemode"] if prompt is None else prompt)
+        is_typed = not self.is_built_in() and not isinstance(self, dj.Computed)
+        return deletion.delete(
+            self, dj.config["safemode"] if prompt is None else prompt, delete_typed or is_typed
+        )
 
     @on_class_too
     def delete_quick(self, get_count: bool = False) -> int | None:
@@ -242,10 +295,11 @@ class Table(Query, dj.user_tables.UserTable, metaclass=_TableMeta):
         self._refuse_wider_than_written()
         with self.connection.atomic():
             plan = deletion.Plan([self], lock=True)
-            if others := [table.label for table in plan.keys if table is not type(self)]:
-                raise InputError(f"These rows of {type(self).label} are used by {others[0]}. Use delete().")
-            count = plan.carry_out().get(type(self), 0)
-        return count if get_count else None
+            own = Name(self.database, self.table_name)
+            for other in plan.counts(lambda name: plan.graph.master(name) != own):
+                raise InputError(f"These rows of {type(self).label} are used by {other}. Use delete().")
+            plan.carry_out(save=False)
+        return plan.rows.get(own, 0) if get_count else None
 
     @on_class_too
     def drop(self, *args: Any, **kwargs: Any) -> None:
@@ -253,13 +307,6 @@ class Table(Query, dj.user_tables.UserTable, metaclass=_TableMeta):
         if self.is_built_in():
             raise InputError(f"{type(self).label} is a part of batjoint and cannot be dropped. Use delete().")
         schema.drop(type(self).__name__)
-
-
-def as_rows(rows: Any) -> Iterable[Any]:
-    """A data frame as dicts, with its index if that is named; other rows as they are."""
-    if isinstance(rows, pd.DataFrame):
-        return rows.reset_index(drop=not any(rows.index.names)).to_dict("records")
-    return rows
 
 
 class Manual(Table, dj.Manual):
@@ -271,12 +318,23 @@ class Lookup(Table, dj.Lookup):
 
     contents: ClassVar[Iterable[Any]] = ()
 
+    @classmethod
+    def on_declared(cls, entry: catalog.Entry) -> None:
+        if isinstance(cls.contents, Iterator):  # it could be read only once
+            cls.contents = list(cls.contents)
+        lookups.follow_contents(cls, entry)
+
 
 class Part(Table, dj.Part, metaclass=_PartMeta):
     """Rows that come and go with their master's row."""
 
     def delete(
-        self, transaction: bool = True, prompt: bool | None = None, part_integrity: str = "enforce"
+        self,
+        transaction: bool = True,
+        prompt: bool | None = None,
+        part_integrity: str = "enforce",
+        *,
+        delete_typed: bool = False,
     ) -> int:
         self._refuse_wider_than_written()
         if part_integrity != "cascade":
@@ -284,12 +342,28 @@ class Part(Table, dj.Part, metaclass=_PartMeta):
                 f"Rows of {type(self).label} go only with their row of {self._master.label}. Delete that, or "
                 "exclude them in the session spec."
             )
-        return (self._master & self.proj()).delete(prompt=prompt)
+        return (self._master & self.proj()).delete(prompt=prompt, delete_typed=delete_typed)
 
     def delete_quick(self, get_count: bool = False) -> int | None:
         return self.delete()
 
-    def remove(self) -> None:
-        """Take these rows from their master. The caller answers for whatever was computed from them."""
+    def become(self, rows: Iterable[Mapping[str, Any]]) -> None:
+        """Make these rows equal `rows`, in place, so that whatever refers to a row that stays is left alone.
+
+        The caller answers for whatever was computed from them.
+        """
         self._refuse_wider_than_written()
-        self.connection.query(f"DELETE FROM {self.full_table_name}{self.where_clause()}")
+        wanted = {tuple(row[name] for name in self.primary_key): row for row in rows}
+        stored = {tuple(key.values()): key for key in self.keys()}
+        if gone := [key for values_of_key, key in stored.items() if values_of_key not in wanted]:
+            plan = deletion.Plan([type(self)() & gone])
+            if typed := plan.typed():
+                raise InputError(
+                    f"Rows of {type(self).label} would go that people's own rows refer to: {deletion.listing(typed)}. "
+                    "Delete those first."
+                )
+            plan.carry_out()
+        blank = {name: column.default_value for name, column in self.layout().columns.items()}
+        for key in stored.keys() & wanted.keys():
+            self.overwrite(blank | dict(wanted[key]))
+        self.insert(row for key, row in wanted.items() if key not in stored)

@@ -4,7 +4,7 @@ import datetime
 import json
 import math
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import PurePath
 from typing import Any
 
@@ -102,3 +102,10 @@ def storable(column: Column) -> Callable[[Any], Any]:
         return text
 
     return checked
+
+
+def as_rows(rows: Any) -> Iterable[Any]:
+    """A data frame as dicts, with its index if that is named; other rows as they are."""
+    if isinstance(rows, pd.DataFrame):
+        return rows.reset_index(drop=not any(rows.index.names)).to_dict("records")
+    return rows

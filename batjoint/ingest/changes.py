@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from batjoint.errors import InputError
-from batjoint.schemas.jobs import master_of, sources_of
-from batjoint.schemas.step import RESULT_COLUMNS, steps
+from batjoint.ingest.dependants import results_reading
+from batjoint.schemas.step import RESULT_COLUMNS
 
 
 @dataclass
@@ -20,17 +20,6 @@ class Change:
     )  # rows to delete first, with all that was made from them
     is_addition: bool = False  # it replaces nothing, so it needs no --update
     sessions: Any = None  # the sessions, other than the day in hand, whose jobs it must wait for
-
-
-def results_reading(table: Any, restriction: Any) -> list[Any]:
-    """The results that read `table`, and those made without an optional step that its rows may now allow."""
-    found = [step & restriction for step in steps() if table in sources_of(step)]
-    for optional in steps():
-        readers = [step for step in steps() if optional in map(master_of, step.inputs())]
-        if readers and table in map(master_of, optional.gates()):
-            blocked = (optional.waiting_for(table) & restriction).keys()
-            found += [step & blocked for step in readers if blocked]
-    return found
 
 
 def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, str]:
@@ -86,5 +75,9 @@ def listed(table: Any, key: Mapping[str, Any], rows: Sequence[Mapping[str, Any]]
         return []
     if [row | {"reason": None} for row in stored] == [row | {"reason": None} for row in wanted]:
         return [Change(f"reasons for {what} changed", lambda: [table().overwrite(row) for row in wanted])]
-    outdated = [table & key, *results_reading(table, key)]
-    return [Change(f"{what} changed", lambda: table.insert(wanted), outdated)]
+    # A row that stays as it is keeps whatever people have noted about it.
+    gone = [{name: row[name] for name in table.layout().key} for row in stored if row not in wanted]
+    new = [row for row in wanted if row not in stored]
+    return [
+        Change(f"{what} changed", lambda: table.insert(new), [table & gone, *results_reading(table, key)])
+    ]

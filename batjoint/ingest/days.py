@@ -6,11 +6,13 @@ from collections import Counter
 from typing import Any
 
 from batjoint.errors import did_you_mean
-from batjoint.ingest.changes import Change, described, listed, results_reading
+from batjoint.ingest.changes import Change, described, listed
+from batjoint.ingest.dependants import results_reading
 from batjoint.ingest.experiments import analysis_changes
 from batjoint.ingest.sources import find_sources
 from batjoint.ingest.streams import DayStreams
 from batjoint.schemas.sessions import (
+    Analysis,
     EchoObject,
     Epoch,
     ExcludedFlight,
@@ -51,11 +53,15 @@ class Day:
             "air_temperature_c": spec.air_temperature_c,
             "notes": spec.notes,
         }
+        if spec.seeded_as:  # where the spec is silent, the name that `rename` noted stands
+            row["seeded_as"] = None if spec.seeded_as == "/".join(self.key.values()) else spec.seeded_as
         changes = described(
             Session, row, "session", self.file.document.where(("session",)), (Session & self.key).proj()
         )
         if stored and any(stored[name] != row[name] for name in ("experiment_id", "arena_id")):
             changes[0].outdated += results_reading(Arena, self.key)
+        if stored and stored["seeded_as"] != row.get("seeded_as", stored["seeded_as"]):
+            changes[0].outdated += results_reading(Analysis, self.key)
         return changes
 
     def _epoch_changes(self) -> list[Change]:

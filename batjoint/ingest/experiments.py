@@ -6,11 +6,11 @@ from dataclasses import asdict
 from functools import partial
 from typing import Any
 
-from pydantic import ValidationError
-
-from batjoint.ingest.changes import Change, described, differences, results_reading
+from batjoint.ingest.changes import Change, described, differences
+from batjoint.ingest.dependants import results_of, results_reading
+from batjoint.ingest.parameters import effective
 from batjoint.schemas.sessions import Analysis, Session
-from batjoint.schemas.step import Key, steps
+from batjoint.schemas.step import Key
 from batjoint.schemas.subjects import Arena, Experiment, Implant, Subject
 from batjoint.specs.analyses import AnalysisPlan
 from batjoint.specs.experiment import ArenaSpec
@@ -58,25 +58,22 @@ def _arena_changes(key: Key, arena: ArenaSpec, where: str) -> list[Change]:
         for site in arena.sites
     }
 
-    def replace_sites() -> None:
-        (Arena.Site & key).remove()
-        Arena.Site.insert(sites.values())
-
     if {row["site_id"]: row for row in (Arena.Site & key).to_dicts()} != sites:
         text = f"sites of arena {arena.id} changed" if Arena & key else ""
-        changes.append(Change(text, replace_sites, results_reading(Arena, sessions), not text, sessions))
+        outdated = [(Arena.Site & key) - {"site_id": list(sites)}, *results_reading(Arena, sessions)]
+        apply = partial((Arena.Site & key).become, sites.values())
+        changes.append(Change(text, apply, outdated, not text, sessions))
     return changes
 
 
 def analysis_changes(sessions: list[Key], plans: Mapping[str, AnalysisPlan]) -> list[Change]:
     """Give these sessions exactly these analyses. Sessions that need the same change share one."""
-    tables = {step.step_name(): step for step in steps()}
     stored: dict[tuple[str, str], dict[str, dict[str, Any]]] = defaultdict(dict)
     for row in (Analysis & sessions).to_dicts():
         stored[row["subject_id"], row["session_id"]][row["analysis_id"]] = row | {"steps": {}}
     for row in (Analysis.Step & sessions).to_dicts():
         analysis = stored[row["subject_id"], row["session_id"]][row["analysis_id"]]
-        analysis["steps"][row["step"]] = _with_defaults(tables.get(row["step"]), row["parameters"])
+        analysis["steps"][row["step"]] = row["parameters"]
 
     groups: dict[tuple[str, str | None, str], list[Key]] = defaultdict(list)
     for session in sessions:
@@ -94,19 +91,17 @@ def analysis_changes(sessions: list[Key], plans: Mapping[str, AnalysisPlan]) -> 
             apply, outdated = partial(_rename_preset, keys, plan), []
         else:
             apply = partial(_set_step, keys, step, plan)
-            outdated = [tables[step] & keys, *results_reading(tables[step], keys)] if step in tables else []
+            outdated = results_of(step, keys) if text else []
+            if not plan or step not in plan.steps:
+                outdated.append(Analysis.Step & keys & {"step": step})
+        # A step that the spec does not name has come with its preset.
+        is_addition = text in ("", "new") or (
+            text == f"{step} added" and step not in (plan.stated if plan else ())
+        )
         changes.append(
-            Change(f"analysis {name}: {text}", apply, outdated, text == "new", (Session & keys).proj())
+            Change(text and f"analysis {name}: {text}", apply, outdated, is_addition, (Session & keys).proj())
         )
     return changes
-
-
-def _with_defaults(step: Any, parameters: dict[str, Any]) -> dict[str, Any]:
-    """Stored parameters with those that a later release added, which are no change."""
-    try:
-        return step.Params.model_validate(parameters).model_dump(mode="json") if step else parameters
-    except ValidationError:
-        return parameters
 
 
 def _compare(old: dict[str, Any] | None, new: AnalysisPlan | None) -> list[tuple[str | None, str]]:
@@ -121,8 +116,10 @@ def _compare(old: dict[str, Any] | None, new: AnalysisPlan | None) -> list[tuple
     for step in sorted({*old["steps"], *new.steps}):
         before, after = old["steps"].get(step, "unnamed"), new.steps.get(step, "unnamed")
         if isinstance(before, dict) and isinstance(after, dict):
-            if changed := differences(before, after):
-                found.append((step, f"{step}: {', '.join(changed.values())}"))
+            if before != after:  # with no text if only the defaults are spelt out differently
+                before, after = effective(step, before), effective(step, after)
+                changed = differences(before, dict.fromkeys(before) | after)
+                found.append((step, f"{step}: {', '.join(changed.values())}" if changed else ""))
         elif before != after:
             found.append(
                 (step, f"{step} {'added' if before is None or isinstance(after, dict) else 'dropped'}")
@@ -146,6 +143,6 @@ def _rename_preset(keys: list[Key], plan: AnalysisPlan | None) -> None:
 
 
 def _set_step(keys: list[Key], step: str, plan: AnalysisPlan | None) -> None:
-    (Analysis.Step & keys & {"step": step}).remove()
     if plan and step in plan.steps:
-        Analysis.Step.insert(key | {"step": step, "parameters": plan.steps[step]} for key in keys)
+        rows = [key | {"step": step, "parameters": plan.steps[step]} for key in keys]
+        (Analysis.Step & keys & {"step": step}).become(rows)

@@ -120,8 +120,7 @@ def store_clock(key: Key, spec: StreamSpec, aligned: Aligned, clock: Clock, fit:
 
 def describe_hardware(session: Key) -> None:
     """Mark each group as a probe or a tetrode, as far as its stored streams and its `probe_model` tell."""
-    (ElectrodeGroup.Probe & session).remove()
-    (ElectrodeGroup.Tetrode & session).remove()
+    probes, tetrodes = [], []
     for group in (ElectrodeGroup & session).to_dicts():
         key = session | {"group_id": group["group_id"]}
         signals = [
@@ -134,8 +133,10 @@ def describe_hardware(session: Key) -> None:
         widths.update((Wideband & key).to_arrays("n_channels").tolist())
         model = (group["probe_model"] or "").casefold()
         if "tetrode" in model or (widths == {4} and not is_placed and not model):
-            ElectrodeGroup.Tetrode.insert1(key | {"n_tetrodes": max(units["contact"].nunique(), 1)})
+            tetrodes.append(key | {"n_tetrodes": max(units["contact"].nunique(), 1)})
         elif is_placed or model:
             n_sites = max((row["n_channels"] for row in signals), default=None)
             positions_um = max(placed, key=len, default=None)
-            ElectrodeGroup.Probe.insert1(key | {"n_sites": n_sites, "site_positions_um": positions_um})
+            probes.append(key | {"n_sites": n_sites, "site_positions_um": positions_um})
+    (ElectrodeGroup.Probe & session).become(probes)
+    (ElectrodeGroup.Tetrode & session).become(tetrodes)

@@ -8,7 +8,8 @@ from batjoint.errors import InputError
 from batjoint.formats.base import warn
 from batjoint.ingest.agreement import GROUP_KEYS, check_entries, check_overlap, group_rows
 from batjoint.ingest.alignment import Aligner, StreamFiles
-from batjoint.ingest.changes import Change, described, results_reading
+from batjoint.ingest.changes import Change, described
+from batjoint.ingest.dependants import results_reading
 from batjoint.ingest.plausibility import plausible
 from batjoint.ingest.session_clock import Aligned, read_aligned
 from batjoint.ingest.sources import Source, refuse_if_rewritten, with_alignments
@@ -153,8 +154,7 @@ def _file_rows(key: Key, source: Source) -> list[dict[str, Any]]:
 
 def _relocate(key: Key, source: Source) -> None:
     Stream().overwrite(key | {"paths": source.references})
-    (Stream.File & key).remove()
-    Stream.File.insert(_file_rows(key, source))
+    (Stream.File & key).become(_file_rows(key, source))
 
 
 def _what_changed(key: Key, old: dict[str, Any], source: Source) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from batjoint.database.registry import schema
+from batjoint.populate import staleness
 from batjoint.populate.survey import Job, Scope, Survey, Values, fetch_keys
 from batjoint.schemas.jobs import master_of
 from batjoint.schemas.sessions import Analysis, Session
@@ -24,23 +25,17 @@ def status(*tables: Any, restriction: Any = None) -> pd.DataFrame:
     group, with no analysis. It changes nothing, so a read-only account may ask.
     """
     survey = Survey(Scope.of(tables, restriction))
-    inputs, rows = _Inputs(survey), []
+    inputs, rows, stale = _Inputs(survey), [], staleness.outdated(survey.tables, survey.sessions)
     pending: dict[str, list[Job]] = {table.label: [] for table in survey.tables}
     for job in survey.needs:
         pending[job.table].append(job)
     for table in survey.tables:
         label, has_analysis = table.label, table.layout().key[2:3] == ["analysis_id"]
-        now = f"now {table.version}" + "; if it was read from files, delete its Stream and ingest again" * (
-            not has_analysis
-        )
         states = {job.values: _open_state(survey, job) for job in pending[label]}
         for values in survey.asked(label, survey.inapplicable[label]):
             states[values] = "not applicable", inputs.lacking(table, values)
         for values in survey.asked(label, survey.done[label]):
-            version = survey.done[label][values]
-            states[values] = (
-                ("outdated", f"version {version}, {now}") if version < table.version else ("done", None)
-            )
+            states[values] = ("outdated", stale[table][values]) if values in stale[table] else ("done", None)
         for values, (state, cause) in sorted(states.items()):
             if cause and not has_analysis and values[2:]:
                 cause = f"{'/'.join(map(str, values[2:]))}: {cause}"
@@ -78,7 +73,7 @@ class _Inputs:
         label = master_of(source).label
         coming = {job.values for job in self.survey.needs if job.table == label}
         if issubclass(master_of(source), Step):
-            return coming | self.survey.done.get(label, {}).keys()
+            return coming | self.survey.done.get(label, set())
         return {values[:2] for values in coming} | fetch_keys(Session, Session & source.proj())
 
     def lacking(self, table: Any, values: Values) -> str:

@@ -11,7 +11,9 @@ from batjoint.database.registry import schema
 from batjoint.database.restrictions import as_query
 from batjoint.database.values import plain
 from batjoint.errors import InputError
-from batjoint.schemas.jobs import Computed, master_of, sources_of
+from batjoint.populate import staleness
+from batjoint.schemas import made_with
+from batjoint.schemas.jobs import Computed, computed_tables, master_of, sources_of
 from batjoint.schemas.sessions import Session
 from batjoint.schemas.signals.recordings import ClockFit
 from batjoint.schemas.streams import Stream
@@ -19,7 +21,7 @@ from batjoint.schemas.streams import Stream
 _SESSION = ["subject_id", "session_id"]
 _STEP_COLUMNS = [
     *(*_SESSION, "analysis_id", "table", "parameters", "method_version", "package_version", "seed"),
-    *("input_fingerprint", "is_outdated"),
+    *("input_fingerprint", "is_outdated", "software_versions"),
 ]
 _FILE_COLUMNS = [*_SESSION, "stream_id", "kind", "data_root", "path", "size_bytes", "sha256", "options"]
 
@@ -29,7 +31,8 @@ class Provenance:
     """All that some results were made from."""
 
     steps: pd.DataFrame
-    """The results' steps and every step before them, in order: parameters, versions and seed."""
+    """The results' steps and every step before them, in order: parameters, seed, and the versions of
+    the method, of batjoint, and of Python and the numerical libraries."""
     files: pd.DataFrame
     """The raw files behind those, with checksums and the options that they were read with."""
 
@@ -38,7 +41,7 @@ class Provenance:
         return {name: plain(frame.to_dict("records")) for name, frame in vars(self).items()}
 
     def __repr__(self) -> str:
-        steps = self.steps.drop(columns=["parameters", "input_fingerprint"])
+        steps = self.steps.drop(columns=["parameters", "input_fingerprint", "software_versions"])
         return (
             f"{steps.to_string(index=False)}\n\n{self.files.drop(columns='options').to_string(index=False)}"
         )
@@ -61,9 +64,10 @@ def provenance(query: Any, restriction: Any = None) -> Provenance:
         if set(rows) == {Session}:
             rows[Stream] = rows[Session]
         steps: list[dict[str, Any]] = []
+        stale = staleness.outdated(computed_tables(), (Session.proj() & query.proj()).keys())
         for table in reversed(schema.masters()):
             if table in rows:
-                steps[:0] = _trace(table, rows)
+                steps[:0] = _trace(table, rows, stale)
         return Provenance(pd.DataFrame(steps, columns=_STEP_COLUMNS, dtype=object), _files(rows[Stream]))
 
 
@@ -72,7 +76,7 @@ def _tables_in(query: Any) -> Iterator[str]:
         yield from [source] if isinstance(source, str) else _tables_in(source)
 
 
-def _trace(table: Any, rows: dict[Any, list[Any]]) -> list[dict[str, Any]]:
+def _trace(table: Any, rows: dict[Any, list[Any]], stale: dict[Any, Any]) -> list[dict[str, Any]]:
     """Describe this table's rows if they are computed, and add to `rows` what they were made from."""
     columns, is_computed = table.layout().columns, issubclass(table, Computed)
     if not is_computed and "stream_id" not in columns:
@@ -84,10 +88,15 @@ def _trace(table: Any, rows: dict[Any, list[Any]]) -> list[dict[str, Any]]:
         if set(_SESSION) <= set(source.layout().key):
             shared = {tuple((n, v) for n, v in key.items() if n in source.layout().columns) for key in keys}
             rows[source].append([dict(key) for key in sorted(shared)])
+    if is_computed and found:
+        records = made_with.read(table & rows[table])
     for row in found if is_computed else ():
+        values = tuple(row[name] for name in table.layout().key)
         own = {name: row[name] for name in ("group_id", "sorter", "sorter_version") if name in row}
-        is_outdated = row.get("method_version", table.version) < table.version
-        row.update(table=table.label, parameters=row.get("parameters", own), is_outdated=is_outdated)
+        row.update(
+            table=table.label, parameters=row.get("parameters", own), is_outdated=values in stale[table]
+        )
+        row["software_versions"] = (records[values] or {}).get("software") or None
     return [{name: row.get(name) for name in _STEP_COLUMNS} for row in found] if is_computed else []
 
 

@@ -19,6 +19,7 @@ from batjoint.database.registry import schema
 from batjoint.errors import BatjointError
 from batjoint.populate import resources
 from batjoint.populate.survey import DEFAULT_PRIORITY, Job, keys_sql
+from batjoint.schemas import made_with
 from batjoint.schemas.sessions import Session
 from batjoint.version import __version__
 
@@ -106,8 +107,10 @@ class Reservation:
                     self._query(f"SELECT 1 FROM {keys_sql(self.table, 'key_source')}").rowcount
                 ):
                     maker._allow_insert = True
-                    maker.run_make(dict(self.key))
-                    if not self._query(f"SELECT 1 FROM {self.table.full_table_name}").rowcount:
+                    with made_with.recording(self.table, self.key):
+                        maker.run_make(dict(self.key))
+                    is_wanted = bool(self._query(f"SELECT 1 FROM {self.table.full_table_name}").rowcount)
+                    if not (is_wanted or self.table.may_store_nothing):
                         raise BatjointError(
                             f"{self.job.table}.make stored no row. End it with self.store(...)."
                         )

@@ -10,13 +10,14 @@ from typing import Any
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from batjoint.database import ownership
 from batjoint.database.drivers import Interrupted
 from batjoint.database.registry import schema
 from batjoint.errors import BatjointError, InputError, LabError
-from batjoint.populate import refresh as redoing
-from batjoint.populate import resources
+from batjoint.populate import resources, staleness
 from batjoint.populate.meter import Meter
 from batjoint.populate.processes import Crew
+from batjoint.populate.refresh import delete_outdated, forget
 from batjoint.populate.reservation import Outcome, Reservation
 from batjoint.populate.survey import DEFAULT_PRIORITY, Job, Scope, Survey
 from batjoint.populate.worker import PATIENCE_S, Worker, patiently
@@ -43,6 +44,7 @@ def populate(
     processes: int | None = None,
     reserve_jobs: bool = True,
     make_kwargs: dict[str, Any] | None = None,
+    delete_typed: bool = False,
 ) -> dict[str, Any]:
     """Compute what is missing from these tables and from all that they need; from every table by default.
 
@@ -51,14 +53,17 @@ def populate(
 
     `restriction` narrows the tables, as in `{"subject_id": "bat01"}`. `workers` is a number of processes;
     without it the jobs run in this one. `refresh` first deletes outdated rows, and `retry` forgets earlier
-    failures. `timings` adds a data frame of each job's wall time, CPU time and peak memory, and `on_job` is
-    called as each job ends. The other keywords are DataJoint's; jobs are reserved whatever `reserve_jobs` says.
+    failures. Where rows that people entered depend on outdated ones, `refresh` needs `delete_typed` too, and
+    saves them in the lab's `deleted/` folder. `timings` adds a data frame of each job's wall time, CPU time
+    and peak memory, and `on_job` is called as each job ends.
+
+    The other keywords are DataJoint's; jobs are reserved whatever `reserve_jobs` says.
     """
     if make_kwargs:
         raise InputError(
             "make_kwargs would change results unrecorded. Declare parameters in the step's Params."
         )
-    scope = prepared(Scope.of(tables, restriction), bool(refresh), retry)
+    scope = prepared(Scope.of(tables, restriction), bool(refresh), retry, delete_typed)
     if max_calls is not None or priority is not None:
         scope = _first_jobs(Survey(scope), max_calls, priority)
     if workers is None and (processes or 1) > 1:
@@ -77,14 +82,17 @@ def retry(*tables: Any, **options: Any) -> dict[str, Any]:
     return populate(*tables, retry=True, **options)
 
 
-def prepared(scope: Scope, refresh: bool, retry: bool) -> Scope:
+def prepared(scope: Scope, refresh: bool, retry: bool, delete_typed: bool = False) -> Scope:
     """Clear the way: forget failures, and delete outdated rows. The scope grows by all that was deleted."""
     if schema.connection.in_transaction:
         raise LabError("populate cannot run inside a transaction.")
+    if (schema.connection.lab.store / ownership.OWNER_FILE).exists():
+        schema.connection.check_store()  # or a copy of the lab would leave failed jobs to the original
+    staleness.record_older_rows(scope.needed_tables())
     if refresh:
-        scope = replace(scope, jobs=frozenset(redoing.delete_outdated(scope)))
+        scope = replace(scope, jobs=frozenset(delete_outdated(scope, delete_typed)))
     if retry:
-        redoing.forget(scope)
+        forget(scope)
     return scope
 
 

@@ -124,8 +124,9 @@ class Survey:
     def __init__(self, scope: Scope) -> None:
         self.scope, self.tables = scope, scope.needed_tables()
         self.records: dict[Job, Record] = {}
-        self.done: dict[str, dict[Values, int]] = {}
-        """The method version of each stored row, by table."""
+        self.done: dict[str, set[Values]] = {}
+        self.sessions: Any = True
+        """A restriction to the sessions that were looked at."""
         self.inapplicable: dict[str, set[Values]] = {}
         self._missing: dict[str, set[Values]] = {}
         with schema.connection.snapshot():
@@ -169,6 +170,7 @@ class Survey:
         sessions = {values[:2] for keys in self._asked.values() for values in keys or ()}
         if None in self._asked.values() or len(sessions) > _FEW_SESSIONS:
             return "TRUE", []
+        self.sessions = [{"subject_id": subject, "session_id": session} for subject, session in sessions]
         condition = " OR ".join(["(subject_id = %s AND session_id = %s)"] * len(sessions))
         return condition or "FALSE", [value for session in sessions for value in session]
 
@@ -181,9 +183,8 @@ class Survey:
 
         for row in select(table.jobs.full_table_name, *Record._fields):
             self.records[Job(label, row[: len(key)])] = Record(*row[len(key) :])
-        version = "method_version" if "method_version" in table.layout().columns else str(table.version)
-        self.done[label] = {row[:-1]: row[-1] for row in select(table.full_table_name, version)}
-        missing = set(select(keys_sql(table, "declared"))) - self.done[label].keys()
+        self.done[label] = set(select(table.full_table_name))
+        missing = set(select(keys_sql(table, "declared"))) - self.done[label]
         self._missing[label] = missing and missing.intersection(select(keys_sql(table, "applicable")))
         self.inapplicable[label] = missing - self._missing[label]
 

@@ -9,9 +9,10 @@ import datajoint as dj
 
 import batjoint
 from batjoint.database.queries import on_class_too
-from batjoint.database.registry import schema
-from batjoint.database.tables import Key, Table
+from batjoint.database.registry import NOT_CONNECTED, schema
+from batjoint.database.tables import Key, NotConnected, Table
 from batjoint.errors import InputError
+from batjoint.schemas import made_with
 
 
 class JobTable(dj.Job):
@@ -25,6 +26,8 @@ class JobTable(dj.Job):
 
 class _Jobs:
     def __get__(self, instance: Any, owner: Any) -> JobTable:
+        if not (schema.is_connected and owner.database):
+            raise NotConnected(NOT_CONNECTED)
         cached = vars(owner).get("_job_table")
         if cached is None or cached.connection is not schema.connection:
             cached = owner._job_table = JobTable(owner())
@@ -41,7 +44,15 @@ class Computed(Table, dj.Computed):
     """Roughly the seconds that a full-size day takes. Workers start on the costliest chain of steps."""
 
     jobs = _Jobs()
-    hidden_columns = ("_made_with",)
+    hidden_columns = (made_with.COLUMN,)
+    declares_inputs: ClassVar[bool] = (
+        False  # a change of batjoint's tables that it reads is sure to delete its row
+    )
+    may_store_nothing: ClassVar[bool] = False
+
+    @classmethod
+    def sources(cls) -> set[Any]:
+        return sources_of(cls)
 
     @classmethod
     def job_definition(cls) -> str:
@@ -93,7 +104,7 @@ class Computed(Table, dj.Computed):
 
 
 def master_of(table: Any) -> Any:
-    return getattr(table, "_master", None) or table
+    return schema.current(getattr(table, "_master", None) or table)
 
 
 def sources_of(table: Any) -> set[Any]:

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
 import inspect
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, TypeVar
 
 import datajoint as dj
 import numpy as np
 from datajoint.utils import from_camel_case
 
+from batjoint.database import catalog
 from batjoint.database.registry import schema
 from batjoint.database.store import StoredArray
-from batjoint.database.tables import Key, Lookup, Manual, Part, Rows, as_rows, read_check
-from batjoint.database.values import plain
+from batjoint.database.tables import Key, Lookup, Manual, Part, Rows, read_check
+from batjoint.database.values import as_rows, plain
 from batjoint.errors import BatjointError, InputError
 from batjoint.schemas.jobs import Computed, computed_tables, master_of, sources_of
 from batjoint.schemas.sessions import Analysis, Session
@@ -54,7 +56,12 @@ class Step(Computed):
     """Input tables or steps of which a session must have at least one. It waits for all that apply."""
     uses: ClassVar[tuple[Any, ...]] = ()
     """Input tables or steps that it reads where they exist. It waits for all that apply."""
-    _seeded: tuple[Key | None, int] = (None, 0)  # the key in hand, and its seed
+    declares_inputs = True
+    _seeded: tuple[Key | None, Key, int] = (
+        None,
+        {},
+        0,
+    )  # the key in hand, the one that seeds it, and its seed
 
     @classmethod
     def full_definition(cls) -> str:
@@ -66,7 +73,15 @@ class Step(Computed):
 
     @classmethod
     def inputs(cls) -> tuple[Any, ...]:
-        return (*cls.needs, *cls.needs_any, *cls.uses)
+        for table in (table for table in (*cls.needs, *cls.needs_any) if not hasattr(table, "layout")):
+            raise InputError(
+                f"{cls.__name__} needs {getattr(table, '__name__', table)}, which is not one of the lab's tables. "
+                "Declare that with @bj.schema, or name it under `uses`."
+            )
+        # What it reads in a plain DataJoint table is noted as it runs.
+        return tuple(
+            schema.current(t) for t in (*cls.needs, *cls.needs_any, *cls.uses) if hasattr(t, "layout")
+        )
 
     @classmethod
     def required(cls) -> list[Any]:
@@ -82,6 +97,10 @@ class Step(Computed):
         """The steps that it cannot do without, direct or not, and itself."""
         direct = [master_of(source) for source in cls.required() if issubclass(master_of(source), Step)]
         return list(dict.fromkeys([*(step for source in direct for step in source.required_steps()), cls]))
+
+    @classmethod
+    def required_names(cls) -> list[str]:
+        return sorted(step.step_name() for step in cls.required_steps()[:-1])
 
     @classmethod
     def declared(cls) -> Any:
@@ -132,11 +151,28 @@ class Step(Computed):
         rows = (Analysis.Step & _key(key) & {"step": owners[0].step_name()}).to_dicts()
         return model.model_validate(rows[0]["parameters"] or {} if rows else {})
 
-    def _seed(self, key: Key) -> int:
+    def _seeding(self, key: Key) -> tuple[Key, int]:
+        """The key under which a day was first stored, and the seed. A renamed day keeps its random numbers."""
         if self._seeded[0] != _key(key):
-            base_seed = (Analysis & _key(key)).fetch1("base_seed")
-            self._seeded = _key(key), int(base.digest([_key(key), self.step_name(), base_seed])[:13], 16)
-        return self._seeded[1]
+            with _unchecked():
+                base_seed, name = (Analysis * Session.proj("seeded_as") & _key(key)).fetch1(
+                    "base_seed", "seeded_as"
+                )
+            first = _key(key) | (dict(zip(SESSION_KEY, name.split("/"), strict=True)) if name else {})
+            self._seeded = _key(key), first, int(base.digest([first, self.step_name(), base_seed])[:13], 16)
+        return self._seeded[1:]
+
+    def _seed(self, key: Key) -> int:
+        return self._seeding(key)[1]
+
+    def _input_fingerprint(self, key: Key) -> str:
+        """Of its parameters, its seed and everything that it declares as read."""
+        parameters, (first, seed) = self.params(key, self.Params).model_dump(mode="json"), self._seeding(key)
+        with _unchecked():
+            sources = sorted(sources_of(type(self)), key=lambda table: table.label)
+            return base.digest(
+                [parameters, seed, {t.label: _fingerprint(t, _key(key), first) for t in sources}]
+            )
 
     def rng(self, key: Key, *more: Any) -> np.random.Generator:
         """Random numbers that depend only on the key, the step, the analysis's seed and `more`, such as a unit."""
@@ -144,16 +180,9 @@ class Step(Computed):
 
     def store(self, key: Key, row: Mapping[str, Any] | None = None, **parts: Rows) -> None:
         """Insert the master row, with its provenance, and the rows of each part, by the part's name."""
-        parameters = self.params(key, self.Params).model_dump(mode="json")
-        token = read_check.set(None)
-        try:
-            sources = sorted(sources_of(type(self)), key=lambda table: table.label)
-            prints = {table.label: _fingerprint(table, _key(key)) for table in sources}
-        finally:
-            read_check.reset(token)
         provenance = {
-            "parameters": parameters,
-            "input_fingerprint": base.digest([parameters, self._seed(key), prints]),
+            "parameters": self.params(key, self.Params).model_dump(mode="json"),
+            "input_fingerprint": self._input_fingerprint(key),
             "method_version": self.version,
             "package_version": __version__,
             "seed": self._seed(key),
@@ -173,12 +202,21 @@ class Step(Computed):
                     "not recompute it. Add it to the step's `needs` or `uses`."
                 )
 
-        self._seeded = (None, 0)
+        self._seeded = (None, {}, 0)
         token = read_check.set(check)
         try:
             self.make(dict(key))
         finally:
             read_check.reset(token)
+
+
+@contextlib.contextmanager
+def _unchecked() -> Iterator[None]:
+    token = read_check.set(None)
+    try:
+        yield
+    finally:
+        read_check.reset(token)
 
 
 def _key(key: Key) -> Key:
@@ -211,8 +249,8 @@ def _readable(table: Any, key: Key) -> set[Any]:
     return found | {Session} if Arena in found else found
 
 
-def _fingerprint(table: Any, key: Key) -> Any:
-    """What identifies the content of a source for this key."""
+def _fingerprint(table: Any, key: Key, first: Key) -> Any:
+    """What identifies the content of a source for this key, under the names of `first`."""
     if issubclass(table, Step):
         return [row[len(KEY) :] for row in (table & key).proj("input_fingerprint", "method_version").cursor()]
     if table is Analysis or issubclass(table, Lookup):
@@ -226,7 +264,7 @@ def _fingerprint(table: Any, key: Key) -> Any:
         row.update({name: v.description["sha256"] for name, v in row.items() if isinstance(v, StoredArray)})
     if "stream_id" in table.layout().columns:
         rows += (Stream & (table & key).proj("stream_id")).proj("fingerprint").to_dicts()
-    return plain(rows)
+    return plain([row | {name: first[name] for name in SESSION_KEY if name in row} for row in rows])
 
 
 def steps() -> list[Any]:
@@ -235,11 +273,17 @@ def steps() -> list[Any]:
 
 
 def step_infos() -> dict[str, StepInfo]:
-    """All steps as specs see them."""
-    return {
+    """All steps as specs see them, with those of the connected lab that only a notebook declares."""
+    entries = catalog.entries(schema.connection).values() if schema.is_connected else ()
+    elsewhere = {
+        from_camel_case(entry.label): StepInfo(None, frozenset(entry.requires or ()), "", True)
+        for entry in entries
+        if entry.is_step and not entry.is_builtin
+    }
+    return elsewhere | {
         step.step_name(): StepInfo(
             step.Params,
-            frozenset(earlier.step_name() for earlier in step.required_steps()[:-1]),
+            frozenset(step.required_names()),
             (inspect.getdoc(step) or "").partition("\n")[0],
             not step.is_built_in(),
         )

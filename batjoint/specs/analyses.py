@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ PRESETS = Path(__file__).parent / "presets"
 class StepInfo:
     """What a spec needs to know of a step."""
 
-    params: type[Params]
+    params: type[Params] | None  # None for a step that only a notebook declares
     requires: frozenset[str]  # the steps that it cannot do without, direct or not
     summary: str
     is_automatic: bool = False  # a lab's own step runs unless an analysis drops it
@@ -28,7 +28,11 @@ class StepInfo:
 class AnalysisPlan:
     preset: str | None
     seed: int
-    steps: dict[str, Any]  # every parameter of each step that runs; None for a dropped automatic step
+    steps: dict[str, Any]
+    """The parameters of each step that runs: all for batjoint's, and only those stated for a lab's own, whose
+    defaults may be edited at any time. None for a lab's own step that is dropped."""
+    stated: dict[str, Any] = field(default_factory=dict)
+    """What the lab itself wrote about each step, in the spec or in a preset of its own."""
 
 
 def preset_names() -> list[str]:
@@ -81,6 +85,7 @@ def resolve(document: Document, analysis_id: str, steps: Mapping[str, StepInfo])
     if not str(seed).isdecimal() or int(seed) >= 1 << 31:
         raise document.error((*place, "seed"), "the seed must be a whole number from 0 to 2147483647.")
     base: dict[str, Any] = {}
+    is_shipped = name in preset_names()
     if name is not None:
         preset = _preset(document, (*place, "preset"), str(name))
         base = _entries(preset, (), preset.content, steps)
@@ -96,11 +101,15 @@ def resolve(document: Document, analysis_id: str, steps: Mapping[str, StepInfo])
     running = kept.union(*(steps[step].requires for step in kept))
     if not running:
         raise document.error(place, f"this analysis has no step. Add a preset: {', '.join(preset_names())}.")
-    parameters = {
-        step: document.validate(steps[step].params, chosen.get(step, {}), (*place, step)).model_dump(
-            mode="json"
-        )
-        for step in sorted(running)
-    }
+    parameters = {step: chosen.get(step, {}) for step in sorted(running)}
+    for step, values in parameters.items():
+        if model := steps[step].params:
+            valid = document.validate(model, values, (*place, step))
+            parameters[step] = valid.model_dump(mode="json", exclude_unset=steps[step].is_automatic)
     switched_off = dict.fromkeys(step for step in sorted(dropped) if steps[step].is_automatic)
-    return AnalysisPlan(None if name is None else str(name), int(seed), parameters | switched_off)
+    return AnalysisPlan(
+        None if name is None else str(name),
+        int(seed),
+        parameters | switched_off,
+        own if is_shipped else chosen,
+    )

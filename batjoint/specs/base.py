@@ -36,7 +36,7 @@ class Params(Model):
     """
 
 
-def _check_id(text: str) -> str:
+def check_id(text: str) -> str:
     if not _ID.fullmatch(text) or len(text) > MAX_ID_LENGTH:
         raise ValueError(
             f'"{text}" cannot be an id. Use up to {MAX_ID_LENGTH} unaccented letters, digits and _ . + - '
@@ -63,7 +63,7 @@ def _as_list(value: Any) -> Any:
 Id = Annotated[
     str,
     BeforeValidator(lambda value: str(value).lower() if isinstance(value, bool) else value),
-    AfterValidator(_check_id),
+    AfterValidator(check_id),
     WithJsonSchema({"type": ["string", "number", "boolean"]}),
 ]
 Name = Annotated[str, Field(max_length=64)]

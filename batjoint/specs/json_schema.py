@@ -18,7 +18,7 @@ def session_schema() -> dict[str, Any]:
 
 def experiment_schema(steps: Mapping[str, StepInfo]) -> dict[str, Any]:
     """The experiment spec, with the parameters of each of these steps."""
-    models: list[Any] = [ExperimentSpec, *(step.params for step in steps.values())]
+    models: list[Any] = [ExperimentSpec, *(step.params for step in steps.values() if step.params)]
     references, shared = models_json_schema([(model, "validation") for model in dict.fromkeys(models)])
     top = shared["$defs"].pop(ExperimentSpec.__name__)
     choices: dict[str, Any] = {
@@ -26,7 +26,8 @@ def experiment_schema(steps: Mapping[str, StepInfo]) -> dict[str, Any]:
         "seed": {"type": "integer", "minimum": 0},
     }
     for name, step in sorted(steps.items()):
-        options = [references[step.params, "validation"], {"type": ["boolean", "null"]}]
+        own = references[step.params, "validation"] if step.params else {"type": "object"}
+        options = [own, {"type": ["boolean", "null"]}]
         choices[name] = {"description": step.summary, "anyOf": options}
     analysis = {"type": "object", "properties": choices, "additionalProperties": False}
     top["properties"]["analyses"]["additionalProperties"] = analysis

@@ -157,6 +157,8 @@ class SessionSpec(SessionDefaults):
     """Date and local time at which the recording began, with or without a UTC offset."""
     notes: Notes | None = None
     """Free text."""
+    seeded_as: str | None = Field(default=None, pattern=r"^[\w.+-]{1,64}/[\w.+-]{1,64}$")
+    """For a renamed day, its first name, as in `bat01/day1`. Its shuffles follow that, so its results stay the same."""
     exclude: Exclusions = Exclusions()
     """Units, flights and intervals to leave out."""
     labels: tuple[LabelSpec, ...] = ()

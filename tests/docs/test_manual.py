@@ -35,9 +35,8 @@ def test_the_reference_and_the_type_stubs_are_current():
 
 def test_every_column_and_parameter_is_explained():
     for table in bj.schema.tables():
-        assert table.__doc__ and all(column.comment for column in table.layout().columns.values()), (
-            table.label
-        )
+        assert not table.__doc__.startswith(f"{table.label}\n"), table.label
+        assert all(column.comment for column in table.layout().columns.values()), table.label
         if hasattr(table, "Params"):
             assert all(field.description for field in table.Params.model_fields.values()), table.label
 

@@ -60,7 +60,7 @@ def test_refresh_recomputes_outdated_rows_and_all_that_was_made_from_them(study)
     study.add_days(2)
     bj.populate("Last")
     table("Left").version = 2
-    assert states() == {"First": "done", "Left": "outdated", "Right": "done", "Last": "done"}
+    assert states() == {"First": "done", "Left": "outdated", "Right": "done", "Last": "outdated"}
     assert table("Last").populate(refresh=True)["success_count"] == 0  # DataJoint's keyword deletes nothing
     before, n_makes = contents(STEPS), len(study.makes())
     assert bj.populate("Left", restriction={"session_id": "day1"}, refresh=True)["success_count"] == 2

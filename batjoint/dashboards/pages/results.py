@@ -9,6 +9,7 @@ from batjoint.dashboards.blocks import Facts, Grid, Notice, Page, Section, exact
 from batjoint.dashboards.pages.navigation import trail
 from batjoint.dashboards.views import NotFound, View
 from batjoint.export.frames import comments, scalar_columns
+from batjoint.populate import staleness
 from batjoint.populate.provenance import provenance
 from batjoint.schemas.jobs import computed_tables
 from batjoint.schemas.step import KEY, SESSION_KEY, schema
@@ -37,9 +38,9 @@ def result_page(view: View) -> Page:
     }
     results = [Facts(facts, comments(table)), Grid("parts", parts, part_links, empty="")]
     blocks: list[Any] = [Section("Result", results)]
-    if row.get("method_version", table.version) < table.version:
+    if cause := staleness.cause(table, key):
         blocks.insert(
-            0, Notice("note", "An older method made this. `batjoint populate --refresh` recomputes it.")
+            0, Notice("note", f"This is outdated: {cause}. `batjoint populate --refresh` recomputes it.")
         )
     if "parameters" in row:
         blocks.append(
@@ -51,7 +52,7 @@ def result_page(view: View) -> Page:
 
     origin = provenance(table & key)
     step_links = {"table": lambda step: contents.result_link(schema.table(step["table"]), key).view}
-    steps = Grid("steps", origin.steps.drop(columns=[*KEY, "parameters"]), step_links)
+    steps = Grid("steps", origin.steps.drop(columns=[*KEY, "parameters", "software_versions"]), step_links)
     files = Grid("files", origin.files.drop(columns=SESSION_KEY), empty="It read no file.")
     blocks.append(
         Section(

@@ -1,0 +1,239 @@
+"""A fingerprint of the code that a lab's own step runs.
+
+It covers the step's methods and parameters, and the functions, classes and constants of the lab's that they name,
+however deep. It is taken from the compiled code, so it holds for a notebook as for a file, and comments,
+docstrings and layout do not count. Installed libraries count by name only.
+"""
+
+import contextlib
+import datetime
+import decimal
+import dis
+import functools
+import hashlib
+import importlib
+import importlib.util
+import re
+import site
+import sys
+import sysconfig
+from collections import deque
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel
+
+from batjoint.database.registry import schema
+from batjoint.database.tables import Table
+from batjoint.specs.base import digest
+
+_MAX_OBJECTS = 20_000
+_LIBRARIES = tuple(
+    f"{folder}/"
+    for folder in (
+        sysconfig.get_path("stdlib"),
+        *site.getsitepackages(),
+        site.getusersitepackages(),
+        Path(__file__).parents[1],
+    )
+)
+_LITERALS = (
+    type(None),
+    type(...),
+    int,
+    float,
+    complex,
+    str,
+    bytes,
+    range,
+    slice,
+    re.Pattern,
+    decimal.Decimal,
+)
+_TIMES = (datetime.date, datetime.time, datetime.timedelta)
+# What a table's class holds beside its method: its declaration, and what DataJoint and batjoint note on it.
+_NOT_METHOD = {"definition", "cost", "version", "database", "declaration_context", "_master", "_connection"}
+_NOT_METHOD |= {"_heading", "_support", "_job_table", "_allow_insert", "_abc_impl"}
+_scratch: dict[int, Any] = {}
+"""Lists and dicts that were empty when first seen. They are caches or logs, which a run fills."""
+
+
+def code_digest(table: type) -> str:
+    walk, described = _Walk(table), list[Any]()
+    walk.refer(table)
+    while walk.queue and len(described) < _MAX_OBJECTS:
+        item = walk.queue.popleft()
+        described.append(walk.function(item) if isinstance(item, FunctionType) else walk.members(item))
+    return digest(described)
+
+
+def _nested(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _nested(constant)
+
+
+@functools.lru_cache(maxsize=4096)
+def _names(code: CodeType, *operations: str) -> list[str]:
+    found = (
+        i.argval for inner in _nested(code) for i in dis.get_instructions(inner) if i.opname in operations
+    )
+    return sorted(set(found))
+
+
+class _Walk:
+    """Describes values. A function, class or object of the lab's is queued once, and goes by its number."""
+
+    def __init__(self, table: type) -> None:
+        self.table, self.package = table, table.__module__.partition(".")[0]
+        self.queue: deque[Any] = deque()
+        self._numbers: dict[int, tuple[int, Any]] = {}
+
+    def refer(self, item: Any) -> int:
+        if id(item) not in self._numbers:
+            self._numbers[id(item)] = len(self._numbers), item
+            self.queue.append(item)
+        return self._numbers[id(item)][0]
+
+    def is_own(self, module: str | None, file: str | None = None) -> bool:
+        if module and module.partition(".")[0] == self.package:
+            return True
+        if file is None and module in sys.modules:
+            file = getattr(sys.modules[module or ""], "__file__", None) or (
+                None if module == "__main__" else "<frozen"
+            )
+        return not (file or "").startswith((*_LIBRARIES, "<frozen"))
+
+    def value(self, item: Any, attributes: tuple[str, ...] = (), depth: int = 0) -> Any:
+        """`attributes` are the names that the code in hand may look up in a module."""
+        if isinstance(item, (*_LITERALS, *_TIMES)):
+            return repr(item)
+        if isinstance(item, CodeType):
+            return self.instructions(item)
+        if isinstance(item, np.ndarray | np.generic | pd.DataFrame | pd.Series):
+            return _content(item)
+        if isinstance(item, list | dict | set) and (not item or id(item) in _scratch):
+            _scratch[id(item)] = item
+            return "scratch"
+        if depth > 20:
+            return None
+        inner = functools.partial(self.value, attributes=attributes, depth=depth + 1)
+        if isinstance(item, list | tuple):
+            return [inner(member) for member in item]
+        if isinstance(item, set | frozenset):
+            return sorted(digest(inner(member)) for member in item)
+        if isinstance(item, dict):
+            return [[inner(name), inner(member)] for name, member in item.items()]
+        if isinstance(item, ModuleType):
+            names = attributes if depth < 4 and self.is_own(item.__name__) else ()
+            return [item.__name__, {name: inner(vars(item)[name]) for name in names if name in vars(item)}]
+        return self._code_or_object(item, inner)
+
+    def _code_or_object(self, item: Any, inner: Any) -> Any:
+        if isinstance(item, type):
+            item = schema.current(item) if issubclass(item, Table) else item
+            return self.refer(item) if self.is_own(item.__module__) else item.__qualname__
+        if isinstance(item, FunctionType) and self.is_own(
+            item.__globals__.get("__name__"), item.__code__.co_filename
+        ):
+            return self.refer(item)
+        if isinstance(item, functools.partial):
+            return inner((item.func, item.args, tuple(item.keywords.items())))
+        if isinstance(item, MethodType):
+            return inner((item.__func__, item.__self__))
+        if isinstance(item, property | functools.cached_property | staticmethod | classmethod):
+            return inner(
+                next(getattr(item, name) for name in ("fget", "func", "__func__") if hasattr(item, name))
+            )
+        held = vars(item) if hasattr(item, "__dict__") else {}
+        for name in ("py_func", "__wrapped__", "pyfunc"):  # under Numba, a cache or np.vectorize
+            if name in held:
+                return inner(held[name])
+        is_record = isinstance(item, BaseModel | SimpleNamespace) or hasattr(
+            type(item), "__dataclass_fields__"
+        )
+        if held and not isinstance(item, Table) and (is_record or self.is_own(type(item).__module__)):
+            return self.refer(item)
+        return getattr(item, "__name__", "") if callable(item) else type(item).__name__
+
+    def members(self, item: Any) -> Any:
+        """What a class or an object holds."""
+        if not isinstance(item, type):
+            return [self.value(type(item)), self._named(vars(item))]
+        held = {
+            n: v
+            for owner in reversed(item.__mro__)
+            if self.is_own(owner.__module__)
+            for n, v in vars(owner).items()
+        }
+        if issubclass(item, BaseModel):
+            held = {
+                name: member
+                for name, member in held.items()
+                if isinstance(member, FunctionType | property | classmethod)
+            }
+            held |= {
+                name: field.get_default(call_default_factory=True)
+                for name, field in item.model_fields.items()
+            }
+        if issubclass(item, Table):  # another step's method is that step's own affair
+            skipped = _NOT_METHOD if item is self.table else {*_NOT_METHOD, "make", "Params", "needs", "uses"}
+            held = {name: member for name, member in held.items() if name not in skipped}
+        return [item.__name__, self._named(held)]
+
+    def _named(self, held: Mapping[str, Any]) -> dict[str, Any]:
+        names = sorted(
+            name for name in held if not name.startswith("__") or isinstance(held[name], FunctionType)
+        )
+        return {name: self.value(held[name]) for name in names}
+
+    def function(self, function: FunctionType) -> Any:
+        code, space = function.__code__, function.__globals__
+        siblings = [
+            f.__code__ for f in list(space.values()) if isinstance(f, FunctionType) and f.__globals__ is space
+        ]
+        state = {name for other in (code, *siblings) for name in _names(other, "STORE_GLOBAL")}
+        state.update(_names(code, "STORE_DEREF"))
+        named = {name: space[name] for name in _names(code, "LOAD_GLOBAL", "LOAD_NAME") if name in space}
+        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+            with contextlib.suppress(ValueError):  # not bound yet
+                named[name] = cell.cell_contents
+        for name in _names(code, "IMPORT_NAME"):
+            with contextlib.suppress(ImportError, ValueError):
+                found = importlib.util.find_spec(name.partition(".")[0])
+                if found and self.is_own(name, found.origin or "<frozen") and found.origin != "built-in":
+                    named[f"import {name}"] = importlib.import_module(name)
+        attributes = tuple(_names(code, "LOAD_ATTR", "LOAD_METHOD", "IMPORT_FROM"))
+        used = {
+            n: self.value(v, attributes)
+            for n, v in named.items()
+            if n not in state and not n.startswith("__")
+        }
+        defaults = self.value((function.__defaults__, tuple((function.__kwdefaults__ or {}).items())))
+        return [self.instructions(code), defaults, used]
+
+    def instructions(self, code: CodeType) -> list[Any]:
+        every = list(dis.get_instructions(code))
+        kept = [i for i in every if i.opname not in ("NOP", "EXTENDED_ARG")]
+        offsets = np.array([i.offset for i in kept])
+
+        def operand(instruction: dis.Instruction) -> Any:
+            if instruction.opcode in dis.hasjrel:
+                return int(np.searchsorted(offsets, instruction.argval))
+            if instruction.opcode in dis.hasconst:
+                return self.value(code.co_consts[instruction.arg or 0])
+            return instruction.argrepr or instruction.arg
+
+        return [code.co_varnames[: code.co_argcount], *([i.opname, operand(i)] for i in kept)]
+
+
+def _content(item: Any) -> str:
+    if isinstance(item, pd.DataFrame | pd.Series):
+        return hashlib.sha256(item.to_csv().encode()).hexdigest()
+    values = repr(item.tolist()).encode() if item.dtype.hasobject else item.tobytes()
+    return f"{item.dtype} {item.shape} {hashlib.sha256(values).hexdigest()}"
