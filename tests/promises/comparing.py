@@ -103,5 +103,6 @@ def _call_faults(old, new):
 
 
 def lost_by_ingest(recorded, now):
-    """Ingest notes when it last saw each file, and may note parameters that the release did not have."""
-    return lost_values(recorded, now, rewritten=("Stream.File:stamp", "Analysis.Step:parameters"))
+    """Ingest notes when it last saw each file, and may note steps and parameters that the release did not have."""
+    rewritten = ("Stream.File:stamp", "Analysis.Step:parameters", "Experiment:analyses")
+    return lost_values(recorded, now, rewritten=rewritten)
