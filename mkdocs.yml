@@ -49,9 +49,11 @@ nav:
       - Add your own table: examples/notebooks/3-add-your-own-table.ipynb.md
   - Methods:
       - Overview: methods.md
+      - Statistics: methods/stats.md
+      - Signals: methods/signals.md
       - Units: methods/units.md
-      - Flights: methods/flights.md
-      - Remapping: methods/remapping.md
+      - Behaviour: methods/behaviour.md
+      - Place: methods/place.md
       - Replay: methods/replay.md
       - Rhythms: methods/rhythms.md
       - Sweeps: methods/sweeps.md
