@@ -167,7 +167,7 @@ def as_signal(signal: SignalLike, rate_hz: float | None = None, name: str = "sig
     [(0.0, 1.0), (1.5, 2.0)]
     """
     if rate_hz is not None and not 0 < rate_hz < np.inf:
-        raise InputError(f"rate_hz is {rate_hz}. Give the samples a second of {name}, above zero.")
+        raise InputError(f"sample_rate_hz is {rate_hz}. Give the samples a second of {name}, above zero.")
     if isinstance(signal, pd.DataFrame):
         signal = _columns(signal, ["time_s"], name)[:, 0], signal.drop(columns="time_s").to_numpy()
     if isinstance(signal, Signal):
@@ -176,15 +176,24 @@ def as_signal(signal: SignalLike, rate_hz: float | None = None, name: str = "sig
         time_s, values = _timed(signal, name, "(time_s, samples)")
         result = _without_nan(_in_segments(time_s, _samples(values, name), name), name)
     elif rate_hz is None:
-        raise InputError(f"{name} has no times. Give rate_hz, or a pair (time_s, samples).")
+        raise InputError(f"{name} has no times. Give sample_rate_hz, or a pair (time_s, samples).")
     else:
         result = _without_nan(Signal(_samples(signal, name), float(rate_hz)), name)
     if rate_hz is not None and abs(result.rate_hz / rate_hz - 1) > 1e-3:
         raise InputError(
-            f"rate_hz is {rate_hz:g}, but the times of {name} give {result.rate_hz:g} Hz. "
-            "Check that they are seconds, or leave out rate_hz."
+            f"sample_rate_hz is {rate_hz:g}, but the times of {name} give {result.rate_hz:g} Hz. "
+            "Check that they are seconds, or leave out the rate."
         )
     return result
+
+
+def as_signals(signals: SignalLike, rate_hz: float | None, name: str) -> dict[str, Signal]:
+    """A dict of streams by their ids, each as for `as_signal`. A single signal gets the id `name`."""
+    if not isinstance(signals, Mapping):
+        return {name: as_signal(signals, rate_hz, name)}
+    if not signals:
+        raise InputError(f"{name} is an empty dict. Give at least one signal.")
+    return {stream: as_signal(signal, rate_hz, f"{name}[{stream!r}]") for stream, signal in signals.items()}
 
 
 def _numbers(values: Any, name: str) -> Floats:

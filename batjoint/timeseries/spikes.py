@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -63,6 +63,10 @@ class SpikeTrains:
 
         table = pd.DataFrame(list(self.ids), columns=list(UnitId._fields))
         return table if table["group_id"].any() or not len(self) else table.drop(columns="group_id")
+
+    def id_rows(self) -> list[dict[str, Any]]:
+        """The rows of `id_table`, with which to begin each unit's results."""
+        return self.id_table().to_dict("records")
 
     def take(self, index: Ints | Bools | Sequence[int]) -> SpikeTrains:
         """The units at these positions, or where the mask is true."""

@@ -23,9 +23,10 @@ from batjoint.analysis.rhythms import (
     theta,
     wingbeat,
 )
-from batjoint.analysis.rhythms.oscillation import OscillationParams, Rhythmicity
+from batjoint.analysis.rhythms.oscillation_parameters import OscillationParams
 from batjoint.analysis.rhythms.precession import run_tests
 from batjoint.analysis.rhythms.precession_parameters import PhasePrecessionParams
+from batjoint.analysis.rhythms.rhythmicity import Rhythmicity
 from batjoint.analysis.rhythms.triggered_lfp import Windows
 from batjoint.analysis.stats import circular
 from batjoint.analysis.stats.shuffles import BlockTest

@@ -16,15 +16,16 @@ import pandas as pd
 import soundfile
 
 from batjoint.analysis.behaviour.tracking import clean_track
-from batjoint.analysis.sonar import vocalizations
+from batjoint.analysis.sonar import call_parameters
+from batjoint.analysis.sonar.microphones import detect, merge_microphones, to_emission
 from batjoint.simulate.sonar import audio, day
 from batjoint.timeseries import BinaryFile, Signal
 
-PARAMS = vocalizations.VocalizationParams()
+PARAMS = call_parameters.VocalizationParams()
 
 
 def heard_in(signal, detector):
-    return vocalizations.detect({"audio": signal}, detector, PARAMS, np.random.default_rng(0))[0]
+    return detect({"audio": signal}, detector, PARAMS, np.random.default_rng(0))[0]
 
 
 def score(found_s, true_s, tolerance_s):
@@ -51,9 +52,9 @@ def emission_times():
     trials = day.simulate_trials(rng, 20)
     microphones = {("audio", channel): place for channel, place in enumerate(day.MICROPHONES_M[:4])}
     heard = heard_in(trials.recording(day.MICROPHONES_M[:4]).signal(), "fm")
-    heard = vocalizations.to_emission(heard, microphones, clean_track(trials.markers(rng)), day.SOUND_MPS)
+    heard = to_emission(heard, microphones, clean_track(trials.markers(rng)), day.SOUND_MPS)
     for name, used in (("1 microphone", heard[heard.channel == 0]), ("4 microphones", heard)):
-        found_s = vocalizations.merge_microphones(used, "fm", PARAMS).time_s.to_numpy()
+        found_s = merge_microphones(used, "fm", PARAMS).time_s.to_numpy()
         print(f"20 simulated flights, {name}: {score(found_s, trials.call_s, 0.0005)}")
 
 

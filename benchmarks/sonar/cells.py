@@ -11,9 +11,10 @@ import pandas as pd
 
 from batjoint.analysis.behaviour.head_pose import HeadPoseParams, poses_at
 from batjoint.analysis.sonar import echo_tuning, gamma, group_tuning
+from batjoint.analysis.sonar.call_parameters import VocalizationParams
 from batjoint.analysis.sonar.echo_responses import EchoResponseParams, SonarEvents, classify
 from batjoint.analysis.sonar.echoes import EchoEventParams, call_blocks, echoes, with_group_ends
-from batjoint.analysis.sonar.vocalizations import VocalizationParams, with_rhythm
+from batjoint.analysis.sonar.vocalizations import with_rhythm
 from batjoint.simulate.sonar import day
 from batjoint.timeseries import Signal
 

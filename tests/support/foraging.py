@@ -4,11 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+import batjoint as bj
 from batjoint.analysis.behaviour import flights, paths
-from batjoint.analysis.place import path_decoding, path_fields
-from batjoint.analysis.replay import ripple_profile, ripples
-from batjoint.analysis.replay.events import Template, combine, search_path
-from batjoint.analysis.replay.parameters import ReplayParams
 from batjoint.simulate.rhythms.phase_coding import draw_cycle_lfp
 from batjoint.timeseries import Intervals, Markers, SpikeTrains, UnitId
 
@@ -33,33 +30,13 @@ def found_paths(markers, **flight_params):
 
 
 def find_replays(repeated, spikes, rest, **changes):
-    params, rng = ReplayParams(**changes), np.random.default_rng(0)
-    templates = [
-        Template(
-            path.path_id,
-            path.length_m,
-            path_fields.path_fields(path, spikes, path_fields.PathFieldParams()),
-            path_decoding.train_decoder(path, spikes, path_decoding.PathDecodingParams()),
-        )
-        for path in repeated
-    ]
-    found = [
-        search_path(method, path, spikes, rest, params, rng)[1]
-        for method in params.methods
-        for path in templates
-    ]
-    events = combine(found)
+    events = bj.find_replay(spikes, repeated, rest, **changes).events
     return events.assign(path=events.path_id)
 
 
 def find_ripples(lfp, rest, **changes):
-    params = ripples.RippleParams(**changes)
-    channels, within = ripples.choose_channels(lfp, rest, params), ripples.searchable(lfp, rest, params)
-    candidates = ripples.merge_peaks(
-        ripples.find_power_peaks(lfp, channels, within, params), params.min_distance_s
-    )
-    profile = ripple_profile.depth_profile(lfp, channels, candidates, within, params)
-    return ripple_profile.keep_typical(candidates, profile, params), profile
+    found = bj.find_ripples(lfp, rest, **changes)
+    return found.events, found.profile
 
 
 def with_slow_waves(lfp, gain=1):

@@ -1,17 +1,35 @@
 """Replay of one day: both methods on every path, and the best path for each event."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from batjoint.analysis.place.path_decoding import PathDecoder
+from batjoint.analysis.place.path_arguments import (
+    FieldsLike,
+    PathsLike,
+    as_paths,
+    as_recorded_spikes,
+    fields_of,
+)
+from batjoint.analysis.place.path_decoding import PathDecoder, PathDecodingParams, train_decoder
 from batjoint.analysis.place.path_fields import Fields
 from batjoint.analysis.replay.decoded import find_decoded
 from batjoint.analysis.replay.parameters import Method, ReplayParams
 from batjoint.analysis.replay.sequences import find_sequences
+from batjoint.analysis.stats.frames import as_frame
+from batjoint.analysis.stats.limits import MAX_VALUES, check_size, check_work
+from batjoint.analysis.stats.seeds import random_stream
+from batjoint.errors import InputError
+from batjoint.specs.keywords import with_keywords
 from batjoint.timeseries import Bools, Intervals, SpikeTrains
+from batjoint.timeseries.conversion import (
+    IntervalsLike,
+    SpikesLike,
+    as_intervals,
+)
 
 _POSTERIOR_MARGIN_S = 0.1
 _EVENTS_AT_ONCE = 100
@@ -27,6 +45,89 @@ _COLUMNS = {
     "is_significant": bool,
     "meets_published": bool,
 }
+
+
+@dataclass(frozen=True, eq=False)
+class Replays:
+    """What `find_replay` found."""
+
+    events: pd.DataFrame  # every candidate on every path by each method, as in `Replay.Event`
+    paths: pd.DataFrame = field(repr=False)  # the counts of each search, or its `reason`, as in `Replay.Path`
+    posteriors: pd.DataFrame = field(repr=False)  # around the candidates that pass, as in `Replay.Posterior`
+    searched: Intervals
+
+
+def find_replay(
+    spikes: SpikesLike,
+    paths: PathsLike,
+    rest: IntervalsLike,
+    *,
+    recorded: IntervalsLike | None = None,
+    fields: FieldsLike | None = None,
+    decoders: Mapping[int, PathDecoder] | None = None,
+    seed: int = 0,
+    params: ReplayParams | Mapping[str, Any] | None = None,
+    **keywords: Any,
+) -> Replays:
+    """Replay of flight paths at rest, by both methods of Forli et al. 2025, as in the table `Replay`.
+
+    `spikes` is a list or dict of spike times in seconds, or a `TsGroup`. `paths` is what `cluster_paths`
+    returns. `rest`, (start, stop) pairs, is where to search. `recorded` is the time in which spikes were
+    recorded, as (start, stop) pairs, where that is not the whole day. `fields`, from `compute_path_fields`, and
+    `decoders`, by path id, are made with default parameters unless given. Other keywords are the parameters of
+    the step `replay`.
+
+    The result's `events` has a row for each candidate, path and method, with `start_s`, `stop_s`, `direction`,
+    `p_value` and the other columns of `Replay.Event`. The replays are the rows with `is_best` and `is_significant`.
+
+    >>> rng, time_s = np.random.default_rng(0), np.arange(0, 200, 0.01)
+    >>> x_m = np.where(time_s < 160, 2 + np.clip(4 * np.sin(time_s / 2), -2, 2), 0)  # to and fro, then rest
+    >>> centres_m, is_outbound = np.linspace(0.3, 3.7, 20), np.gradient(x_m) > 0
+    >>> spikes = []
+    >>> for centre_m in centres_m:  # each fires in its field, and again in one replay at 180 s
+    ...     rate_hz = 40 * is_outbound * np.exp(-(((x_m - centre_m) / 0.2) ** 2))
+    ...     replayed_s = 180 + centre_m / 15 + rng.normal(0, 0.005, 3)
+    ...     spikes.append(np.r_[time_s[rng.random(len(time_s)) < 0.01 * rate_hz], replayed_s])
+    >>> flights = bj.find_flights((time_s, x_m))
+    >>> events = bj.find_replay(spikes, bj.cluster_paths(flights.track, flights), (165, 200)).events
+    >>> events.query("is_best and is_significant")[["method", "time_s", "direction"]].round().values.tolist()
+    [['sequence', 180.0, 'forward'], ['decoded', 180.0, 'forward']]
+    """
+    paths, params = as_paths(paths), with_keywords(ReplayParams, params, keywords)
+    spikes = as_recorded_spikes(spikes, paths[0].track if paths else None, recorded)
+    searched = as_intervals(rest, "rest").padded(-params.margin_s) & spikes.valid
+    _check_sizes(searched, params)
+    fields = fields_of(paths, spikes, fields)
+    if decoders is None:
+        usual = PathDecodingParams.model_validate({})
+        decoders = {path.path_id: train_decoder(path, spikes, usual) for path in paths}
+    for path_id in {path.path_id for path in paths} - decoders.keys():
+        raise InputError(f"decoders has none for path {path_id}. Give one for each path, by its id.")
+    templates = [
+        Template(path.path_id, path.length_m, fields[path.path_id], decoders[path.path_id]) for path in paths
+    ]
+
+    searches = [
+        search_path(method, path, spikes, searched, params, random_stream(seed, method, path.path_id))
+        for method in dict.fromkeys(params.methods)
+        for path in templates
+    ]
+    events = combine([found for _, found in searches])
+    counts = as_frame((counts for counts, _ in searches), ("method", "path_id", "reason"))
+    return Replays(events, counts, as_frame(posteriors(events, templates, params), ["replay_id"]), searched)
+
+
+def _check_sizes(rest: Intervals, params: ReplayParams) -> None:
+    n_steps, longest = rest.total_s / params.step_s, params.max_duration_s / params.step_s
+    check_size(n_steps, "steps of rest", "Raise replay.step_s", MAX_VALUES / 4)
+    kernel = 8 * max(params.density_sigma_s, params.max_duration_s / 20) / params.step_s
+    check_work(
+        10 * n_steps * kernel, "steps of smoothing", "Raise replay.step_s, or lower its density_sigma_s"
+    )
+    remedy = "Lower n_published_shuffles or max_duration_s of replay"
+    check_size(params.n_published_shuffles * longest, "shuffled steps", remedy, MAX_VALUES / 4)
+    remedy = "Raise replay.traverse_s, or lower its max_duration_s"
+    check_size(params.max_duration_s / min(params.traverse_s), "lines through one candidate", remedy, 10_000)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +196,10 @@ def posteriors(events: pd.DataFrame, templates: Sequence[Template], params: Repl
         passed = events[
             (events.is_significant | events.meets_published) & (events.path_id == template.path_id)
         ]
+        n_windows = (passed.duration_s + 2 * _POSTERIOR_MARGIN_S).sum() / params.step_s
+        check_size(
+            n_windows * template.decoder.rate_hz.shape[1], "values in posteriors", "Raise replay.step_s"
+        )
         for first in range(0, len(passed), _EVENTS_AT_ONCE):
             some = passed.iloc[first : first + _EVENTS_AT_ONCE]
             spans_s = zip(some.start_s - _POSTERIOR_MARGIN_S, some.stop_s + _POSTERIOR_MARGIN_S, strict=True)

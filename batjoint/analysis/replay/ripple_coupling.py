@@ -6,6 +6,7 @@ from pydantic import Field
 
 from batjoint.analysis.replay.context import nearest_lag_s
 from batjoint.analysis.stats.inference import permutation_p
+from batjoint.analysis.stats.limits import MAX_VALUES, check_size
 from batjoint.specs.base import Params
 from batjoint.timeseries import Floats, Intervals, SpikeTrains, UnitId
 
@@ -43,6 +44,12 @@ def rate_around(
 ) -> tuple[Floats, Floats]:
     """Lags, and the rate of sorted events at each lag from the references. Only time `within` counts."""
     half = round(max_lag_s / bin_s)
+    check_size(
+        2.0 * half * len(reference_s),
+        "bins around events",
+        "Raise bin_s or lower max_lag_s of this step",
+        MAX_VALUES / 8,
+    )
     edges_s = reference_s[:, None] + (np.arange(-half, half + 2) - 0.5) * bin_s
     counts = np.diff(event_s[within.contains(event_s)].searchsorted(edges_s).sum(axis=0))
     exposure_s = np.diff(within.elapsed(edges_s), axis=1).sum(axis=0)
@@ -75,6 +82,8 @@ def coincidence(
         }
 
     spans_s = within.elapsed(_spans_s(replays, params))
+    remedy = "Raise ripple_replay.max_shift_s"
+    check_size(within.total_s / params.max_shift_s, "blocks of rest", remedy, MAX_VALUES / 100)
     n_blocks = max(round(within.total_s / params.max_shift_s), 1)
     block_s = within.total_s / n_blocks
     block, offset_s = np.divmod(within.elapsed(ripple_s), block_s)

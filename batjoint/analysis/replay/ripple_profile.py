@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from batjoint.analysis.replay.ripples import RippleParams
+from batjoint.analysis.replay.ripple_parameters import RippleParams
 from batjoint.timeseries import Floats, Intervals, Ints, Signal
 
 _N_QUIET_MOMENTS = 1000

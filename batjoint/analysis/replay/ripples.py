@@ -1,222 +1,82 @@
-"""Sharp-wave ripples on one or many channels (Forli et al. 2025, LFP processing).
+"""Sharp-wave ripples (Forli et al. 2025, LFP processing)."""
 
-This finds the candidates, and `ripple_profile` checks them. The signal is read in pieces, once for the mean and
-SD of ripple power and once for its peaks, so memory does not grow with its length.
-"""
-
-from __future__ import annotations
-
-from collections.abc import Iterator, Mapping
-from typing import Annotated
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
 
-from batjoint.analysis.signals.bands import Band
-from batjoint.analysis.signals.filters import band_envelope
-from batjoint.analysis.stats.smoothing import smooth
-from batjoint.errors import InputError, did_you_mean
-from batjoint.specs.base import Params
-from batjoint.timeseries import Bools, Chunk, Floats, Intervals, Ints, Signal
+from batjoint.analysis.replay import ripple_peaks
+from batjoint.analysis.replay.ripple_parameters import RippleParams
+from batjoint.analysis.replay.ripple_profile import Profile, depth_profile, keep_typical
+from batjoint.specs.keywords import with_keywords
+from batjoint.timeseries import Intervals, Ints
+from batjoint.timeseries.conversion import ALL_TIME, IntervalsLike, SignalLike, as_intervals, as_signals
 
-_CHUNK_S, _MARGIN_S = 15.0, 0.5
-_POWER_RATE_HZ = 250.0
-_SURVEY_PIECES, _SURVEY_S = 30, 4.0
-_ROW_WIDTH_UM = 100.0  # sites at one depth and this near are a row of one shank
-_Channel = Annotated[int, Field(ge=0, le=100_000)]
+_COLUMNS = [
+    "ripple_id",
+    "time_s",
+    "channel",
+    "power_z",
+    "power_ratio",
+    "width_s",
+    "n_peak_channels",
+    "profile_correlation",
+    "is_strong",
+]
 
 
-class RippleParams(Params):
-    """Ripple detection. The defaults are those of Forli et al. 2025."""
+@dataclass(frozen=True, eq=False)
+class Ripples:
+    """What `find_ripples` found."""
 
+    events: pd.DataFrame  # a row for each ripple, as in `Ripple.Event`
+    searched: Intervals
+    reason: str | None = None  # why nothing was searched
+    n_candidates: int = 0  # peaks of ripple power, before the check of the depth profile
     stream: str | None = None
-    """The LFP stream to search. By default the one with the highest bursts of ripple power."""
-    channels: tuple[_Channel, ...] = Field((), max_length=100_000)
-    """Its channels to search, counted from 0. By default the one with the highest RMS in each row of
-    sites, or all of them where their positions are not known."""
-    band_hz: Band = (100.0, 200.0)
-    """The ripple band."""
-    transition_hz: float = Field(15.0, ge=8, le=1000)
-    """The filter's gain falls to zero over this range on each side of the band."""
-    sigma_s: float = Field(0.01, ge=0, le=0.1)
-    """Gaussian smoothing of ripple power: the paper's 50 ms window."""
-    z_before_smoothing: bool = False
-    """Take the SD of the power before it is smoothed, as the authors' code does. That is much stricter."""
-    max_power_ratio: float = Field(15.0, gt=1, le=1e12)
-    """Power above this multiple of its median is left out of the mean and SD, so artefacts hide no ripples."""
-    min_power_z: float = Field(3.0, gt=0, le=1000)
-    """A candidate's power peaks this many SDs above the channel's mean at rest."""
-    min_width_s: float = Field(0.01, ge=0, le=1)
-    """The least width of that peak at half its prominence."""
-    min_distance_s: float = Field(0.05, gt=0, le=30)
-    """Of peaks closer than this, on one channel or several, only the highest is kept."""
-    margin_s: float = Field(0.2, ge=0, le=86_400)
-    """Nothing is sought this near to movement, an excluded interval or a gap in the signal."""
-    profile_s: float = Field(0.1, ge=0.02, le=0.2)
-    """Length of the unfiltered signal that is compared with the mean event across channels."""
-    min_correlation: float = Field(0.2, ge=-1, le=1)
-    """A ripple correlates at least this well with the mean event."""
-    guard_profile: bool = True
-    """Measure how well the profile check works in this signal, and allow for it. False is the paper's bare rule."""
-    min_power_ratio: float = Field(2.5, gt=1, le=1e9)
-    """Guard: a clear peak has this multiple of the median power, which noise seldom reaches."""
-    max_chance_fraction: float = Field(0.005, gt=0, lt=1)
-    """Guard: a fainter peak must correlate better than all but this share of the moments without a peak."""
-    min_typical_correlation: float = Field(0.6, ge=-1, le=1)
-    """Guard: the check is reliable only if a quarter of the clear peaks correlate this well."""
-    max_lost_fraction: float = Field(0.02, gt=0, lt=1)
-    """Guard: nor may the background make a small ripple fail more often than this. Where the check is not
-    reliable, clear peaks pass without it."""
-    strong_power_z: float = Field(5.0, gt=0, le=1000)
-    """A strong ripple, as used for population firing, peaks at least this high."""
-    strong_correlation: float = Field(0.3, ge=-1, le=1)
-    """A strong ripple correlates at least this well with the mean event."""
+    channels: Ints | None = None  # those searched, counted from 0
+    profile: Profile | None = field(default=None, repr=False)
 
 
-def searchable(lfp: Signal, rest: Intervals, params: RippleParams) -> Intervals:
-    """The rest in which the signal can be filtered."""
-    return rest.bridged(1e-6).padded(-params.margin_s) & lfp.valid.padded(
-        -max(params.margin_s, 2 / params.transition_hz)
-    )
+def find_ripples(
+    lfp: SignalLike,
+    rest: IntervalsLike | None = None,
+    *,
+    sample_rate_hz: float | None = None,
+    params: RippleParams | Mapping[str, Any] | None = None,
+    **keywords: Any,
+) -> Ripples:
+    """Sharp-wave ripples on one or many channels (Forli et al. 2025), as in the table `Ripple`.
 
+    `lfp` is samples x channels in microvolts with `sample_rate_hz`, a pair `(time_s, samples)`, a `TsdFrame`, or a
+    dict of these by stream. It may be a memory map. `rest`, (start, stop) pairs in seconds, is where to search; by
+    default everywhere. Keywords are the parameters of the step `ripple`. Arrays do not tell where their channels lie,
+    so all are searched unless `channels` names some.
 
-def choose_stream(
-    signals: Mapping[str, Signal], rest: Intervals, params: RippleParams
-) -> tuple[str | None, str | None]:
-    """The stream to search, or else the reason that there is none."""
-    if params.stream is not None and params.stream not in signals:
-        raise InputError(
-            f'ripple.stream: the session has no LFP "{params.stream}".{did_you_mean(params.stream, signals)}'
-        )
-    names = sorted(signals) if params.stream is None else [params.stream]
-    names = [name for name in names if signals[name].rate_hz > 2 * params.band_hz[1]]
-    if not names:
-        return None, f"the LFP is sampled too slowly for a band up to {params.band_hz[1]:g} Hz"
-    names = [name for name in names if searchable(signals[name], rest, params).total_s >= 1]
-    if not names:
-        return None, "no rest was recorded"
-    return (
-        max(names, key=lambda name: _burstiness(signals[name], rest, params)) if names[1:] else names[0]
-    ), None
+    The result's `events` has a row for each ripple, with `time_s`, `channel`, `power_z` and the other columns of
+    `Ripple.Event`. Its `reason` says why, if nothing could be searched.
 
+    >>> time_s = np.arange(0, 20, 0.001)
+    >>> lfp_uv = np.random.default_rng(0).normal(0, 10, len(time_s))
+    >>> for peak_s in (4, 9, 15):  # 150 Hz on a sharp wave
+    ...     lfp_uv += np.exp(-0.5 * ((time_s - peak_s) / 0.02) ** 2) * (40 * np.cos(2 * np.pi * 150 * time_s) - 150)
+    >>> bj.find_ripples(lfp_uv, sample_rate_hz=1000).events.time_s.round(1).tolist()
+    [4.0, 9.0, 15.0]
+    """
+    signals, params = as_signals(lfp, sample_rate_hz, "lfp"), with_keywords(RippleParams, params, keywords)
+    rest = ALL_TIME if rest is None else as_intervals(rest, "rest")
+    stream, reason = ripple_peaks.choose_stream(signals, rest, params)
+    channels = np.empty(0) if stream is None else ripple_peaks.choose_channels(signals[stream], rest, params)
+    if stream is None or not len(channels):
+        nothing = pd.DataFrame(columns=_COLUMNS, dtype=float).astype({"is_strong": bool})
+        return Ripples(nothing, Intervals(), reason or "every channel of the LFP is flat")
 
-def choose_channels(lfp: Signal, rest: Intervals, params: RippleParams) -> Ints:
-    """The channels to search, in order of depth where that is known. Flat channels are left out."""
-    if params.channels and max(params.channels) >= lfp.n_channels:
-        raise InputError(
-            f"ripple.channels names {max(params.channels)}, but the LFP has channels 0 to {lfp.n_channels - 1}."
-        )
-    power = np.mean([piece.var(axis=0) for piece in _survey(lfp, rest, params)], axis=0)
-    wanted = np.unique(params.channels) if params.channels else np.arange(lfp.n_channels)
-    live = wanted[power[wanted] > 0]
-    if params.channels or lfp.positions_um is None:
-        return live
-    x, y = lfp.positions_um.T
-    chosen: list[int] = []
-    for channel in live[np.argsort(-power[live], kind="stable")]:
-        if not any(
-            y[other] == y[channel] and 0 < abs(x[other] - x[channel]) < _ROW_WIDTH_UM for other in chosen
-        ):
-            chosen.append(channel)
-    return np.array(sorted(chosen, key=lambda channel: (y[channel], x[channel], channel)), dtype=int)
-
-
-def find_power_peaks(lfp: Signal, channels: Ints, within: Intervals, params: RippleParams) -> pd.DataFrame:
-    """The peaks of z-scored ripple power on each channel, in time order."""
-    from scipy.signal import find_peaks
-
-    median, mean, sd = _power_statistics(lfp, channels, within, params)
-    found = [np.empty((0, 5))]
-    for chunk, envelope, rate_hz, used in _envelopes(lfp, channels, within, params):
-        z = ((smooth(envelope, params.sigma_s * rate_hz) - mean) / sd).ravel()
-        height = np.where(np.tile(used, len(channels)), params.min_power_z, np.inf)
-        at, shape = find_peaks(z, height, width=params.min_width_s * rate_hz, wlen=int(_MARGIN_S * rate_hz))
-        before, top, after = z[at - 1], z[at], z[at + 1]
-        row, sample = np.divmod(at, len(used))
-        sample = sample + 0.5 * (after - before) / np.maximum(2 * top - before - after, 1e-9)
-        ratio = (top * sd[row, 0] + mean[row, 0]) / median[row]
-        found.append(
-            np.c_[chunk.start_s + sample / rate_hz, channels[row], top, ratio, shape["widths"] / rate_hz]
-        )
-    peaks = pd.DataFrame(
-        np.concatenate(found), columns=["time_s", "channel", "power_z", "power_ratio", "width_s"]
-    )
-    return peaks.astype({"channel": int}).sort_values("time_s", ignore_index=True)
-
-
-def merge_peaks(peaks: pd.DataFrame, min_distance_s: float) -> pd.DataFrame:
-    """The highest of the peaks that lie close together, with the number of channels that shared it."""
-    time_s, channel = peaks.time_s.to_numpy(), peaks.channel.to_numpy()
-    first, stop = (
-        time_s.searchsorted(time_s - min_distance_s, "right"),
-        time_s.searchsorted(time_s + min_distance_s),
-    )
-    taken, n_channels = np.zeros(len(peaks), dtype=bool), np.zeros(len(peaks), dtype=int)
-    for peak in np.argsort(-peaks.power_z.to_numpy(), kind="stable").tolist():
-        if not taken[peak]:
-            near = slice(first[peak], stop[peak])
-            taken[near], n_channels[peak] = True, len(set(channel[near].tolist()))
-    return peaks.assign(n_peak_channels=n_channels)[n_channels > 0].reset_index(drop=True)
-
-
-def _envelopes(
-    lfp: Signal, channels: Ints, within: Intervals, params: RippleParams
-) -> Iterator[tuple[Chunk, Floats, float, Bools]]:
-    """Each piece with its envelope, the envelope's rate, and which of its samples are this piece's to use."""
-    for chunk in lfp.chunks(_CHUNK_S, _MARGIN_S, channels):
-        core = within & Intervals(
-            *(chunk.start_s + row / lfp.rate_hz for row in (chunk.core.start, chunk.core.stop))
-        )
-        if len(core):
-            envelope, rate_hz = band_envelope(
-                chunk.values, params.band_hz, lfp.rate_hz, params.transition_hz, _POWER_RATE_HZ
-            )
-            used = core.contains(chunk.start_s + np.arange(envelope.shape[1]) / rate_hz)
-            if used.any():
-                yield chunk, envelope, rate_hz, used
-
-
-def _power_statistics(
-    lfp: Signal, channels: Ints, within: Intervals, params: RippleParams
-) -> tuple[Floats, Floats, Floats]:
-    """Each channel's typical power (the mean of the pieces' medians), and its mean and SD as columns."""
-    sums = np.zeros((4, len(channels)))
-    for _, envelope, rate_hz, used in _envelopes(lfp, channels, within, params):
-        power = envelope if params.z_before_smoothing else smooth(envelope, params.sigma_s * rate_hz)
-        median = np.median(power[:, np.flatnonzero(used)[::16]], axis=1)
-        counted = used & (power < params.max_power_ratio * median[:, None])
-        power *= counted
-        count = np.count_nonzero(counted, axis=1)
-        sums += count, median * count, power.sum(axis=1), np.einsum("ij,ij->i", power, power)
-    median, mean, square = sums[1:] / np.maximum(sums[0], 1)
-    sd = np.sqrt(np.where(square > mean**2, square - mean**2, np.inf))
-    return np.maximum(median, 1e-12), mean.astype(np.float32)[:, None], sd.astype(np.float32)[:, None]
-
-
-def _survey(lfp: Signal, rest: Intervals, params: RippleParams) -> Iterator[Floats]:
-    """Short pieces of the signal, spread evenly through rest."""
-    within = searchable(lfp, rest, params)
-    ends_s = np.cumsum(within.durations_s)
-    for elapsed_s in np.linspace(0, within.total_s, _SURVEY_PIECES, endpoint=False):
-        piece = min(int(ends_s.searchsorted(elapsed_s, "right")), len(within) - 1)
-        stop_s = within.stop_s[piece]
-        start_s = max(min(stop_s - (ends_s[piece] - elapsed_s), stop_s - _SURVEY_S), within.start_s[piece])
-        first = int(lfp.row_of(start_s))
-        yield lfp.read(first, first + max(int(min(_SURVEY_S, stop_s - start_s) * lfp.rate_hz), 2))
-
-
-def _burstiness(lfp: Signal, rest: Intervals, params: RippleParams) -> float:
-    """How far the highest ripple power lies above its median, on the best channel."""
-    fade = round(2 / params.transition_hz * _POWER_RATE_HZ)
-    pieces = [
-        band_envelope(piece, params.band_hz, lfp.rate_hz, params.transition_hz, _POWER_RATE_HZ)[0][
-            :, fade:-fade:4
-        ]
-        for piece in _survey(lfp, rest, params)
-        if len(piece) > 0.5 * lfp.rate_hz
-    ]
-    if not pieces:
-        return 0.0
-    median, top = np.percentile(np.concatenate(pieces, axis=1), (50, 99.5), axis=1)
-    return float((top / np.where(median > 0, median, np.inf)).max())
+    signal = signals[stream]
+    within = ripple_peaks.searchable(signal, rest, params)
+    peaks = ripple_peaks.find_power_peaks(signal, channels, within, params)
+    candidates = ripple_peaks.merge_peaks(peaks, params.min_distance_s)
+    profile = depth_profile(signal, channels, candidates, within, params)
+    events = keep_typical(candidates, profile, params)[_COLUMNS].reset_index(drop=True)
+    return Ripples(events, within, None, len(candidates), stream, channels, profile)

@@ -13,6 +13,7 @@ from batjoint.analysis.rhythms.precession_parameters import PhasePrecessionParam
 from batjoint.analysis.rhythms.triggered_lfp import Windows
 from batjoint.analysis.stats import circular
 from batjoint.analysis.stats.inference import permutation_p
+from batjoint.analysis.stats.limits import MAX_VALUES, check_size
 from batjoint.analysis.stats.shuffles import BlockTest, block_sums, draw_until_decided, verdict
 from batjoint.analysis.stats.smoothing import smooth
 from batjoint.timeseries import Bools, Floats, Ints
@@ -108,6 +109,12 @@ def compare_early_and_late(
     is_late = position_m > np.median(position_m) if len(spikes_s) else position_m > 0
     if len(spikes_s) < params.min_spikes or min(is_late.sum(), (~is_late).sum()) < 2:
         return too_few(len(spikes_s), params)
+    check_size(
+        len(spikes_s) * windows.length,
+        "samples around spikes",
+        "Lower phase_precession.triggered_window_s",
+        MAX_VALUES / 4,
+    )
     traces = windows.at(windows.rows(spikes_s)).astype(float)
     contrast = np.where(is_late, 1 / is_late.sum(), -1 / (~is_late).sum())
 

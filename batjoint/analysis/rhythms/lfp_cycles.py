@@ -1,18 +1,24 @@
 """The cycles of an LFP that need not be rhythmic (Eliav et al. 2018, LFP phase-locking; Forli et al. 2025)."""
 
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 import scipy
 from pydantic import Field
 
-from batjoint.analysis.rhythms.lfp_trace import ChannelParams, filtered
-from batjoint.analysis.rhythms.phase import During, PhaseReference
+from batjoint.analysis.rhythms.lfp_trace import ChannelParams, choose_channels, filtered, mean_trace
+from batjoint.analysis.rhythms.phase import EPOCH_PARAMS, NO_PHASE, Cycles, During, PhaseReference
 from batjoint.analysis.signals import spectra
 from batjoint.analysis.signals.bands import Band
 from batjoint.analysis.stats.inference import permutation_p
+from batjoint.analysis.stats.limits import check_work
+from batjoint.analysis.stats.seeds import random_stream
+from batjoint.specs.keywords import with_keywords
 from batjoint.timeseries import Floats, Intervals, Ints, Signal, Track
+from batjoint.timeseries.conversion import ALL_TIME, IntervalsLike, SignalLike, as_intervals, as_signals
 
 RHYTHM_BAND_HZ = (2.0, 20.0)
 MIN_RHYTHM_RATIO = 2.5  # a spectral peak this far above its dips, beyond noise, is a rhythm
@@ -41,6 +47,84 @@ class LfpCycleParams(ChannelParams):
     """Permutations of the cycles' order, against which their variability is judged."""
     alpha: float = Field(0.05, gt=0, lt=1)
     """The significance level."""
+
+
+@dataclass(frozen=True, eq=False)
+class LfpPhase(Cycles):
+    """The LFP's phase, with what is needed to cut its cycles again in another band."""
+
+    name: ClassVar[str] = "lfp"
+    params: LfpCycleParams = field(repr=False)
+    trace: Signal | None = field(default=None, repr=False)  # the mean of the channels used, in microvolts
+    peak_hz: float = np.nan  # the spectrum's rhythm between 2 and 20 Hz; NaN if it has none
+
+
+@dataclass(frozen=True, eq=False)
+class LfpCycles(LfpPhase):
+    """What `find_lfp_cycles` found. `reference.phase_at(time_s)` gives radians, with 0 at the trough."""
+
+    reason: str | None = None  # why there is no phase
+    stream: str | None = None
+    channel: int | None = None  # the chosen one, counted from 0
+    peak_ratio: float = np.nan  # power of the most prominent peak over that in the dips beside it
+    spectrum: Floats | None = field(default=None, repr=False)  # rows: hertz, power when analysed, and at rest
+    cycles: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    channels: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    variability: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+
+
+def find_lfp_cycles(
+    lfp: SignalLike,
+    intervals: IntervalsLike | None = None,
+    *,
+    sample_rate_hz: float | None = None,
+    rest: IntervalsLike = (),
+    seed: int = 0,
+    params: LfpCycleParams | Mapping[str, Any] | None = None,
+    **keywords: Any,
+) -> LfpCycles:
+    """The LFP's cycles from trough to trough, rhythmic or not (Eliav et al. 2018), as in the table `LfpCycle`.
+
+    `lfp` is samples x channels in microvolts with `sample_rate_hz`, a pair `(time_s, samples)`, a `TsdFrame`, or a
+    dict of these by stream. Cycles are taken within `intervals`, (start, stop) pairs in seconds, or else
+    throughout. `rest` only adds its spectrum, for comparison. Keywords are the parameters of the step `lfp_cycle`.
+
+    The result has `peak_hz`, NaN without a rhythm; the data frames `cycles`, `channels` and `variability`, with
+    the columns of the table's parts; and `reason` if there is no phase. It is a phase reference for
+    `measure_phase_locking`, `measure_precession` and `find_sweeps`.
+
+    >>> time_s = np.arange(0, 60, 0.002)
+    >>> lfp_uv = -100 * np.cos(2 * np.pi * 7 * time_s) + np.random.default_rng(0).normal(0, 20, len(time_s))
+    >>> waves = bj.find_lfp_cycles(lfp_uv, sample_rate_hz=500, weak_fraction=0)
+    >>> round(waves.peak_hz), round(waves.reference.phase_at(10.5) / np.pi, 1).item()
+    (7, 1.0)
+    """
+    streams = as_signals(lfp, sample_rate_hz, "lfp")
+    params = with_keywords(LfpCycleParams, params, keywords, EPOCH_PARAMS)
+    active = ALL_TIME if intervals is None else as_intervals(intervals)
+    choice = choose_channels(streams, active, params)
+    if choice is None:
+        return LfpCycles(NO_PHASE, active, params, reason="no channel has 4 s of unbroken signal")
+    trace = mean_trace(choice.lfp, choice.used, params.rate_hz)
+    active = trace.valid if intervals is None else active
+
+    reference, cycles = find_cycles(trace, params.band_hz, active, params.weak_fraction, params.min_cycle_s)
+    bout = find_bouts(cycles, params.min_bout_cycles)
+    return LfpCycles(
+        reference,
+        active,
+        params,
+        trace,
+        reason=None if len(reference.valid) else "the LFP holds no cycle in the analysed time",
+        stream=choice.stream,
+        channel=choice.channel,
+        cycles=cycles.assign(
+            cycle_id=np.arange(1, len(cycles) + 1), bout_id=np.where(bout > 0, bout, np.nan)
+        ),
+        channels=choice.table,
+        variability=variability(cycles.frequency_hz.to_numpy(), bout, params, random_stream(seed)),
+        **spectrum_columns(trace, active, as_intervals(rest, "rest"), params),
+    )
 
 
 def find_cycles(
@@ -167,6 +251,9 @@ def variability(
         mean = in_band @ np.bincount(row, change, len(hertz)) / divisor
         return n_pairs, mean, (np.cumsum(counts, axis=1) / divisor[:, None]).astype(np.float32)
 
+    check_work(
+        10.0 * params.n_shuffles * len(frequency_hz), "steps to shuffle cycles", "Lower lfp_cycle.n_shuffles"
+    )
     n_pairs, mean_hz, cumulative = changes(frequency_hz)
     shuffles = [changes(rng.permutation(frequency_hz))[1:] for _ in range(params.n_shuffles)]
     null_hz, null_cumulative = (np.array(part) for part in zip(*shuffles, strict=True))

@@ -11,6 +11,7 @@ from batjoint.analysis.signals import spectra
 from batjoint.analysis.signals.bands import Band
 from batjoint.analysis.signals.filters import analytic, bandpass
 from batjoint.analysis.signals.resampling import resample
+from batjoint.analysis.stats.limits import check_size
 from batjoint.errors import InputError, did_you_mean
 from batjoint.specs.base import Params
 from batjoint.timeseries import Floats, Intervals, Ints, Signal
@@ -147,6 +148,7 @@ def mean_trace(lfp: Signal, channels: Ints, rate_hz: float) -> Signal:
     Stretches that are NaN or flat become gaps, and scraps under a second are dropped.
     """
     source = resample(lfp, min(rate_hz, lfp.rate_hz), channels)
+    check_size(source.n_samples, "samples of LFP in memory", "Lower lfp_cycle.rate_hz")
     values = np.empty(source.n_samples, dtype=np.float32)
     for chunk in source.chunks(_CHUNK_S):
         values[chunk.first_row : chunk.first_row + len(chunk.values)] = chunk.values.mean(axis=1)

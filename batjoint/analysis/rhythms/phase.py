@@ -2,19 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from math import tau
-from typing import Literal, TypeAlias
+from typing import Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from batjoint.analysis.stats import circular
+from batjoint.errors import InputError
 from batjoint.timeseries import Floats, Intervals, Ints
+from batjoint.timeseries.conversion import (
+    as_signal,
+)
 
-ReferenceName: TypeAlias = Literal["wingbeat", "lfp"]
 During: TypeAlias = Literal["flight", "behaviour"]
+PhaseLike: TypeAlias = Any
+"""What `as_cycles` takes."""
+EPOCH_PARAMS = ("during", "rest_conditions")  # on arrays, intervals take their place
+MIN_PHASE_S = 1.0  # of a reference, while spikes were recorded
 GAP_CYCLES = 64  # added to the count at each gap, so that no lag in cycles reaches across one
 
 
@@ -76,6 +84,65 @@ class PhaseReference:
         """The counts of the troughs that begin at least a little valid time."""
         counts = np.arange(np.ceil(self.knot_cycles[0]), self.knot_cycles[-1]).astype(int)
         return counts[self.valid.contains(self.time_of(counts + 1e-6))]
+
+
+NO_PHASE = PhaseReference.joined([], Intervals())
+
+
+@dataclass(frozen=True, eq=False)
+class Cycles:
+    """A phase reference, and the time in which its cycles were sought."""
+
+    name: ClassVar[str] = "phase"
+    reference: PhaseReference = field(repr=False)
+    searched: Intervals
+
+
+def as_cycles(source: PhaseLike, name: str = "reference") -> Cycles:
+    """From what `find_wingbeat` or `find_lfp_cycles` gives, a `PhaseReference`, or a phase of one's own.
+
+    That is a pair `(time_s, phase_rad)` or a `Tsd`, evenly sampled and rising through each cycle, with NaN
+    where there is no phase.
+    """
+    if isinstance(source, Cycles):
+        return source
+    if isinstance(source, PhaseReference):
+        return Cycles(source, source.valid)
+    if not (isinstance(source, tuple | list | pd.DataFrame) or hasattr(source, "time_support")):
+        raise InputError(
+            f"{name} must come from find_wingbeat or find_lfp_cycles, or be (time_s, phase_rad)."
+        )
+    signal = as_signal(source, name=name)
+    phase = np.asarray(signal.samples[:], dtype=float)
+    if signal.n_channels != 1 or np.diff(phase[:, 0]).min(initial=0) < -1.001 * tau:
+        raise InputError(f"{name} must be one phase in radians. Convert degrees with numpy.radians.")
+    stretches = [
+        (signal.time_of(np.arange(first, stop)), np.unwrap(phase[first:stop, 0]) / tau)
+        for first, stop in zip(signal.segment_rows, signal.segment_stops, strict=True)
+    ]
+    rise, travel = (sum(size(np.diff(cycles)).sum() for _, cycles in stretches) for size in (np.real, np.abs))
+    if not rise > travel / 2:
+        raise InputError(
+            f"{name} does not rise through each cycle, as a phase does. Give a phase, not a signal."
+        )
+    reference = PhaseReference.joined(stretches, signal.valid)
+    return Cycles(reference, reference.valid)
+
+
+def named_cycles(sources: PhaseLike, within: Intervals) -> dict[str, Cycles]:
+    """One reference or a dict of them, by name. Each must have a phase `within` the analysed time."""
+    if not isinstance(sources, Mapping):
+        sources = {(cycles := as_cycles(sources)).name: cycles}
+    named = {name: as_cycles(source, f"reference[{name!r}]") for name, source in sources.items()}
+    for name, cycles in named.items():
+        if (cycles.reference.valid & within).total_s < MIN_PHASE_S:
+            why = (
+                getattr(cycles, "reason", None) or "check that it is on the clock of the spikes and intervals"
+            )
+            raise InputError(
+                f'The reference "{name}" has under {MIN_PHASE_S:g} s of phase to analyse: {why}.'
+            )
+    return named
 
 
 def block_of(time_s: Floats, intervals: Intervals, block_s: float) -> Ints:

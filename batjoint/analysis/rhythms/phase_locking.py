@@ -1,25 +1,33 @@
 """Whether a cell fires at one phase of a reference (Forli et al. 2025 and Eliav et al. 2018, phase locking)."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import lru_cache
 from math import tau
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 import scipy
 from pydantic import Field
 
-from batjoint.analysis.rhythms.phase import PhaseReference, block_of
+from batjoint.analysis.rhythms.phase import PhaseLike, PhaseReference, block_of, named_cycles
 from batjoint.analysis.signals.bands import Band
 from batjoint.analysis.stats import circular
+from batjoint.analysis.stats.frames import VERDICT, as_frame
 from batjoint.analysis.stats.inference import pearson, permutation_p
+from batjoint.analysis.stats.seeds import random_stream
 from batjoint.analysis.stats.shuffles import BlockTest, block_sums, verdict
 from batjoint.analysis.stats.smoothing import smooth
 from batjoint.specs.base import Params
+from batjoint.specs.keywords import with_keywords
 from batjoint.timeseries import Floats
+from batjoint.timeseries.conversion import IntervalsLike, SpikesLike, as_intervals, as_spike_trains
 
 N_FREQUENCY_BINS = 10
 _FINE_BINS = 72  # of the occupancy that corrects each spike
 _MIN_MAP_TIME_S = 0.05
+_TRIGGERED_PARAMS = ("triggered_band_hz", "triggered_window_s", "ripple_margin_s")
 
 
 class PhaseLockParams(Params):
@@ -37,7 +45,7 @@ class PhaseLockParams(Params):
     """How often each spike is given a random phase of the reference, in the paper's vector-length test."""
     n_shuffles: int = Field(1000, ge=1, le=20_000)
     """Shuffles of the calibrated test."""
-    block_s: float = Field(5.0, gt=0, le=86_400)
+    block_s: float = Field(5.0, ge=0.001, le=86_400)
     """The calibrated test turns the phases of each flight, or of each block this long, together."""
     alpha: float = Field(0.05, gt=0, lt=1)
     """The significance level."""
@@ -47,6 +55,64 @@ class PhaseLockParams(Params):
     """The spike-triggered LFP and the coherence use this long on each side of a spike."""
     ripple_margin_s: float = Field(10.0, ge=0, le=86_400)
     """At rest, spikes this close to a ripple are left out of the spike-triggered LFP."""
+
+
+@dataclass(frozen=True, eq=False)
+class PhaseLocking:
+    """What `measure_phase_locking` found."""
+
+    cells: pd.DataFrame  # a row for each reference and unit, as in `PhaseLock.Cell`
+    references: pd.DataFrame = field(repr=False)  # the time at each phase, as in `PhaseLock.Reference`
+    params: PhaseLockParams = field(repr=False)
+
+
+def measure_phase_locking(
+    spikes: SpikesLike,
+    reference: PhaseLike,
+    intervals: IntervalsLike | None = None,
+    *,
+    seed: int = 0,
+    params: PhaseLockParams | Mapping[str, Any] | None = None,
+    **keywords: Any,
+) -> PhaseLocking:
+    """Whether each cell fires at one phase of the wing beat or the LFP, as in the table `PhaseLock`.
+
+    `spikes` is a list or dict of spike times in seconds, or a `TsGroup`. `reference` comes from `find_wingbeat` or
+    `find_lfp_cycles`, or is a pair `(time_s, phase_rad)` or a `Tsd` of your own; a dict gives several by name.
+    `intervals`, (start, stop) pairs, narrow the analysed time. Keywords are the parameters of the step `phase_lock`.
+
+    The result's `cells` has a row for each unit, with `preferred_phase_rad`, `vector_length`, `p_value`,
+    `is_significant`, `meets_published` and the other columns of `PhaseLock.Cell`.
+
+    >>> rng, time_s = np.random.default_rng(0), np.arange(0, 60, 0.002)
+    >>> locked_s = (rng.integers(0, 480, 300) + rng.normal(0.5, 0.1, 300)) / 8  # halfway through an 8 Hz cycle
+    >>> phase = time_s, 2 * np.pi * (8 * time_s % 1)
+    >>> cells = bj.measure_phase_locking([locked_s, rng.uniform(0, 60, 300)], phase).cells
+    >>> cells.is_significant.tolist(), cells.preferred_phase_rad.round().tolist()[0]
+    ([True, False], 3.0)
+    """
+    spikes, params = (
+        as_spike_trains(spikes),
+        with_keywords(PhaseLockParams, params, keywords, _TRIGGERED_PARAMS),
+    )
+    within = spikes.valid if intervals is None else spikes.valid & as_intervals(intervals)
+    summaries, cells = [], []
+    for name, cycles in named_cycles(reference, within).items():
+        occupancy = Occupancy(cycles.reference.during(within), params.n_bins)
+        test = BlockTest(random_stream(seed, name), params.n_shuffles)
+        summaries.append(
+            {
+                "reference": name,
+                "phase_time_s": occupancy.reference.valid.total_s,
+                "occupancy_s": occupancy.time_s,
+                "frequency_edges_hz": occupancy.frequency_edges_hz,
+            }
+        )
+        for names, (unit, spikes_s) in zip(spikes.id_rows(), spikes, strict=True):
+            row = judge_cell(spikes_s, occupancy, params, test, random_stream(seed, name, unit))
+            cells.append(names | {"reference": name} | row)
+    always = ("reference", "unit_id", "preferred_phase_rad", "vector_length", *VERDICT)
+    return PhaseLocking(as_frame(cells, always), as_frame(summaries), params)
 
 
 class Occupancy:

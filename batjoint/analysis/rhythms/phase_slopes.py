@@ -9,6 +9,7 @@ import scipy
 from batjoint.analysis.rhythms.phase_locking import correlation_p
 from batjoint.analysis.rhythms.precession_parameters import PhasePrecessionParams, too_few
 from batjoint.analysis.stats import circular
+from batjoint.analysis.stats.limits import MAX_VALUES, check_size
 from batjoint.analysis.stats.shuffles import BlockTest, block_sums, verdict
 from batjoint.timeseries import Floats, Ints
 
@@ -17,8 +18,13 @@ _SLOPE_STEP = 0.1  # cycles per field
 _SPREADS_PER_FIELD = 4.0
 
 
+def _check_offsets(n_spikes: int, n_offsets: int) -> None:
+    check_size(n_spikes * n_offsets, "shifted phases", "Lower phase_precession.n_offsets", MAX_VALUES / 4)
+
+
 def offset_phases(phase: Floats, n_offsets: int) -> Floats:
     """Offsets x spikes: the phases after each rigid shift around the circle."""
+    _check_offsets(len(phase), n_offsets)
     shifted = phase + np.arange(n_offsets)[:, None] * (tau / n_offsets)
     return shifted - tau * (shifted >= tau)
 
@@ -128,6 +134,7 @@ def along_path(
     """The tests of all of a cell's spikes on one path. `is_locked` is the published rule's precondition."""
     if len(phase) < params.min_spikes:
         return too_few(len(phase), params)
+    _check_offsets(len(phase), params.n_offsets)
     ranked = best_spearman(distance_m, phase, params.n_offsets)
     falls = ranked["spearman_rho"] < 0 and ranked["spearman_p_value"] < params.alpha
     fit = fit_slope(distance_m, phase, flight, spread_m(distance_m), params, test)

@@ -1,20 +1,164 @@
 """All the precession tests of each cell against one reference, and the verdict that they reach together."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from batjoint.analysis.behaviour.paths import RepeatedPath
+from batjoint.analysis.place.path_arguments import (
+    FieldsLike,
+    PathsLike,
+    as_paths,
+    as_recorded_spikes,
+    fields_of,
+)
+from batjoint.analysis.place.visits import Visits
 from batjoint.analysis.rhythms import field_passes, phase_autocorrelation, phase_slopes
 from batjoint.analysis.rhythms.field_passes import Passes
-from batjoint.analysis.rhythms.phase import PhaseReference
+from batjoint.analysis.rhythms.lfp_cycles import LfpPhase, find_cycles
+from batjoint.analysis.rhythms.phase import Cycles, PhaseLike, PhaseReference, named_cycles
+from batjoint.analysis.rhythms.phase_locking import PhaseLocking, measure_phase_locking
 from batjoint.analysis.rhythms.precession_parameters import PhasePrecessionParams
+from batjoint.analysis.rhythms.triggered_lfp import Windows
+from batjoint.analysis.stats.frames import as_frame
+from batjoint.analysis.stats.seeds import random_stream
 from batjoint.analysis.stats.shuffles import BlockTest
-from batjoint.timeseries import Floats
+from batjoint.errors import InputError
+from batjoint.specs.keywords import with_keywords
+from batjoint.timeseries import Floats, SpikeTrains, UnitId
+from batjoint.timeseries.conversion import IntervalsLike, PositionLike, SpikesLike, as_track
 
 Rows = list[dict[str, Any]]
+_PASS_STEP_S = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Precession:
+    """What `measure_precession` found. Each data frame has the columns of a part of `PhasePrecession`."""
+
+    cells: pd.DataFrame  # a row for each reference and unit, over all its tests
+    paths: pd.DataFrame = field(repr=False)  # all of a unit's spikes on one path
+    fields: pd.DataFrame = field(repr=False)  # each of its fields there
+    passes: pd.DataFrame = field(repr=False)  # the passes through the peak of its rate map
+    autocorrelation: pd.DataFrame = field(repr=False)  # of its unwrapped phases
+    early_late: pd.DataFrame = field(repr=False)  # the LFP around early and late spikes of those passes
+    lfp_band_hz: tuple[float, float] = (np.nan, np.nan)  # the band in which the LFP's cycles were taken
+
+
+def measure_precession(
+    spikes: SpikesLike,
+    reference: PhaseLike,
+    *,
+    position: PositionLike | None = None,
+    paths: PathsLike = (),
+    recorded: IntervalsLike | None = None,
+    fields: FieldsLike | None = None,
+    locking: PhaseLocking | None = None,
+    seed: int = 0,
+    params: PhasePrecessionParams | Mapping[str, Any] | None = None,
+    **keywords: Any,
+) -> Precession:
+    """Whether each cell's spikes come ever earlier in the cycle, as in the table `PhasePrecession`.
+
+    `spikes` and `reference` are as for `measure_phase_locking`. They alone give the test of the phase
+    autocorrelation. `position`, a pair `(time_s, frames x axes)` in metres or a `TsdFrame`, adds the passes
+    through each cell's peak. `paths` from `cluster_paths` add the slopes along paths and within fields.
+    `recorded` is the time in which spikes were recorded, as (start, stop) pairs, where that is not the whole
+    day. `fields`, from `compute_path_fields`, and `locking`, from `measure_phase_locking`, are measured with
+    default parameters unless given; the published rule needs the second. Other keywords are the parameters of
+    the step `phase_precession`.
+
+    The result's `cells` has a row for each unit, with `p_value`, `is_significant` and `meets_published`. The single
+    tests are in its `paths`, `fields`, `passes`, `autocorrelation` and `early_late`.
+
+    >>> rng, time_s = np.random.default_rng(0), np.arange(0, 200, 0.005)
+    >>> x_m, phase_rad = 2 * np.sin(2 * np.pi * time_s / 9.7), 2 * np.pi * (8 * time_s % 1)
+    >>> ahead_m = x_m * np.sign(np.gradient(x_m))  # past the field's centre, in either direction
+    >>> rate_hz = 10 * np.exp(-0.5 * (x_m / 0.2) ** 2 + 2 * np.cos(phase_rad + 6 * ahead_m))
+    >>> spikes_s = time_s[rng.random(len(time_s)) < rate_hz * 0.005]
+    >>> found = bj.measure_precession([spikes_s], (time_s, phase_rad), position=(time_s, x_m), pass_radius_m=0.5)
+    >>> found.cells.is_significant.tolist(), found.passes.slope_rad_per_m.round().tolist()
+    ([True], [-6.0])
+    """
+    paths, params = as_paths(paths), with_keywords(PhasePrecessionParams, params, keywords)
+    track = as_track(position) if position is not None else paths[0].track if paths else None
+    spikes = as_recorded_spikes(spikes, track, recorded)
+    references = named_cycles(reference, spikes.valid)
+    fields = fields_of(paths, spikes, fields)
+    locking = locking or measure_phase_locking(spikes, references, seed=seed)
+    locked = _locked_cells(locking, references, spikes)
+
+    rows: dict[str, Rows] = defaultdict(list)
+    band_hz = (np.nan, np.nan)
+    for name, cycles in references.items():
+        phase, windows = cycles.reference, None
+        if isinstance(cycles, LfpPhase):
+            phase, windows, band_hz = _in_own_band(cycles, params)
+        phase, active = phase.during(spikes.valid), cycles.searched & spikes.valid
+        visits = Visits(track, active, _PASS_STEP_S, params.map_bin_m)
+        test = BlockTest(random_stream(seed, name), params.n_shuffles)
+        for names, (unit, spikes_s) in zip(spikes.id_rows(), spikes.during(active), strict=True):
+            shared = params, test, random_stream(seed, name, unit)
+            maps = [(path, (on := fields[path.path_id]).rate_hz[on.ids.index(unit)]) for path in paths]
+            passes = field_passes.find_passes(spikes_s, visits, params.pass_radius_m)
+            tests = run_tests(spikes_s, phase, maps, passes, (name, unit) in locked, *shared)
+            parts = {"paths": tests.paths, "fields": tests.fields, "passes": tests.passes}
+            parts["autocorrelation"] = [tests.autocorrelation]
+            parts["cells"] = [tests.overall(locking.params.published_rule, params.alpha)]
+            if windows and passes:
+                parts["early_late"] = [
+                    field_passes.compare_early_and_late(spikes_s, passes, windows, *shared)
+                ]
+            for part, found in parts.items():
+                rows[part] += [names | {"reference": name} | row for row in found]
+
+    def frame(part: str, *more: str) -> pd.DataFrame:
+        return as_frame(rows[part], ("reference", "unit_id", *more, "p_value", "is_significant", "reason"))
+
+    return Precession(
+        cells=frame("cells", "meets_published"),
+        paths=frame("paths", "slope_rad_per_m", "meets_published"),
+        fields=frame("fields", "slope_rad_per_m"),
+        passes=frame("passes", "slope_rad_per_m", "meets_published"),
+        autocorrelation=frame("autocorrelation", "meets_published"),
+        early_late=frame("early_late", "meets_published"),
+        lfp_band_hz=band_hz,
+    )
+
+
+def _in_own_band(
+    lfp: LfpPhase, params: PhasePrecessionParams
+) -> tuple[PhaseReference, Windows, tuple[float, float]]:
+    """The LFP's cycles and windows in this step's band, and that band.
+
+    The narrower band is meant for an LFP without a rhythm, and is not used if it would cut one off.
+    """
+    assert lfp.trace is not None  # an LFP without a trace has no phase
+    reference, usual = lfp.reference, lfp.params
+    band_hz = params.lfp_band_hz or usual.band_hz
+    if lfp.peak_hz < band_hz[0] or lfp.peak_hz > band_hz[1]:
+        band_hz = usual.band_hz
+    weak = usual.weak_fraction if params.lfp_weak_fraction is None else params.lfp_weak_fraction
+    if (band_hz, weak) != (usual.band_hz, usual.weak_fraction):
+        reference = find_cycles(lfp.trace, band_hz, lfp.searched, weak, usual.min_cycle_s)[0]
+    return reference, Windows(lfp.trace, band_hz, params.triggered_window_s), band_hz
+
+
+def _locked_cells(
+    locking: PhaseLocking, references: Mapping[str, Cycles], spikes: SpikeTrains
+) -> set[tuple[str, UnitId]]:
+    """The reference and unit of the cells that are locked by the published rule."""
+    is_locked = {
+        (row["reference"], UnitId(row.get("group_id", ""), row["unit_id"])): row["meets_published"]
+        for row in locking.cells.to_dict("records")
+    }
+    if any((name, unit) not in is_locked for name in references for unit in spikes.ids):
+        raise InputError("locking lacks some of these units or references. Measure it from the same ones.")
+    return {cell for cell, flag in is_locked.items() if flag}
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from batjoint.analysis.rhythms.phase import PhaseReference
 from batjoint.analysis.rhythms.sweep_decoding import DecodedFlight
 from batjoint.analysis.rhythms.sweep_parameters import SweepParams
 from batjoint.analysis.stats import circular
+from batjoint.analysis.stats.limits import check_size
 from batjoint.analysis.stats.shuffles import BlockTest, block_sums, verdict
 from batjoint.timeseries import Bools, Floats, Intervals, Ints
 
@@ -62,6 +63,7 @@ class CycleErrors:
     def average(self, chosen: Bools, rng: np.random.Generator) -> dict[str, Any]:
         """The mean error at each phase over the chosen cycles, against the same with each cycle shifted."""
         grid_s, params = self._grid_s[chosen], self.params
+        check_size(params.n_shifts * grid_s.size, "shifted errors", "Lower sweep.n_shifts")
         errors_m = self._at(grid_s)
         n_known = np.isfinite(errors_m).sum(axis=0)
         if n_known.min() < 2:

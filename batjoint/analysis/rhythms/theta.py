@@ -11,6 +11,7 @@ from batjoint.analysis.rhythms.lfp_trace import filtered
 from batjoint.analysis.signals import spectra
 from batjoint.analysis.signals.bands import Band
 from batjoint.analysis.stats.inference import permutation_p
+from batjoint.analysis.stats.limits import MAX_VALUES, check_size
 from batjoint.analysis.stats.smoothing import smooth
 from batjoint.specs.base import Params
 from batjoint.timeseries import Floats, Intervals, Signal
@@ -84,7 +85,14 @@ def find_bouts(power: ThetaPower, allowed: Intervals, params: ThetaBoutParams) -
     bouts = above.bridged(params.max_gap_s) & power.valid & allowed
     bouts = bouts[bouts.durations_s >= params.min_duration_s]
     peaks = [float(power.ratio[power.rows(*bout)].max(initial=0)) for bout in bouts]
-    return pd.DataFrame({"start_s": bouts.start_s, "stop_s": bouts.stop_s, "peak_ratio": peaks})
+    return pd.DataFrame(
+        {
+            "theta_bout_id": np.arange(1, len(bouts) + 1),
+            "start_s": bouts.start_s,
+            "stop_s": bouts.stop_s,
+            "peak_ratio": peaks,
+        }
+    )
 
 
 def theta_fraction(trace: Signal, intervals: Intervals, params: ThetaBoutParams) -> float:
@@ -102,6 +110,12 @@ def judge_flights(
     among those at moments of the same recording that have no take-off within the window.
     """
     window_s, recorded = params.takeoff_window_s, power.valid & allowed
+    check_size(
+        6 * recorded.total_s / window_s,
+        "windows of LFP",
+        "Raise theta_bout.takeoff_window_s",
+        MAX_VALUES / 10,
+    )
     running = np.r_[0, np.cumsum(power.theta, dtype=float)]
 
     def rise(time_s: Floats) -> Floats:

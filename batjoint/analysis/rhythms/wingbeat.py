@@ -1,19 +1,31 @@
 """The wing beat's frequency and phase (Forli et al. 2025, wing-beat phase extraction)."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from math import tau
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 
 from batjoint.analysis.behaviour.tracking import clean_track
-from batjoint.analysis.rhythms.phase import PhaseReference
+from batjoint.analysis.rhythms.phase import NO_PHASE, Cycles, PhaseReference
 from batjoint.analysis.signals import spectra
 from batjoint.analysis.signals.bands import Band
 from batjoint.analysis.signals.filters import analytic, bandpass
+from batjoint.analysis.stats.limits import check_size
 from batjoint.specs.base import Params
+from batjoint.specs.keywords import with_keywords
 from batjoint.timeseries import Floats, Intervals, Markers, Signal
+from batjoint.timeseries.conversion import (
+    IntervalsLike,
+    PositionLike,
+    SignalLike,
+    as_intervals,
+    as_markers,
+    as_signal,
+)
 
 GRAVITY_MPS2 = 9.80665
 MARGIN_S = 1.0  # read on each side of a flight, for the filter to settle
@@ -41,6 +53,85 @@ class WingbeatParams(Params):
     def search_band_hz(self) -> tuple[float, float]:
         low, high = self.band_hz
         return max(low - self.search_margin_hz, low / 2), high + self.search_margin_hz
+
+
+@dataclass(frozen=True, eq=False)
+class Wingbeats(Cycles):
+    """What `find_wingbeat` found. `reference.phase_at(time_s)` gives radians, with 0 at the trough."""
+
+    name: ClassVar[str] = "wingbeat"
+    reason: str | None = None  # why there is no phase
+    source: str | None = None  # accelerometer or height
+    frequency_hz: float = np.nan  # peak of the mean spectrum in flight
+    peak_ratio: float = np.nan  # power at that peak over that in the dips beside it
+    band_hz: tuple[float, float] = (np.nan, np.nan)  # the band that gives the phase
+    spectrum: Floats | None = field(default=None, repr=False)  # two rows: hertz, and g squared per hertz
+    cycles: pd.DataFrame = field(default_factory=lambda: whole_cycles(NO_PHASE), repr=False)
+    flights: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+
+
+def find_wingbeat(
+    acceleration: SignalLike | None,
+    flights: IntervalsLike,
+    *,
+    sample_rate_hz: float | None = None,
+    position: PositionLike | None = None,
+    params: WingbeatParams | Mapping[str, Any] | None = None,
+    **keywords: Any,
+) -> Wingbeats:
+    """The wing beat's frequency and phase in flight (Forli et al. 2025), as in the table `Wingbeat`.
+
+    `acceleration` is samples x axes in g with `sample_rate_hz`, a pair `(time_s, samples)` or a `TsdFrame`.
+    `flights` are (start, stop) pairs in seconds. Where the acceleration is None or shows no beat, the height in
+    `position` stands in: a pair `(time_s, frames x 3)` in metres, not smoothed. Keywords are the parameters of
+    the step `wingbeat`.
+
+    The result has `frequency_hz`; `cycles`, a row for each beat; `flights`, a row with each flight's frequency;
+    and `reason` if there is no beat. It is a phase reference for `measure_phase_locking`, `measure_precession`
+    and `find_sweeps`.
+
+    >>> time_s = np.arange(0, 60, 0.002)
+    >>> size_g = 1 + 0.5 * np.sin(2 * np.pi * 8 * time_s) + np.random.default_rng(0).normal(0, 0.1, len(time_s))
+    >>> beats = bj.find_wingbeat(size_g, [(5, 25), (35, 55)], sample_rate_hz=500)
+    >>> round(beats.frequency_hz, 1), len(beats.cycles)
+    (8.0, 318)
+    """
+    worn = None if acceleration is None else as_signal(acceleration, sample_rate_hz, "acceleration")
+    markers = None if position is None else as_markers(position)
+    params, flights = with_keywords(WingbeatParams, params, keywords), as_intervals(flights, "flights")
+    if not len(flights):
+        return Wingbeats(NO_PHASE, flights, "there are no flights")
+    check_size(flights.total_s * (worn.rate_hz if worn else 1), "samples in flight", "Give fewer flights")
+
+    failures = []
+    for source, signal in _sources(worn, markers, params):
+        beats = around_flights(signal, flights)
+        spectrum = day_spectrum(beats, signal.rate_hz)
+        if reason := why_no_wingbeat(*spectrum, (flights & signal.valid).total_s, params):
+            failures.append(Wingbeats(NO_PHASE, flights, reason, source, spectrum=np.array(spectrum)))
+            continue
+        peak_hz, ratio = spectra.strongest_rhythm(*spectrum, params.search_band_hz)
+        band_hz = phase_band(peak_hz, params)
+        reference = hilbert_phase(beats, signal.rate_hz, band_hz)
+        cycles = whole_cycles(reference)
+        by_flight = flight_frequencies(beats, cycles, signal.rate_hz, params)
+        reason = None if len(reference.valid) else "no flight was recorded for a whole cycle"
+        return Wingbeats(
+            reference, flights, reason, source, peak_hz, ratio, band_hz, np.array(spectrum), cycles, by_flight
+        )
+    if failures:
+        return failures[0]
+    return Wingbeats(NO_PHASE, flights, "there is neither an accelerometer nor a height")
+
+
+def _sources(
+    acceleration: Signal | None, markers: Markers | None, params: WingbeatParams
+) -> Iterator[tuple[str, Signal]]:
+    """The accelerometer, and then the acceleration of the height."""
+    if acceleration is not None:
+        yield "accelerometer", acceleration
+    if markers is not None and markers.position_m.shape[2] == 3:
+        yield "height", vertical_acceleration(markers, params)
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +240,14 @@ def whole_cycles(reference: PhaseReference) -> pd.DataFrame:
     whole = reference.valid.index(start_s) == reference.valid.index(stop_s)
     whole &= reference.valid.contains(stop_s)
     start_s, stop_s = start_s[whole], stop_s[whole]
-    return pd.DataFrame({"start_s": start_s, "stop_s": stop_s, "frequency_hz": 1 / (stop_s - start_s)})
+    return pd.DataFrame(
+        {
+            "cycle_id": np.arange(1, len(start_s) + 1),
+            "start_s": start_s,
+            "stop_s": stop_s,
+            "frequency_hz": 1 / (stop_s - start_s),
+        }
+    )
 
 
 def flight_frequencies(

@@ -5,6 +5,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
+from batjoint.analysis.stats.limits import MAX_VALUES, check_size
 from batjoint.specs.base import Params
 from batjoint.timeseries import Floats, Intervals
 
@@ -39,6 +40,12 @@ def around(call_s: Floats, event_s: Floats, recorded: Intervals, params: CallRat
     """The mean rate around the events that fall in recorded time, as a table row."""
     half = round(params.max_lag_s / params.bin_s)
     event_s = event_s[recorded.contains(event_s)]
+    check_size(
+        2.0 * half * len(event_s),
+        "bins around events",
+        "Raise call_rate.bin_s, or lower its max_lag_s or n_rest_times",
+        MAX_VALUES / 8,
+    )
     rates = binned_rate_hz(
         call_s, event_s[:, None] + np.arange(-half - 0.5, half + 1) * params.bin_s, recorded
     )
@@ -50,6 +57,12 @@ def along(
     call_s: Floats, start_s: Floats, stop_s: Floats, recorded: Intervals, params: CallRateParams
 ) -> dict[str, Any]:
     """The mean rate in equal parts of the time from take-off to landing, as a table row."""
+    check_size(
+        len(start_s) * params.n_phase_bins,
+        "bins along flights",
+        "Lower call_rate.n_phase_bins",
+        MAX_VALUES / 8,
+    )
     edges_s = np.linspace(start_s, stop_s, params.n_phase_bins + 1, axis=1)
     n_flights = np.count_nonzero(recorded.elapsed(stop_s) > recorded.elapsed(start_s))
     return {"n_recorded_flights": n_flights, "rates_hz": binned_rate_hz(call_s, edges_s, recorded)}

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from batjoint.analysis.signals.bands import Band
 from batjoint.analysis.sonar import sound
+from batjoint.analysis.stats.limits import MAX_VALUES, check_size
 from batjoint.specs.base import Params
 from batjoint.timeseries import Bools, Floats, Ints, Signal
 
@@ -48,6 +49,7 @@ def find_clicks(
     """The clicks on each channel: `channel`, `time_s` of the peak, `duration_s`, `level_db` and `snr_db`."""
     found = []
     for channel, (rows, height, sd) in enumerate(_peaks(audio, params, chunk_s)):
+        check_size(len(rows), "peaks of sound", "Raise vocalization.min_click_z", MAX_VALUES / 100)
         keep = _apart(audio.time_of(rows), height, params)
         rows, height = rows[keep], height[keep]
         spectrum, envelope, duration_s = _shapes(audio, channel, rows, params)

@@ -12,6 +12,7 @@ from pydantic import Field
 
 from batjoint.analysis.stats.gaussian_fit import Gaussian, fit_gaussian
 from batjoint.analysis.stats.inference import pearson
+from batjoint.analysis.stats.limits import MAX_VALUES, check_size
 from batjoint.analysis.stats.score_test import MIN_BLOCKS, block_score_p, fit_response, smooth_terms
 from batjoint.specs.base import MAX_SHUFFLES, Params
 from batjoint.timeseries import Bools, Floats, Ints
@@ -279,6 +280,8 @@ def planes(responses: Responses, params: EchoTuningParams) -> list[dict[str, Any
         (row, row_centres), (column, column_centres) = (
             _bins(responses.values(name), 2 * params.bin_width(name)) for name in (first, second)
         )
+        remedy = "Raise range_bin_m or angle_bin_rad of echo_tuning"
+        check_size(len(row_centres) * len(column_centres), "bins in a profile", remedy, MAX_VALUES / 400)
         counts = np.zeros((2, len(row_centres), len(column_centres)))
         np.add.at(counts[0], (row, column), 1)
         np.add.at(counts[1], (row, column), responses.answered)

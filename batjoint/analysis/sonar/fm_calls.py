@@ -43,7 +43,7 @@ class FmParams(Params):
     """A sound this much weaker than the calls on both sides, and soon after the first, is an echo too."""
 
 
-def find_calls(audio: Signal, params: FmParams, chunk_s: float | None = None) -> pd.DataFrame:
+def find_fm_calls(audio: Signal, params: FmParams, chunk_s: float | None = None) -> pd.DataFrame:
     """The calls on each channel: `channel`, `time_s` of arrival, `duration_s`, `level_db` and `snr_db`."""
     frame = max(round(_FRAME_S * audio.rate_hz), 1)
     frame_s = frame / audio.rate_hz

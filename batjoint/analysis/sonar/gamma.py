@@ -14,9 +14,11 @@ from batjoint.analysis.signals.bands import Band
 from batjoint.analysis.signals.filters import analytic, bandpass
 from batjoint.analysis.sonar.echo_tuning import verdict
 from batjoint.analysis.stats.gaussian_fit import fit_gaussian
+from batjoint.analysis.stats.limits import MAX_VALUES, check_size
 from batjoint.analysis.stats.score_test import MIN_BLOCKS, AddedEffect
+from batjoint.analysis.stats.seeds import random_stream
 from batjoint.specs.base import MAX_SHUFFLES, Params
-from batjoint.timeseries import Bools, Floats, Ints, Signal
+from batjoint.timeseries import Bools, Floats, Ints, Signal, UnitId
 
 _SETTLE_S = 0.15  # for the filter, before and after the windows
 _N_BINS = 10  # of a window, for the test
@@ -197,11 +199,56 @@ def artefact_db(lfp: Signal, calls: pd.DataFrame, params: GammaPowerParams) -> F
     return 10 * np.log10(power[0] / power[1])
 
 
+def compare_on_stream(
+    lfp: Signal,
+    stream_id: str,
+    calls: pd.DataFrame,
+    cells: Mapping[UnitId, tuple[pd.DataFrame, Floats]],
+    params: GammaPowerParams,
+    seed: int,
+) -> tuple[list[dict[str, Any]], dict[UnitId, dict[str, Any]]]:
+    """A row for each channel around the calls, and one for each cell with a clean channel around its spikes.
+
+    `cells` gives each cell's echoes, with the `spike_s` that answered them, and its site on the probe.
+    """
+    rows = [row | {"stream_id": stream_id} for row in screen(lfp, calls, params)]
+    clean = np.flatnonzero([row["is_clean"] for row in rows])
+    if not len(clean):
+        return rows, {}
+    triggers = {
+        unit: Triggers.of(echoes, "spike_s", own, is_pooled=True)
+        for unit, (echoes, site_um) in cells.items()
+        if len(own := channels_of(site_um, lfp, clean))
+    }
+    at_calls, *at_spikes = triggered_gamma(
+        lfp, calls, [Triggers.of(calls, "time_s", clean), *triggers.values()], params
+    )
+    for column, channel in enumerate(clean):
+        rows[channel] |= at_calls.compare(
+            slice(column, column + 1), params, random_stream(seed, stream_id, channel)
+        )
+    return rows, {
+        unit: {"lfp_stream": stream_id, "lfp_channels": sums.triggers.channels}
+        | sums.compare(slice(None), params, random_stream(seed, unit))
+        for unit, sums in zip(triggers, at_spikes, strict=True)
+    }
+
+
 def triggered_gamma(
     lfp: Signal, calls: pd.DataFrame, triggers: Sequence[Triggers], params: GammaPowerParams
 ) -> list[Triggered]:
     """Gamma windows around each set of triggers, in one pass over the LFP near the calls."""
     half = round(params.window_s / 2 * lfp.rate_hz)
+    n_values = sum(
+        (8.0 * half + (not each.is_pooled) * _N_BINS * len(each.time_s)) * len(each.channels)
+        for each in triggers
+    )
+    check_size(
+        n_values,
+        "values of gamma",
+        "Lower gamma_power.window_s, or give the LFP fewer channels",
+        2 * MAX_VALUES,
+    )
     sums = [Triggered(each, calls.time_s.to_numpy(float), half, lfp.rate_hz) for each in triggers]
     rows = [lfp.row_of(each.time_s) for each in triggers]
     channels = np.unique(np.concatenate([each.channels for each in triggers]))

@@ -7,6 +7,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from batjoint.analysis.signals.filters import band_sections
+from batjoint.errors import InputError
 from batjoint.timeseries import Chunk, Floats, Signal
 
 ROOM_TEMPERATURE_C = 20.0
@@ -21,6 +22,8 @@ def speed_of_sound_mps(air_temperature_c: float | None = None) -> float:
     343.2
     """
     celsius = ROOM_TEMPERATURE_C if air_temperature_c is None else air_temperature_c
+    if not -60 <= celsius <= 80:
+        raise InputError(f"air_temperature_c is {celsius:g}. Give degrees Celsius.")
     return float(331.3 * np.sqrt(1 + celsius / 273.15))
 
 

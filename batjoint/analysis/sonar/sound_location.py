@@ -6,6 +6,7 @@ from functools import reduce
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 import scipy
 from pydantic import Field
 
@@ -197,3 +198,18 @@ def check_call(
                 | {"delay_error_s": 2 * extra_m / speed_mps if source == "echo" else None}
             )
     return rows
+
+
+def summarise(rows: list[dict[str, Any]]) -> dict[str, Any]:
+    """How many of the sounds from `check_call` are calls and echoes, and their median errors."""
+    located = pd.DataFrame(rows, columns=["sound", "error_m", "delay_error_s"])
+    calls, heard = (located[located.sound == name] for name in ("call", "echo"))
+    unheard = "no echo was heard by enough microphones near the time that the model expects"
+    return {
+        "n_calls_located": len(calls),
+        "n_echoes_located": len(heard),
+        "call_error_m": calls.error_m.median(),
+        "echo_error_m": heard.error_m.median(),
+        "echo_delay_error_s": heard.delay_error_s.median(),
+        "reason": None if len(heard) else unheard,
+    }

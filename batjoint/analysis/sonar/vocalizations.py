@@ -1,80 +1,117 @@
-"""From microphones to one list of emitted calls, and the sonar sound groups in it (Kothari et al. 2018)."""
+"""A day's calls, and the sonar sound groups among them (Kothari et al. 2018, Forli et al. 2025)."""
 
 from collections.abc import Mapping
-from typing import Literal, Self
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, model_validator
 
-from batjoint.analysis.sonar import sound
-from batjoint.analysis.sonar.clicks import ClickParams, click_pairs, find_clicks
-from batjoint.analysis.sonar.fm_calls import FmParams, find_calls, is_call
-from batjoint.timeseries import Bools, Floats, Ints, Signal, Track
+from batjoint.analysis.behaviour.tracking import clean_track
+from batjoint.analysis.sonar import microphones
+from batjoint.analysis.sonar.call_parameters import Detector, VocalizationParams
+from batjoint.analysis.sonar.clicks import click_pairs
+from batjoint.analysis.sonar.sound import speed_of_sound_mps
+from batjoint.analysis.stats.seeds import random_stream
+from batjoint.errors import InputError
+from batjoint.specs.keywords import with_keywords
+from batjoint.timeseries import Floats, Intervals, Ints, Signal
+from batjoint.timeseries.conversion import PositionLike, SignalLike, as_markers, as_signals
 
-Detector = Literal["fm", "click"]
-Microphones = Mapping[tuple[str, int], Floats]  # positions by stream and channel
-
-_SAME_CALL_S = 0.0015  # emission times from different microphones agree at least this well
-_BOUT_GAP_S = 0.25
-_MAX_CLIPPED_FRACTION = 0.01
 _MAX_CLICK_S = 0.0004  # only the last calls of a buzz are as short
-_FLICKER = 2.5 / 2**15  # of full scale
-_NOTHING_HEARD = pd.DataFrame(columns=["stream_id", "channel", "time_s", "snr_db"], dtype=float)
 
 
-class VocalizationParams(ClickParams, FmParams):
-    """Call detection and sonar sound groups."""
+@dataclass(frozen=True, eq=False)
+class Calls:
+    """What `find_calls` found."""
 
-    detector: Literal["auto", "fm", "click"] = "auto"
-    """`click` for tongue clicks, `fm` for frequency-modulated calls; `auto` takes `click` for Rousettus."""
-    max_microphone_lag_s: float = Field(0.03, gt=0, le=10)
-    """The longest time between one call's arrivals at two microphones. Used where positions are unknown."""
-    group_tolerance_fraction: float = Field(0.05, ge=0, lt=1)
-    """Each interval of a sound group lies within this fraction of the group's mean interval."""
-    min_flank_ratio: float = Field(1.2, gt=1, le=1000)
-    """The intervals before and after a sound group are at least this many times its mean interval."""
-    max_flank_s: float = Field(1.0, gt=0, le=1e9)
-    """A longer silence ends a sequence of calls, as the end of a trial does, and cannot flank a group."""
-
-    @model_validator(mode="after")
-    def _pair_interval_rises(self) -> Self:
-        if self.pair_interval_s[0] >= self.pair_interval_s[1]:
-            raise ValueError("pair_interval_s must be [low, high], with low below high")
-        return self
-
-    def detector_for(self, species: str | None) -> Detector:
-        if self.detector != "auto":
-            return self.detector
-        name = (species or "").casefold()
-        return "click" if any(word in name for word in ("rousett", "aegyptiacus", "egyptian fruit")) else "fm"
-
-    def band_hz(self, detector: Detector) -> tuple[float, float]:
-        return self.click_band_hz if detector == "click" else self.fm_band_hz
+    events: pd.DataFrame  # a row for each call, as in `Vocalization.Call`
+    channels: pd.DataFrame = field(repr=False)  # the state of each microphone, as in `Vocalization.Channel`
+    recorded: Intervals  # the time in which calls would have been found
+    call_type: Detector
+    problems: tuple[str, ...] = ()  # faulty microphones, and doubts about the choice of detector
 
 
-def detect(
-    streams: Mapping[str, Signal], detector: Detector, params: VocalizationParams, rng: np.random.Generator
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """What each microphone heard, one row per call and channel; and one row per channel on its state."""
-    band_hz = params.band_hz(detector)
-    heard, channels = [], []
-    for stream_id, audio in streams.items():
-        faults = [
-            _too_slow(audio, band_hz) or _silence(audio, channel) for channel in range(audio.n_channels)
-        ]
-        if not all(faults):
-            found = find_clicks(audio, params, rng) if detector == "click" else find_calls(audio, params)
-            found = found[[not faults[channel] for channel in found.channel]] if len(found) else found
-            found = _measure(audio, found, band_hz, centred=detector == "click")
-            heard.append(found.assign(stream_id=stream_id))
-        for channel, fault in enumerate(faults):
-            row = {"stream_id": stream_id, "channel": channel, "is_usable": not fault, "reason": fault}
-            if not fault:
-                clipped = found.is_clipped[found.channel == channel].to_numpy()
-                row |= {"n_detected": len(clipped), "n_clipped": clipped.sum(), "reason": _clipping(clipped)}
-            channels.append(row)
-    return pd.concat(heard, ignore_index=True) if heard else _NOTHING_HEARD, pd.DataFrame(channels)
+def find_calls(
+    audio: SignalLike,
+    *,
+    sample_rate_hz: float | None = None,
+    species: str | None = None,
+    position: PositionLike | None = None,
+    microphones_m: Any = None,
+    air_temperature_c: float | None = None,
+    seed: int = 0,
+    params: VocalizationParams | Mapping[str, Any] | None = None,
+    **keywords: Any,
+) -> Calls:
+    """Sonar calls or tongue clicks, and their sound groups, as in the table `Vocalization`.
+
+    `audio` is samples x microphones with `sample_rate_hz`, a pair `(time_s, samples)`, a `TsdFrame`, or a dict of
+    these by stream. Full scale is 1, or the range of an integer type. Give `detector="fm"` or `"click"`, or the
+    `species`. Times are those at the microphone, unless the bat's `position` (a pair `(time_s, frames x 3)`) and
+    `microphones_m` (microphones x 3, or a dict by stream and channel) are given in metres. Other keywords are the
+    parameters of the step `vocalization`.
+
+    The result's `events` has a row for each call, with `time_s`, `duration_s`, `in_sound_group` and the other
+    columns of `Vocalization.Call`. Read its `problems`: a silent or clipped microphone is named there.
+
+    >>> sound, lag_s = np.random.default_rng(0).normal(0, 0.001, 250_000), np.arange(750) / 250_000
+    >>> for first in (50_000, 100_000, 150_000):  # sweeps of 3 ms, from 60 down to 30 kHz
+    ...     sound[first : first + 750] += 0.3 * np.sin(2 * np.pi * (60_000 - 5e6 * lag_s) * lag_s)
+    >>> bj.find_calls(sound, sample_rate_hz=250_000, detector="fm").events.time_s.round(3).tolist()
+    [0.2, 0.4, 0.6]
+    """
+    streams = as_signals(audio, sample_rate_hz, "audio")
+    for name, given in (audio if isinstance(audio, Mapping) else {"audio": audio}).items():
+        if not isinstance(given, Signal):
+            streams[name] = _in_full_scale(streams[name])
+    params, speed_mps = (
+        with_keywords(VocalizationParams, params, keywords),
+        speed_of_sound_mps(air_temperature_c),
+    )
+    places_m, detector = _places_m(microphones_m, streams), params.detector_for(species)
+    if position is not None and not places_m:
+        raise InputError("position is of use only with microphones_m. Give both, or neither.")
+    track = None if position is None else clean_track(as_markers(position))
+
+    heard, channels = microphones.detect(streams, detector, params, random_stream(seed))
+    heard = microphones.to_emission(heard, places_m, track, speed_mps)
+    calls = microphones.merge_microphones(heard, detector, params)
+    calls = calls.drop(columns=["stream_id", "channel"]).assign(is_emission_time=calls.travel_s.notna())
+
+    usable = [streams[name].valid for name in channels.stream_id[channels.is_usable].unique()]
+    problems = [
+        f'channel {", ".join(map(str, faulty.channel))} of stream "{stream_id}" is {reason}'
+        for (stream_id, reason), faulty in channels.groupby(["stream_id", "reason"])
+    ]
+    problems += filter(None, [detector_doubt(species, calls, params)])
+    recorded = reduce(Intervals.__or__, usable, Intervals())
+    return Calls(with_rhythm(calls, detector, params), channels, recorded, detector, tuple(problems))
+
+
+def _in_full_scale(audio: Signal) -> Signal:
+    """Bare integers, as `scipy.io.wavfile.read` gives them, scaled to run from -1 to 1."""
+    kind = np.dtype(audio.samples.dtype)
+    if kind.kind == "f":
+        return audio
+    if kind.itemsize > 4:
+        raise InputError(f"audio holds {kind}, whose full scale is unknown. Scale it to run from -1 to 1.")
+    return replace(audio, gain=2.0 ** (1 - 8 * kind.itemsize), offset=-float(kind.kind == "u"))
+
+
+def _places_m(given: Any, streams: Mapping[str, Signal]) -> microphones.Microphones:
+    if given is None or isinstance(given, Mapping):
+        places_m = {name: np.asarray(place, dtype=float) for name, place in (given or {}).items()}
+    else:
+        names = [(name, channel) for name, audio in streams.items() for channel in range(audio.n_channels)]
+        if len(rows := np.atleast_2d(np.asarray(given, dtype=float))) != len(names):
+            raise InputError(f"microphones_m has {len(rows)} rows, but the audio has {len(names)} channels.")
+        places_m = dict(zip(names, rows, strict=True))
+    for name, place in places_m.items():
+        if place.shape != (3,) or not isinstance(name, tuple) or name[0] not in streams:
+            raise InputError("microphones_m must be microphones x 3, or give (x, y, z) by (stream, channel).")
+    return places_m
 
 
 def detector_doubt(species: str | None, calls: pd.DataFrame, params: VocalizationParams) -> str | None:
@@ -88,105 +125,6 @@ def detector_doubt(species: str | None, calls: pd.DataFrame, params: Vocalizatio
     else:
         return None
     return f"{why}, so the FM detector was used. Give the Latin name, or set the detector of vocalization"
-
-
-def _too_slow(audio: Signal, band_hz: tuple[float, float]) -> str | None:
-    needed_hz = sound.needed_rate_hz(band_hz)
-    if audio.rate_hz >= needed_hz:
-        return None
-    return (
-        f"sampled at {audio.rate_hz:g} Hz, too slowly for calls at {band_hz[0]:g}-{band_hz[1]:g} Hz, which "
-        f"need {needed_hz:g} Hz. If the file is time-expanded, give the stream its true rate_hz"
-    )
-
-
-def _silence(audio: Signal, channel: int) -> str | None:
-    """A dead input is constant, or flickers in its last bit, and each flicker would pass for a click."""
-    for chunk in audio.chunks(2.0, channels=[channel]):
-        span = np.fmax.reduce(chunk.values, axis=None) - np.fmin.reduce(chunk.values, axis=None)
-        if span > _FLICKER or (span > 0 and len(np.unique(chunk.values)) > 3):
-            return None
-    return "silent: its samples hardly change. Check the microphone and the stream's channels"
-
-
-def _clipping(clipped: Bools) -> str | None:
-    if clipped.sum() <= _MAX_CLIPPED_FRACTION * len(clipped):
-        return None
-    return (
-        f"clipped in {clipped.sum()} of {len(clipped)} calls, so levels and peak frequencies are unreliable "
-        "and echoes may pass as calls. Record with less gain"
-    )
-
-
-def _measure(audio: Signal, calls: pd.DataFrame, band_hz: tuple[float, float], centred: bool) -> pd.DataFrame:
-    """The calls with `peak_frequency_hz` and `is_clipped`."""
-    lead_s = 0.0005 if centred else 0.0002
-    frequency_hz, clipped = np.empty(len(calls)), np.empty(len(calls), dtype=bool)
-    first = np.maximum(audio.row_of(calls.time_s.to_numpy()) - round(lead_s * audio.rate_hz), 0)
-    stop = first + np.ceil((calls.duration_s.to_numpy() + 2 * lead_s) * audio.rate_hz).astype(int)
-    for call, channel in enumerate(calls.channel.tolist()):
-        piece = np.nan_to_num(audio.read(first[call], stop[call], [channel])[:, 0])
-        clipped[call] = sound.is_clipped(piece)
-        # Removing the line between the ends keeps rumble from leaking into the band.
-        piece -= np.linspace(piece[0], piece[-1], len(piece))
-        frequency_hz[call] = sound.peak_frequency_hz(piece, band_hz, audio.rate_hz)
-    return calls.assign(peak_frequency_hz=frequency_hz, is_clipped=clipped)
-
-
-def to_emission(
-    heard: pd.DataFrame, microphones: Microphones, track: Track | None, speed_mps: float
-) -> pd.DataFrame:
-    """Arrival times moved back by the sound's `travel_s`, which is NaN where a position is unknown."""
-    travel_s = np.full(len(heard), np.nan)
-    if track is not None and track.n_dims == 3:
-        nowhere = np.full(3, np.nan)
-        names = zip(heard.stream_id, heard.channel, strict=True)
-        microphone_m = np.array([microphones.get(name, nowhere) for name in names]).reshape(-1, 3)
-        # The bat is wanted where it was at emission. Each round cuts the error by its speed over sound's.
-        for _ in range(3):
-            bat_m = track.at(heard.time_s.to_numpy() - np.nan_to_num(travel_s))
-            better_s = np.linalg.norm(bat_m - microphone_m, axis=1) / speed_mps
-            travel_s = np.where(np.isnan(better_s), travel_s, better_s)
-    return heard.assign(time_s=heard.time_s - np.nan_to_num(travel_s), travel_s=travel_s)
-
-
-def merge_microphones(heard: pd.DataFrame, detector: Detector, params: VocalizationParams) -> pd.DataFrame:
-    """One row per call, described by the microphone that heard it best, with `n_microphones`."""
-    heard = heard.sort_values("time_s", ignore_index=True).assign(n_microphones=1)
-    heard["microphone"] = heard.groupby(["stream_id", "channel"]).ngroup()
-    if heard.microphone.nunique() > 1:
-        placed = _merge_emissions(heard[heard.travel_s.notna()])
-        if detector == "fm":  # a microphone behind the bat can miss a call and take its echo for one
-            placed = placed[is_call(placed, params)]
-        heard = _add_arrivals(placed, heard[heard.travel_s.isna()], params.max_microphone_lag_s)
-    return heard.drop(columns="microphone").sort_values("time_s", ignore_index=True)
-
-
-def _merge_emissions(heard: pd.DataFrame) -> pd.DataFrame:
-    by_call = heard.groupby(np.cumsum(np.diff(heard.time_s, prepend=-np.inf) > _SAME_CALL_S))
-    return heard.loc[by_call.snr_db.idxmax()].assign(
-        time_s=by_call.time_s.median().to_numpy(), n_microphones=by_call.microphone.nunique().to_numpy()
-    )
-
-
-def _add_arrivals(calls: pd.DataFrame, heard: pd.DataFrame, max_lag_s: float) -> pd.DataFrame:
-    """Add the calls that are known only by their arrival.
-
-    The lag between microphones can exceed the interval between calls, so arrivals cannot be matched one
-    to one. In each bout the best microphone speaks, and the others only fill its silences.
-    """
-    bout = np.cumsum(np.diff(heard.time_s, prepend=-np.inf) > _BOUT_GAP_S)
-    merit = heard.groupby([bout, heard.microphone]).snr_db.transform("sum") - 1e-9 * heard.microphone
-    for _, offered in heard.groupby(merit.groupby(bout).rank(method="dense", ascending=False)):
-        calls = calls.sort_values("time_s")
-        first = np.searchsorted(calls.time_s, offered.time_s - max_lag_s)
-        stop = np.searchsorted(calls.time_s, offered.time_s + max_lag_s)
-        source = calls.microphone.to_numpy()
-        is_new = [
-            (source[a:b] == own).all() for a, b, own in zip(first, stop, offered.microphone, strict=True)
-        ]
-        calls = pd.concat([calls, offered[is_new]])
-    return calls
 
 
 def sound_groups(time_s: Floats, params: VocalizationParams) -> Ints:

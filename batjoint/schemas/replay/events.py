@@ -3,8 +3,9 @@
 from typing import get_args
 
 import numpy as np
+import pandas as pd
 
-from batjoint.analysis.replay.events import Template, combine, posteriors, search_path
+from batjoint.analysis.replay.events import find_replay
 from batjoint.analysis.replay.parameters import Method, ReplayParams
 from batjoint.schemas.behaviour.flights import Flight
 from batjoint.schemas.behaviour.paths import FlightPath
@@ -115,34 +116,35 @@ class Replay(Step):
 
     def make(self, key: Key) -> None:
         params = self.params(key, ReplayParams)
-        spikes = (Ensemble & key).spikes()
-        rest = (Flight & key).rest().padded(-params.margin_s) & spikes.valid
-        fields, decoding = PathField & key, PathDecoding & key
-        templates = [
-            Template(
-                row.path_id, row.length_m, fields.fields(row.path_id), decoding.decoder(row.path_id, spikes)
-            )
-            for row in (FlightPath.Path & (PathDecoding.Path & key).proj()).frame("length_m").itertuples()
+        spikes, fields, decoding = (Ensemble & key).spikes(), PathField & key, PathDecoding & key
+        paths = [
+            path for path in (FlightPath & key).paths() if PathDecoding.Path & key & {"path_id": path.path_id}
         ]
-        searches = [
-            search_path(method, path, spikes, rest, params, self.rng(key, method, path.path_id))
-            for method in dict.fromkeys(params.methods)
-            for path in templates
-        ]
-        events = combine([found for _, found in searches])
 
-        reasons = [counts["reason"] for counts, _ in searches] or [decoding.fetch1("reason")]
+        found = find_replay(
+            spikes,
+            paths,
+            (Flight & key).rest(),
+            fields={path.path_id: fields.fields(path.path_id) for path in paths},
+            decoders={path.path_id: decoding.decoder(path.path_id, spikes) for path in paths},
+            seed=self._seed(key),
+            params=params,
+        )
+
+        events, reasons = (
+            found.events,
+            found.paths.reason if paths else pd.Series([decoding.fetch1("reason")]),
+        )
         summary = {
             "n_candidates": len(events),
             "n_significant": (events.is_best & events.is_significant).sum(),
             "n_published": (events.is_best & events.meets_published).sum(),
-            "searched_s": rest.total_s,
-            "searched_spans_s": np.array([rest.start_s, rest.stop_s]),
+            "searched_s": found.searched.total_s,
+            "searched_spans_s": np.array([found.searched.start_s, found.searched.stop_s]),
             "untracked_s": untracked_s(key, spikes.valid, "spikes", "replay"),
-            "reason": reasons[0] if all(reasons) else None,
+            "reason": reasons[0] if reasons.notna().all() else None,
         }
-        around = posteriors(events, templates, params)
-        self.store(key, summary, Path=[counts for counts, _ in searches], Event=events, Posterior=around)
+        self.store(key, summary, Path=found.paths, Event=events, Posterior=found.posteriors)
 
     def searched(self) -> Intervals:
         """The time in which replays were sought."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from batjoint.analysis.replay import ripple_profile, ripples
-from batjoint.analysis.replay.ripples import RippleParams
+from batjoint.analysis.replay.ripple_parameters import RippleParams
+from batjoint.analysis.replay.ripples import find_ripples
 from batjoint.schemas.behaviour.flights import Flight
 from batjoint.schemas.replay.coverage import untracked_s
 from batjoint.schemas.signals.recordings import Lfp
@@ -54,40 +54,27 @@ class Ripple(Step):
 
     def make(self, key: Key) -> None:
         params = self.params(key, RippleParams)
-        signals, rest = (Lfp & key).signals(), (Flight & key).rest()
-        stream, reason = ripples.choose_stream(signals, rest, params)
-        channels = ripples.choose_channels(signals[stream], rest, params) if stream else np.empty(0)
-        if not stream or not len(channels):
-            nothing = {
-                "n_candidates": 0,
-                "n_ripples": 0,
-                "searched_s": 0.0,
-                "searched_spans_s": np.empty((2, 0)),
-            }
-            self.store(key, nothing | {"reason": reason or "every channel of the LFP is flat"})
-            return
-
-        lfp = signals[stream]
-        within = ripples.searchable(lfp, rest, params)
-        peaks = ripples.find_power_peaks(lfp, channels, within, params)
-        candidates = ripples.merge_peaks(peaks, params.min_distance_s)
-        profile = ripple_profile.depth_profile(lfp, channels, candidates, within, params)
-        events = ripple_profile.keep_typical(candidates, profile, params)
+        signals = (Lfp & key).signals()
+        found = find_ripples(signals, (Flight & key).rest(), params=params)
 
         summary = {
-            "n_candidates": len(candidates),
-            "n_ripples": len(events),
-            "searched_s": within.total_s,
-            "untracked_s": untracked_s(key, lfp.valid, "LFP", "ripples"),
-            "lfp_stream": stream,
-            "channels": channels,
-            "is_profile_reliable": profile.is_reliable,
-            "is_rereferenced": profile.is_rereferenced,
-            "chance_correlation": profile.chance_correlation,
-            "profile_uv": profile.mean_uv,
-            "searched_spans_s": np.array([within.start_s, within.stop_s]),
+            "n_candidates": found.n_candidates,
+            "n_ripples": len(found.events),
+            "searched_s": found.searched.total_s,
+            "searched_spans_s": np.array([found.searched.start_s, found.searched.stop_s]),
+            "reason": found.reason,
         }
-        self.store(key, summary, Event=events)
+        if found.stream and found.profile:
+            summary |= {
+                "untracked_s": untracked_s(key, signals[found.stream].valid, "LFP", "ripples"),
+                "lfp_stream": found.stream,
+                "channels": found.channels,
+                "is_profile_reliable": found.profile.is_reliable,
+                "is_rereferenced": found.profile.is_rereferenced,
+                "chance_correlation": found.profile.chance_correlation,
+                "profile_uv": found.profile.mean_uv,
+            }
+        self.store(key, summary, Event=found.events)
 
     def times(self, strong_only: bool = False) -> Floats:
         """The sorted ripple times of one session."""

@@ -1,16 +1,13 @@
 """The cycles of the LFP."""
 
-from typing import Any
-
 import numpy as np
 
-from batjoint.analysis.rhythms import lfp_cycles, lfp_trace
-from batjoint.analysis.rhythms.lfp_cycles import LfpCycleParams
+from batjoint.analysis.rhythms import lfp_cycles
+from batjoint.analysis.rhythms.lfp_cycles import LfpCycleParams, LfpPhase
 from batjoint.analysis.rhythms.phase import PhaseReference
 from batjoint.schemas.behaviour.flights import Flight
 from batjoint.schemas.rhythms.activity import active_time, rest_time
 from batjoint.schemas.rhythms.phase import PHASE_COLUMNS, phase_columns, stored_phase
-from batjoint.schemas.rhythms.wingbeat import numbered
 from batjoint.schemas.sessions import Epoch, ExcludedInterval
 from batjoint.schemas.signals.recordings import Lfp
 from batjoint.schemas.step import Key, Part, Step, schema
@@ -100,36 +97,42 @@ class LfpCycle(Step):
     def make(self, key: Key) -> None:
         params = self.params(key, LfpCycleParams)
         during, active = active_time(key, params.during, params.rest_conditions)
-        row: dict[str, Any] = {"during": during, "n_cycles": 0, "phase_time_s": 0.0}
-        choice = lfp_trace.choose_channels((Lfp & key).signals(), active, params)
-        if choice is None:
-            return self.store(key, row | {"reason": "no channel has 4 s of unbroken signal"})
-        trace = lfp_trace.mean_trace(choice.lfp, choice.used, params.rate_hz)
-
-        reference, cycles = lfp_cycles.find_cycles(
-            trace, params.band_hz, active, params.weak_fraction, params.min_cycle_s
+        found = lfp_cycles.find_lfp_cycles(
+            (Lfp & key).signals(), active, rest=rest_time(key, params), seed=self._seed(key), params=params
         )
-        bout = lfp_cycles.find_bouts(cycles, params.min_bout_cycles)
-        variability = lfp_cycles.variability(cycles.frequency_hz.to_numpy(), bout, params, self.rng(key))
-        row |= lfp_cycles.spectrum_columns(trace, active, rest_time(key, params), params)
+        trace, cycles = found.trace, found.cycles
+        row = phase_columns(found.reference) | {"during": during, "n_cycles": len(cycles)}
+        if trace is None:
+            return self.store(key, row | {"reason": found.reason})
+
         if moving := Flight & key:
             powers = lfp_cycles.mean_power(trace, params.band_hz, moving.intervals(), moving.rest())
             row |= dict(zip(("flight_power_uv2", "rest_power_uv2"), powers, strict=True))
             row |= lfp_cycles.frequency_by_speed(cycles, moving.track())
-
-        row |= phase_columns(reference, f"the LFP holds no cycle during {during}") | {
-            "lfp_stream": choice.stream,
-            "best_channel": choice.channel,
-            "n_cycles": len(cycles),
-            "n_bouts": bout.max(initial=0),
+        row |= {
+            "lfp_stream": found.stream,
+            "best_channel": found.channel,
+            "n_bouts": cycles.bout_id.nunique(),
             "min_power_uv2": cycles.power_uv2[cycles.has_phase].min(),
             "frequency_hz": cycles.frequency_hz[cycles.has_phase].median(),
+            "peak_hz": found.peak_hz,
+            "peak_ratio": found.peak_ratio,
+            "spectrum": found.spectrum,
             "trace_rate_hz": trace.rate_hz,
             "trace_uv": trace.samples,
             "trace_segments": np.array([trace.segment_starts_s, trace.segment_rows]),
+            "reason": found.reason and f"the LFP holds no cycle during {during}",
         }
-        cycles = numbered(cycles, "cycle_id").assign(bout_id=np.where(bout > 0, bout, np.nan))
-        self.store(key, row, Channel=choice.table, Cycle=cycles, Variability=variability)
+        self.store(key, row, Channel=found.channels, Cycle=cycles, Variability=found.variability)
+
+    def phase(self) -> LfpPhase:
+        """One session's phase with its trace, as `bj.measure_precession` takes it."""
+        key, (parameters, peak_hz) = self.fetch1("KEY"), self.fetch1("parameters", "peak_hz")
+        params = LfpCycleParams(**parameters)
+        active = active_time(key, params.during, params.rest_conditions)[1]
+        return LfpPhase(
+            self.reference(), active, params, self.trace(), np.nan if peak_hz is None else peak_hz
+        )
 
     def reference(self) -> PhaseReference:
         """One session's phase at any time: `.phase_at(time_s)`. It is NaN in weak cycles and in gaps."""

@@ -1,7 +1,7 @@
 """Each cell's own rhythm."""
 
-from batjoint.analysis.rhythms.oscillation import OscillationParams, Rhythmicity
-from batjoint.analysis.stats.shuffles import BlockTest
+from batjoint.analysis.rhythms import oscillation
+from batjoint.analysis.rhythms.oscillation_parameters import OscillationParams
 from batjoint.schemas.behaviour.flights import Flight
 from batjoint.schemas.rhythms.activity import active_time
 from batjoint.schemas.rhythms.phase import VERDICT_COLUMNS
@@ -57,18 +57,15 @@ class Oscillation(Step):
     def make(self, key: Key) -> None:
         params, spikes = self.params(key, OscillationParams), (Ensemble & key).spikes()
         during, active = active_time(key, params.during, params.rest_conditions)
-        active &= spikes.valid
-        row = {"during": during, "analysed_s": active.total_s, "lag_step_s": params.bin_s}
-        if not len(active):
-            row["reason"] = f"no spikes were recorded during {during}"
-            cells = [unit._asdict() | {"n_spikes": 0, "reason": row["reason"]} for unit in spikes.ids]
-            return self.store(key, row, Cell=cells)
-
         track = (Flight & key).track() if Flight & key else None
-        tests = Rhythmicity(track, active, params, BlockTest(self.rng(key), params.n_shuffles))
         kinds = (Ensemble.Cell & key).frame("cell_type").set_index(["group_id", "unit_id"]).cell_type
-        cells = [
-            unit._asdict() | tests.judge(spikes_s, kinds[unit] == "pyramidal", self.rng(key, unit))
-            for unit, spikes_s in spikes
-        ]
+        is_pyramidal = [kinds[unit] == "pyramidal" for unit in spikes.ids]
+
+        cells = oscillation.measure_rhythm(
+            spikes, active, position=track, is_pyramidal=is_pyramidal, seed=self._seed(key), params=params
+        )
+
+        row = {"during": during, "analysed_s": (active & spikes.valid).total_s, "lag_step_s": params.bin_s}
+        if not row["analysed_s"]:
+            row["reason"] = cells["reason"] = f"no spikes were recorded during {during}"
         self.store(key, row, Cell=cells)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from batjoint.analysis.rhythms.phase import PhaseReference
+from batjoint.analysis.rhythms.phase import NO_PHASE, PhaseReference
 from batjoint.schemas.step import Lookup, Step, schema
 from batjoint.timeseries import Intervals
 
@@ -31,9 +31,9 @@ class PhaseSource(Lookup):
     contents = [("wingbeat",), ("lfp",)]
 
 
-def phase_columns(reference: PhaseReference, why_empty: str) -> dict[str, Any]:
+def phase_columns(reference: PhaseReference) -> dict[str, Any]:
     if not len(reference.valid):
-        return {"phase_time_s": 0.0, "reason": why_empty}
+        return {"phase_time_s": 0.0}
     return {
         "phase_time_s": reference.valid.total_s,
         "phase_knots": np.array([reference.knot_s, reference.knot_cycles]),
@@ -44,6 +44,6 @@ def phase_columns(reference: PhaseReference, why_empty: str) -> dict[str, Any]:
 def stored_phase(step: Step) -> PhaseReference:
     knots, spans_s = step.fetch1("phase_knots", "phase_spans_s")
     if knots is None:
-        return PhaseReference.joined([], Intervals())
+        return NO_PHASE
     knot_s, knot_cycles = knots.load()
     return PhaseReference(knot_s, knot_cycles, Intervals(*spans_s.load()))

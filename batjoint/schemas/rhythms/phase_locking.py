@@ -2,9 +2,8 @@
 
 from batjoint.analysis.rhythms import phase_locking
 from batjoint.analysis.rhythms.lfp_cycles import LfpCycleParams
-from batjoint.analysis.rhythms.phase_locking import Occupancy, PhaseLockParams
+from batjoint.analysis.rhythms.phase_locking import PhaseLocking, PhaseLockParams
 from batjoint.analysis.rhythms.triggered_lfp import TriggeredLfp
-from batjoint.analysis.stats.shuffles import BlockTest
 from batjoint.schemas.replay.ripples import Ripple
 from batjoint.schemas.rhythms.activity import active_time, rest_time
 from batjoint.schemas.rhythms.lfp_cycles import LfpCycle
@@ -90,23 +89,8 @@ class PhaseLock(Step):
 
     def make(self, key: Key) -> None:
         params, spikes = self.params(key, PhaseLockParams), (Ensemble & key).spikes()
-        found, summaries, cells = during_spikes(references(key), spikes), [], []
-        for name, reference in found.items():
-            occupancy, test = (
-                Occupancy(reference, params.n_bins),
-                BlockTest(self.rng(key, name), params.n_shuffles),
-            )
-            summaries.append(
-                {
-                    "reference": name,
-                    "phase_time_s": reference.valid.total_s,
-                    "occupancy_s": occupancy.time_s,
-                    "frequency_edges_hz": occupancy.frequency_edges_hz,
-                }
-            )
-            for unit, spikes_s in spikes:
-                row = phase_locking.judge_cell(spikes_s, occupancy, params, test, self.rng(key, name, unit))
-                cells.append(unit._asdict() | {"reference": name} | row)
+        found = during_spikes(references(key), spikes)
+        locking = phase_locking.measure_phase_locking(spikes, found, seed=self._seed(key), params=params)
 
         averages = []
         if LfpCycle & key and (trace := (LfpCycle & key).trace()):
@@ -115,8 +99,17 @@ class PhaseLock(Step):
                 names = {"state": state, "is_ripple_free": is_ripple_free}
                 for unit, spikes_s in spikes.during(intervals):
                     averages.append(unit._asdict() | names | triggered.of(spikes_s, params.min_spikes))
+
         row = {"n_references": len(found), "reason": None if found else why_no_reference(key)}
-        self.store(key, row, Reference=summaries, Cell=cells, TriggeredLfp=averages)
+        self.store(key, row, Reference=locking.references, Cell=locking.cells, TriggeredLfp=averages)
+
+    def locking(self) -> PhaseLocking:
+        """One session's results, as `bj.measure_phase_locking` gives them."""
+        key = self.fetch1("KEY")
+        cells, summaries = (
+            (part & key).frame().drop(columns=list(key)) for part in (PhaseLock.Cell, PhaseLock.Reference)
+        )
+        return PhaseLocking(cells, summaries, PhaseLockParams(**self.fetch1("parameters")))
 
     def _states(self, key: Key, params: PhaseLockParams) -> dict[str, tuple[Intervals, bool]]:
         """The time of each state, and whether ripples were taken out of it."""

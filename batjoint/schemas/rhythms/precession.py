@@ -1,30 +1,18 @@
 """Each cell's phase against its position."""
 
-from collections import defaultdict
-from typing import Any
-
-from batjoint.analysis.place.visits import Visits
-from batjoint.analysis.rhythms import field_passes, lfp_cycles
-from batjoint.analysis.rhythms.lfp_cycles import LfpCycleParams
-from batjoint.analysis.rhythms.phase import PhaseReference
-from batjoint.analysis.rhythms.phase_locking import PhaseLockParams
-from batjoint.analysis.rhythms.precession import run_tests
+from batjoint.analysis.rhythms.phase import Cycles
+from batjoint.analysis.rhythms.precession import measure_precession
 from batjoint.analysis.rhythms.precession_parameters import PhasePrecessionParams
-from batjoint.analysis.rhythms.triggered_lfp import Windows
-from batjoint.analysis.stats.shuffles import BlockTest
 from batjoint.schemas.behaviour.flights import Flight
 from batjoint.schemas.behaviour.paths import FlightPath
 from batjoint.schemas.place.path_fields import PathField
-from batjoint.schemas.rhythms.activity import active_time
 from batjoint.schemas.rhythms.lfp_cycles import LfpCycle
 from batjoint.schemas.rhythms.phase import VERDICT_COLUMNS
 from batjoint.schemas.rhythms.phase_locking import PhaseLock
 from batjoint.schemas.rhythms.references import during_spikes, references
 from batjoint.schemas.step import Key, Part, Step, schema
 from batjoint.schemas.units.ensemble import Ensemble
-from batjoint.timeseries import Intervals
 
-_PASS_STEP_S = 0.01
 _SLOPE = f"""
         n_spikes : int32                   # with a phase and a position
         slope_rad_per_m = null : float64   # circular-linear slope; negative for precession
@@ -144,59 +132,31 @@ class PhasePrecession(Step):
 
     def make(self, key: Key) -> None:
         params, spikes = self.params(key, PhasePrecessionParams), (Ensemble & key).spikes()
-        rule, locked = self.params(key, PhaseLockParams).published_rule, _locked_cells(key)
-        track = (Flight & key).track() if Flight & key else None
         paths = (FlightPath & key).paths() if PathField & key else []
-        fields = {path: (PathField & key).fields(path.path_id) for path in paths}
+        cycles: dict[str, Cycles] = {
+            name: (LfpCycle & key).phase() if name == "lfp" else Cycles(reference, (Flight & key).intervals())
+            for name, reference in during_spikes(references(key), spikes).items()
+        }
 
-        row = {"reason": (PhaseLock & key).fetch1("reason")}
-        rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
-        for name, reference in during_spikes(references(key), spikes).items():
-            if name == "lfp":
-                reference, windows, active, band = self._lfp(key, reference, params)
-                row |= band
-            else:
-                windows, active = None, (Flight & key).intervals()
-            reference, active = reference.during(spikes.valid), active & spikes.valid
-            visits = Visits(track, active, _PASS_STEP_S, params.map_bin_m)
-            test = BlockTest(self.rng(key, name), params.n_shuffles)
-            for unit, spikes_s in spikes.during(active):
-                shared = params, test, self.rng(key, name, unit)
-                maps = [(path, on.rate_hz[on.ids.index(unit)]) for path, on in fields.items()]
-                passes = field_passes.find_passes(spikes_s, visits, params.pass_radius_m)
-                is_locked = (name, *unit) in locked
-                tests = run_tests(spikes_s, reference, maps, passes, is_locked, *shared)
-                parts = {"Path": tests.paths, "Field": tests.fields, "Passes": tests.passes}
-                parts |= {"Autocorrelation": [tests.autocorrelation]}
-                parts |= {"Cell": [tests.overall(rule, params.alpha)]}
-                if windows and passes:
-                    halves = field_passes.compare_early_and_late(spikes_s, passes, windows, *shared)
-                    parts["EarlyLate"] = [halves]
-                for part, items in parts.items():
-                    rows[part] += [unit._asdict() | {"reference": name} | item for item in items]
-        self.store(key, row, **rows)
+        found = measure_precession(
+            spikes,
+            cycles,
+            position=(Flight & key).track() if Flight & key else None,
+            paths=paths,
+            fields={path.path_id: (PathField & key).fields(path.path_id) for path in paths},
+            locking=(PhaseLock & key).locking(),
+            seed=self._seed(key),
+            params=params,
+        )
 
-    def _lfp(
-        self, key: Key, reference: PhaseReference, params: PhasePrecessionParams
-    ) -> tuple[PhaseReference, Windows, Intervals, dict[str, Any]]:
-        """The LFP's cycles and windows in this step's band, the time analysed, and the band's columns.
-
-        The narrower band is meant for an LFP without a rhythm, and is not used if it would cut one off.
-        """
-        cycle_params, step = self.params(key, LfpCycleParams), LfpCycle & key
-        trace, peak_hz = step.trace(), step.fetch1("peak_hz")
-        active = active_time(key, cycle_params.during, cycle_params.rest_conditions)[1]
-        band_hz = params.lfp_band_hz or cycle_params.band_hz
-        if peak_hz is not None and not band_hz[0] <= peak_hz <= band_hz[1]:
-            band_hz = cycle_params.band_hz
-        weak = cycle_params.weak_fraction if params.lfp_weak_fraction is None else params.lfp_weak_fraction
-        if (band_hz, weak) != (cycle_params.band_hz, cycle_params.weak_fraction):
-            reference = lfp_cycles.find_cycles(trace, band_hz, active, weak, cycle_params.min_cycle_s)[0]
-        columns = {"lfp_low_hz": band_hz[0], "lfp_high_hz": band_hz[1]}
-        return reference, Windows(trace, band_hz, params.triggered_window_s), active, columns
-
-
-def _locked_cells(key: Key) -> set[tuple[Any, ...]]:
-    """Reference, group and unit of the cells that are locked by the published rule."""
-    cells = (PhaseLock.Cell & key & "meets_published").keys()
-    return {(cell["reference"], cell["group_id"], cell["unit_id"]) for cell in cells}
+        low_hz, high_hz = found.lfp_band_hz
+        self.store(
+            key,
+            {"lfp_low_hz": low_hz, "lfp_high_hz": high_hz, "reason": (PhaseLock & key).fetch1("reason")},
+            Cell=found.cells,
+            Path=found.paths,
+            Field=found.fields,
+            Passes=found.passes,
+            Autocorrelation=found.autocorrelation,
+            EarlyLate=found.early_late,
+        )

@@ -1,6 +1,6 @@
 """A session's phase references: the wing beat and the LFP's cycles."""
 
-from batjoint.analysis.rhythms.phase import PhaseReference
+from batjoint.analysis.rhythms.phase import MIN_PHASE_S, PhaseReference
 from batjoint.schemas.rhythms.lfp_cycles import LfpCycle
 from batjoint.schemas.rhythms.wingbeat import Wingbeat
 from batjoint.schemas.step import Key
@@ -24,4 +24,4 @@ def why_no_reference(key: Key) -> str:
 def during_spikes(found: dict[str, PhaseReference], spikes: SpikeTrains) -> dict[str, PhaseReference]:
     """The references within the time in which spikes were recorded, if they have a second of it."""
     within = {name: reference.during(spikes.valid) for name, reference in found.items()}
-    return {name: reference for name, reference in within.items() if reference.valid.total_s >= 1}
+    return {name: reference for name, reference in within.items() if reference.valid.total_s >= MIN_PHASE_S}

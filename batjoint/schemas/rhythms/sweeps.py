@@ -1,17 +1,9 @@
 """Sweeps: the decoded position running ahead of the bat within a wing beat."""
 
-from typing import Any
-
-import numpy as np
-import pandas as pd
-
-from batjoint.analysis.rhythms import sweep_decoding, sweep_events, sweep_locking
-from batjoint.analysis.rhythms.phase import PhaseReference
+from batjoint.analysis.rhythms import sweep_decoding
 from batjoint.analysis.rhythms.sweep_decoding import DecodedFlight
-from batjoint.analysis.rhythms.sweep_locking import CycleErrors
 from batjoint.analysis.rhythms.sweep_parameters import SweepParams
-from batjoint.analysis.stats import circular
-from batjoint.analysis.stats.shuffles import BlockTest
+from batjoint.analysis.rhythms.sweeps import NO_WINGBEAT, find_sweeps
 from batjoint.schemas.behaviour.paths import FlightPath
 from batjoint.schemas.place.path_fields import PathField
 from batjoint.schemas.rhythms.lfp_cycles import LfpCycle
@@ -58,7 +50,6 @@ _CANDIDATE = """
         is_labelled_good = null : bool        # the lab's own label, which overrules score and classifier
         snippet : <blob>                      # posterior, 19 positions from -0.9 to 1.8 m ahead of the bat x windows
 """
-_TEST = ("n_cycles", "p_value", "is_significant", "meets_published", "reason")
 
 
 @schema
@@ -142,58 +133,37 @@ class Sweep(Step):
         definition = _CANDIDATE
 
     def make(self, key: Key) -> None:
-        params, found = self.params(key, SweepParams), references(key)
-        flights, decodings = _decode(key, params)
-        averages = self._averages(key, flights, found, params)
+        paths, phases, sound = (FlightPath & key).paths(), references(key), Vocalization & key
+        labels = (Label & key & {"target": "sweep"}).frame("time_s", "value")
 
-        candidates = sweep_events.find_candidates(flights, params)
-        n_labels = _add_context(candidates, key, found, params)
-        is_sweep = sweep_events.are_sweeps(candidates, params)
-        events = candidates[is_sweep].copy()
-        events["instant_frequency_hz"] = sweep_events.instant_frequency_hz(
-            events.time_s.to_numpy(float), params
+        found = find_sweeps(
+            (Ensemble & key).spikes(),
+            paths,
+            phases.get("wingbeat"),
+            lfp=phases.get("lfp"),
+            fields={path.path_id: (PathField & key).fields(path.path_id) for path in paths},
+            calls=sound.times() if sound else None,
+            heard=sound.recorded() if sound else None,
+            turns_s=(FlightPath.Member & key).frame("turn_s").set_index("flight_id").turn_s.to_dict(),
+            labels=list(zip(labels.time_s, labels.value, strict=True)),
+            seed=self._seed(key),
+            params=self.params(key, SweepParams),
         )
 
-        untested = {"n_cycles": 0, "reason": _why_untested(key, decodings, flights)}
-        row = {name: averages.get("wingbeat", untested).get(name) for name in _TEST}
-        row |= {"n_flights": len(flights), "n_sweeps": len(events), "n_rejected": (~is_sweep).sum()}
-        row["n_unmatched_labels"] = n_labels - candidates.is_labelled_good.notna().sum()
-        row |= _mean_phase(events.dropna(subset="wingbeat_phase_rad"), self.rng(key, "phase"))
-        by_calls = []
-        if flights and Vocalization & key:
-            calls_s, heard = (Vocalization & key).times(), (Vocalization & key).recorded()
-            window_s = np.concatenate([flight.time_s for flight in flights])
-            row["sweep_call_rate_hz"] = events.call_rate_hz.mean()
-            row["flight_call_rate_hz"] = pd.Series(
-                sweep_events.call_rate_hz(window_s, calls_s, heard, params)
-            ).mean()
-            if "wingbeat" in found:
-                straight = (FlightPath.Member & key & "turn_s is null").frame("turn_s").flight_id
-                cycles = CycleErrors(flights, found["wingbeat"], params)
-                by_calls = cycles.by_calls(calls_s, heard, straight.to_numpy(int), self.rng(key, "calls"))
-        parts = {"Decoding": decodings, "Average": list(averages.values()), "CallAverage": by_calls}
-        self.store(key, row, **parts, Event=events, Rejected=candidates[~is_sweep])
-
-    def _averages(
-        self, key: Key, flights: list[DecodedFlight], found: dict[str, PhaseReference], params: SweepParams
-    ) -> dict[str, dict[str, Any]]:
-        cycles = {
-            name: CycleErrors(flights, reference, params) for name, reference in found.items() if flights
-        }
-        rows = {}
-        for name, errors in cycles.items():
-            rng = self.rng(key, name)
-            rows[name] = {"reference": name} | errors.average(errors.in_middle, rng)
-            if "reason" not in rows[name]:
-                rows[name] |= sweep_locking.judge_locking(
-                    flights, found[name], params, BlockTest(rng, params.n_shuffles)
-                )
-            if len(cycles) == 2:
-                beats, waves = cycles.values()
-                shared = np.intersect1d(beats.flight_id[beats.in_middle], waves.flight_id[waves.in_middle])
-                chosen = errors.in_middle & np.isin(errors.flight_id, shared)
-                rows[name]["shared_centre_z"] = errors.average(chosen, rng).get("centre_z")
-        return rows
+        row = dict(found.summary)
+        if row["reason"] == NO_WINGBEAT:
+            row["reason"] = (
+                (Wingbeat & key).fetch1("reason") if Wingbeat & key else "the analysis has no wing beat"
+            )
+        self.store(
+            key,
+            row,
+            Decoding=found.flights,
+            Average=found.averages,
+            CallAverage=found.call_averages,
+            Event=found.events,
+            Rejected=found.rejected,
+        )
 
     def decoded_flight(self, flight_id: int) -> DecodedFlight | None:
         """One flight of one session, decoded again as it was for these results; None if it was not."""
@@ -205,63 +175,3 @@ class Sweep(Step):
                     iter(sweep_decoding.decode_flights(path, fields, spikes, params, only=flight_id)), None
                 )
         return None
-
-
-def _decode(key: Key, params: SweepParams) -> tuple[list[DecodedFlight], list[dict[str, Any]]]:
-    """The flights that pass the criteria, and a row for every flight on a repeated path."""
-    spikes, used, rows = (Ensemble & key).spikes(), [], []
-    for path in (FlightPath & key).paths():
-        fields = (PathField & key).fields(path.path_id)
-        decoded = {one.flight_id: one for one in sweep_decoding.decode_flights(path, fields, spikes, params)}
-        for flight_id in path.flight_ids:
-            row = {"flight_id": flight_id, "n_cells": len(sweep_decoding.stable_cells(fields, params))}
-            if flight := decoded.get(flight_id):
-                row |= {"decoded_fraction": flight.decoded_fraction, "rms_error_m": flight.rms_error_m}
-                row |= {"error_frequency_hz": sweep_decoding.error_frequency_hz(flight, params)}
-            reason = (
-                flight.why_unused(params) if flight else f"fewer than {params.min_cells} cells are stable"
-            )
-            rows.append(row | {"is_used": reason is None, "reason": reason})
-            used += [flight] if flight and reason is None else []
-    return used, rows
-
-
-def _add_context(
-    candidates: pd.DataFrame, key: Key, found: dict[str, PhaseReference], params: SweepParams
-) -> int:
-    """Adds each candidate's id, phases, turn, calls and label. Returns how many labels the session has."""
-    time_s = candidates.time_s.to_numpy(float)
-    candidates["sweep_id"] = np.arange(1, len(candidates) + 1)
-    for name in ("wingbeat", "lfp"):
-        candidates[f"{name}_phase_rad"] = found[name].phase_at(time_s) if name in found else np.nan
-    turn_s = (FlightPath.Member & key).frame("turn_s").set_index("flight_id").turn_s
-    candidates["turn_lag_s"] = time_s - turn_s.reindex(candidates.flight_id).to_numpy(float)
-    if calls := Vocalization & key:
-        candidates["call_rate_hz"] = sweep_events.call_rate_hz(
-            time_s, calls.times(), calls.recorded(), params
-        )
-    labels = (Label & key & {"target": "sweep"}).frame("time_s", "value")
-    matched = sweep_events.match_labels(time_s, labels.time_s.to_numpy(float), list(labels.value))
-    candidates["is_labelled_good"] = pd.Series(matched, dtype=object)
-    candidates["probability"] = sweep_events.sweep_probability(candidates, params.classifier)
-    return len(labels)
-
-
-def _mean_phase(events: pd.DataFrame, rng: np.random.Generator) -> dict[str, float]:
-    phase = events.wingbeat_phase_rad.to_numpy(float)
-    values = (
-        *circular.mean_vector(phase),
-        *circular.mean_interval(phase, rng, events.flight_id.to_numpy(int)),
-    )
-    names = ("sweep_phase_rad", "sweep_vector_length", "sweep_phase_low_rad", "sweep_phase_high_rad")
-    return dict(zip(names, values, strict=True))
-
-
-def _why_untested(key: Key, decodings: list[dict[str, Any]], flights: list[DecodedFlight]) -> str:
-    if not decodings:
-        return "no path was flown often enough"
-    if not flights:
-        return (
-            f"no flight passes the decoding criteria; most often, {pd.DataFrame(decodings).reason.mode()[0]}"
-        )
-    return (Wingbeat & key).fetch1("reason") if Wingbeat & key else "the analysis has no wing beat"

@@ -7,7 +7,6 @@ from batjoint.analysis.rhythms.theta import ThetaBoutParams
 from batjoint.schemas.behaviour.flights import Flight
 from batjoint.schemas.rhythms.activity import flight_ids_of
 from batjoint.schemas.rhythms.lfp_cycles import LfpCycle
-from batjoint.schemas.rhythms.wingbeat import numbered
 from batjoint.schemas.sessions import ExcludedInterval
 from batjoint.schemas.step import Key, Part, Step, schema
 from batjoint.timeseries import Intervals
@@ -67,7 +66,7 @@ class ThetaBout(Step):
             return self.store(key, empty | {"reason": "no channel of the LFP is usable"})
         allowed = trace.valid - (ExcludedInterval & key).intervals()
         power = theta.theta_power(trace, params)
-        events = numbered(theta.find_bouts(power, allowed, params), "theta_bout_id")
+        events = theta.find_bouts(power, allowed, params)
         bouts = Intervals(events.start_s, events.stop_s)
         row = {"n_bouts": len(bouts), "searched_s": allowed.total_s, "bout_time_s": bouts.total_s}
         row["bout_theta_fraction"] = theta.theta_fraction(trace, bouts, params)

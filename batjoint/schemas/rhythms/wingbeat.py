@@ -1,21 +1,13 @@
 """The wing beat."""
 
-from collections.abc import Iterator
-from typing import Any
-
-import numpy as np
-import pandas as pd
-
 from batjoint.analysis.rhythms import wingbeat
 from batjoint.analysis.rhythms.phase import PhaseReference
 from batjoint.analysis.rhythms.wingbeat import WingbeatParams
-from batjoint.analysis.signals import spectra
 from batjoint.schemas.behaviour.flights import Flight
 from batjoint.schemas.rhythms.activity import flight_ids_of
 from batjoint.schemas.rhythms.phase import PHASE_COLUMNS, phase_columns, stored_phase
 from batjoint.schemas.signals.recordings import Accelerometer, Tracking
 from batjoint.schemas.step import Key, Part, Step, schema
-from batjoint.timeseries import Intervals, Signal
 
 
 @schema
@@ -66,50 +58,25 @@ class Wingbeat(Step):
     def make(self, key: Key) -> None:
         params = self.params(key, WingbeatParams)
         flights, flight_ids = (Flight & key).intervals(), flight_ids_of(key)
-        empty = {"n_cycles": 0, "phase_time_s": 0.0}
-        if not len(flights):
-            return self.store(key, empty | {"reason": "there are no flights"})
+        worn = [signal for signal in (Accelerometer & key).signals().values() if signal.valid & flights]
+        longest = max(worn, key=lambda signal: (signal.valid & flights).total_s, default=None)
 
-        failures = []
-        for source, signal in _wingbeat_signals(key, flights, params):
-            beats = wingbeat.around_flights(signal, flights)
-            spectrum = wingbeat.day_spectrum(beats, signal.rate_hz)
-            row: dict[str, Any] = {"source": source, "spectrum": np.array(spectrum)}
-            if not (reason := wingbeat.why_no_wingbeat(*spectrum, (flights & signal.valid).total_s, params)):
-                break
-            failures.append(row | {"reason": reason})
-        else:
-            failures.append({"reason": "there is neither an accelerometer nor a height"})
-            return self.store(key, empty | failures[0])
+        beats = wingbeat.find_wingbeat(longest, flights, position=(Tracking & key).markers(), params=params)
 
-        peak_hz, ratio = spectra.strongest_rhythm(*spectrum, params.search_band_hz)
-        low_hz, high_hz = wingbeat.phase_band(peak_hz, params)
-        reference = wingbeat.hilbert_phase(beats, signal.rate_hz, (low_hz, high_hz))
-        cycles = numbered(wingbeat.whole_cycles(reference), "cycle_id")
-        cycles["flight_id"] = flight_ids[flights.index(cycles.start_s)]
-        frequencies = wingbeat.flight_frequencies(beats, cycles, signal.rate_hz, params)
-
-        row |= {"frequency_hz": peak_hz, "peak_ratio": ratio, "band_low_hz": low_hz, "band_high_hz": high_hz}
-        row |= {"n_cycles": len(cycles)} | phase_columns(
-            reference, "no flight was recorded for a whole cycle"
-        )
-        self.store(key, row, Frequency=frequencies.assign(flight_id=flight_ids), Cycle=cycles)
+        row = phase_columns(beats.reference) | {
+            "source": beats.source,
+            "frequency_hz": beats.frequency_hz,
+            "peak_ratio": beats.peak_ratio,
+            "band_low_hz": beats.band_hz[0],
+            "band_high_hz": beats.band_hz[1],
+            "n_cycles": len(beats.cycles),
+            "spectrum": beats.spectrum,
+            "reason": beats.reason,
+        }
+        frequencies = beats.flights.assign(flight_id=flight_ids[: len(beats.flights)])
+        cycles = beats.cycles.assign(flight_id=flight_ids[flights.index(beats.cycles.start_s)])
+        self.store(key, row, Frequency=frequencies, Cycle=cycles)
 
     def reference(self) -> PhaseReference:
         """One session's phase at any time: `.phase_at(time_s)`. It is NaN outside flight and in gaps."""
         return stored_phase(self)
-
-
-def _wingbeat_signals(key: Key, flights: Intervals, params: WingbeatParams) -> Iterator[tuple[str, Signal]]:
-    """The accelerometer that covers most of the flights, and then the acceleration of the height."""
-    covered = {
-        signal: (signal.valid & flights).total_s for signal in (Accelerometer & key).signals().values()
-    }
-    if any(covered.values()):
-        yield "accelerometer", max(covered, key=covered.__getitem__)
-    if (Tracking & key).fetch1("n_dims") == 3:
-        yield "height", wingbeat.vertical_acceleration((Tracking & key).markers(), params)
-
-
-def numbered(rows: pd.DataFrame, name: str) -> pd.DataFrame:
-    return rows.assign(**{name: np.arange(1, len(rows) + 1)})

@@ -1,5 +1,7 @@
 """When a bat calls, relative to its flights and replays."""
 
+import pandas as pd
+
 from batjoint.analysis.sonar import call_rates
 from batjoint.analysis.sonar.call_rates import CallRateParams
 from batjoint.schemas.behaviour.flights import Flight
@@ -7,6 +9,7 @@ from batjoint.schemas.behaviour.paths import FlightPath
 from batjoint.schemas.replay.events import Replay
 from batjoint.schemas.sonar.vocalizations import Vocalization
 from batjoint.schemas.step import Key, Part, Step, schema
+from batjoint.timeseries import Floats
 
 
 @schema
@@ -54,21 +57,8 @@ class CallRate(Step):
         flights = (Flight.Event & key).frame("start_s", "stop_s", "is_cut")
         flights, rest = flights[~flights.is_cut], (Flight & key).rest() & recorded
 
-        events = {"takeoff": flights.start_s.to_numpy(), "landing": flights.stop_s.to_numpy()}
+        events, kinds = _landmarks(key, flights, params)
         events["rest"] = call_rates.random_times(rest, params.n_rest_times, self.rng(key))
-        kinds = {"all": flights}
-        if FlightPath & key:
-            members = flights.merge((FlightPath.Member * FlightPath.Path & key).frame("turn_s", "shape"))
-            events["turn"] = members.turn_s.dropna().to_numpy()
-            kinds |= {shape: members[members["shape"] == shape] for shape in ("straight", "loop")}
-        if Replay & key:
-            replays = (Replay.Event & key & {"is_best": True, params.replay_verdict: True}).frame(
-                "time_s", "method"
-            )
-            events |= {
-                f"{method}_replay": rows.time_s.to_numpy() for method, rows in replays.groupby("method")
-            }
-
         around = [
             {"event": name} | call_rates.around(call_s, at_s, recorded, params)
             for name, at_s in events.items()
@@ -90,3 +80,21 @@ class CallRate(Step):
             Around=[row for row in around if row["n_events"]],
             Along=[row for row in along if row["n_recorded_flights"]],
         )
+
+
+def _landmarks(
+    key: Key, flights: pd.DataFrame, params: CallRateParams
+) -> tuple[dict[str, Floats], dict[str, pd.DataFrame]]:
+    """The times of each kind of event, and the flights of each shape."""
+    events = {"takeoff": flights.start_s.to_numpy(), "landing": flights.stop_s.to_numpy()}
+    kinds = {"all": flights}
+    if FlightPath & key:
+        members = flights.merge((FlightPath.Member * FlightPath.Path & key).frame("turn_s", "shape"))
+        events["turn"] = members.turn_s.dropna().to_numpy()
+        kinds |= {shape: members[members["shape"] == shape] for shape in ("straight", "loop")}
+    if Replay & key:
+        replays = (Replay.Event & key & {"is_best": True, params.replay_verdict: True}).frame(
+            "time_s", "method"
+        )
+        events |= {f"{method}_replay": rows.time_s.to_numpy() for method, rows in replays.groupby("method")}
+    return events, kinds

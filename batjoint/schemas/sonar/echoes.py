@@ -2,19 +2,17 @@
 
 import logging
 
-import numpy as np
 import pandas as pd
 
+from batjoint.analysis.behaviour.head_pose import HeadPoseParams
 from batjoint.analysis.sonar import echoes
 from batjoint.analysis.sonar.echoes import EchoEventParams
-from batjoint.analysis.sonar.sound import speed_of_sound_mps
-from batjoint.schemas.behaviour.head_pose import HeadPose
 from batjoint.schemas.sessions import EchoObject, Session
+from batjoint.schemas.signals.recordings import Tracking
 from batjoint.schemas.sonar.vocalizations import Vocalization
 from batjoint.schemas.step import Key, Part, Step, schema
 
 log = logging.getLogger(__name__)
-XYZ = ["x_m", "y_m", "z_m"]
 
 
 @schema
@@ -70,16 +68,16 @@ class EchoEvent(Step):
 
     def make(self, key: Key) -> None:
         calls = (Vocalization & key).calls()
-        poses = (HeadPose & key).at(calls.time_s.to_numpy())
-        speed_mps = speed_of_sound_mps((Session & key).fetch1("air_temperature_c"))
-        found = echoes.echoes(
-            calls, poses, (EchoObject & key).frame(), speed_mps, self.params(key, EchoEventParams)
+        found = echoes.predict_echoes(
+            calls,
+            (Tracking & key).markers(),
+            (EchoObject & key).frame(),
+            air_temperature_c=(Session & key).fetch1("air_temperature_c"),
+            pose_params=self.params(key, HeadPoseParams),
+            params=self.params(key, EchoEventParams),
         )
 
-        heads = pd.DataFrame(
-            np.c_[poses.position_m, poses.axes[:, 0]], columns=[*XYZ, "aim_x", "aim_y", "aim_z"]
-        )
-        heads = heads.assign(call_id=calls.call_id)[poses.is_valid]
+        heads, n_in_beam = found.poses, found.events.in_beam.sum()
         late = (Vocalization.Call & key & {"is_emission_time": False}).frame("time_s").call_id
         if n_late := heads.call_id.isin(late).sum():
             log.warning(
@@ -88,15 +86,15 @@ class EchoEvent(Step):
                 *(key["subject_id"], key["session_id"], n_late),
             )
         steps = {"there are no calls": len(calls), "no call has a valid head pose": len(heads)}
-        steps["no object was in the beam of any call"] = found.in_beam.sum()
+        steps["no object was in the beam of any call"] = n_in_beam
         summary = {
             "n_posed_calls": len(heads),
-            "n_unposed_calls": len(calls) - len(heads),
-            "n_echoes_in_beam": found.in_beam.sum(),
-            "speed_of_sound_mps": speed_mps,
+            "n_unposed_calls": found.n_unposed_calls,
+            "n_echoes_in_beam": n_in_beam,
+            "speed_of_sound_mps": found.speed_of_sound_mps,
             "reason": next((why for why, count in steps.items() if not count), None),
         }
-        self.store(key, summary, Pose=heads, Echo=found)
+        self.store(key, summary, Pose=heads, Echo=found.events)
 
     def in_beam(self) -> pd.DataFrame:
         """The echoes in the beam, in time order, with the columns of `Vocalization.calls`."""

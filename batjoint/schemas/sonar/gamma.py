@@ -1,10 +1,9 @@
 """Gamma power in sonar sound groups and single calls."""
 
-import numpy as np
 import pandas as pd
 
 from batjoint.analysis.sonar import gamma
-from batjoint.analysis.sonar.gamma import GammaPowerParams, Triggers
+from batjoint.analysis.sonar.gamma import GammaPowerParams
 from batjoint.schemas.behaviour.flights import Flight
 from batjoint.schemas.signals.recordings import Lfp
 from batjoint.schemas.sonar.echo_responses import sonar_time
@@ -79,37 +78,21 @@ class GammaPower(Step):
         responses = (EchoTuning & key).responses() if EchoTuning & key else {}
         sites_um = _sites_um(key) if responses else pd.DataFrame()
         groups = {row["stream_id"]: row["group_id"] for row in (Lfp & key).proj("group_id").to_dicts()}
-        cells = {unit: unit._asdict() | {"reason": "no clean LFP channel at its site"} for unit in responses}
-        channels = []
+
+        channels: list[Key] = []
+        cells = {unit: {"reason": "no clean LFP channel at its site"} for unit in responses}
         for stream_id, lfp in (Lfp & key).signals().items():
-            rows = gamma.screen(lfp, calls, params)
-            clean = np.flatnonzero([row["is_clean"] for row in rows])
-            if len(clean):
-                own = {
-                    unit: gamma.channels_of(sites_um.loc[unit].to_numpy(float), lfp, clean)
-                    for unit in responses
-                }
-                units = [
-                    u for u in responses if gamma.stream_of(u.group_id, groups) == stream_id and len(own[u])
-                ]
-                triggers = [Triggers.of(calls, "time_s", clean)]
-                triggers += [
-                    Triggers.of(responses[u].echoes, "spike_s", own[u], is_pooled=True) for u in units
-                ]
-                at_calls, *at_spikes = gamma.triggered_gamma(lfp, calls, triggers, params)
-                for column, channel in enumerate(clean):
-                    rng = self.rng(key, stream_id, channel)
-                    rows[channel] |= at_calls.compare(slice(column, column + 1), params, rng)
-                for unit, sums in zip(units, at_spikes, strict=True):
-                    source = {"lfp_stream": stream_id, "lfp_channels": sums.triggers.channels}
-                    cells[unit] = (
-                        unit._asdict() | source | sums.compare(slice(None), params, self.rng(key, unit))
-                    )
-            channels += [row | {"stream_id": stream_id} for row in rows]
+            own = {
+                unit: (answers.echoes, sites_um.loc[unit].to_numpy(float))
+                for unit, answers in responses.items()
+                if gamma.stream_of(unit.group_id, groups) == stream_id
+            }
+            at_calls, at_spikes = gamma.compare_on_stream(lfp, stream_id, calls, own, params, self._seed(key))
+            channels, cells = channels + at_calls, cells | at_spikes
 
         n_clean = sum(row["is_clean"] for row in channels)
         summary = {"n_clean_channels": n_clean, "reason": None if n_clean else channels[0]["reason"]}
-        self.store(key, summary, Channel=channels, Cell=cells.values())
+        self.store(key, summary, Channel=channels, Cell=[unit._asdict() | row for unit, row in cells.items()])
 
 
 def _sites_um(key: Key) -> pd.DataFrame:

@@ -4,13 +4,15 @@ import numpy as np
 import pandas as pd
 
 from batjoint.analysis.sonar import sound_location
+from batjoint.analysis.sonar.call_parameters import VocalizationParams
+from batjoint.analysis.sonar.echoes import XYZ
 from batjoint.analysis.sonar.sound_location import EchoValidationParams, MicrophoneArray
-from batjoint.analysis.sonar.vocalizations import VocalizationParams
 from batjoint.schemas.sessions import EchoObject
 from batjoint.schemas.signals.recordings import Audio
-from batjoint.schemas.sonar.echoes import XYZ, EchoEvent
+from batjoint.schemas.sonar.echoes import EchoEvent
 from batjoint.schemas.sonar.vocalizations import Vocalization, microphones
 from batjoint.schemas.step import Key, Part, Step, schema
+from batjoint.timeseries import Intervals
 
 _USUAL_CALL_S = 0.003  # where a calls stream gives no durations
 
@@ -57,9 +59,7 @@ class EchoValidation(Step):
         array = MicrophoneArray.of((Audio & key).signals(), microphones(key), band_hz, speed_mps)
         has_array = len(array.positions_m) >= params.min_microphones
 
-        first = (EchoEvent & key).in_beam().query("arrival_order == 1").fillna({"duration_s": _USUAL_CALL_S})
-        first = first[array.valid.contains(first.time_s) & has_array]
-        first = first.iloc[np.linspace(0, len(first) - 1, min(len(first), params.max_calls)).astype(int)]
+        first = _first_echoes(key, array.valid if has_array else Intervals(), params.max_calls)
         heads_m = first[["call_id"]].merge((EchoEvent.Pose & key).frame())[XYZ].to_numpy()
         objects_m = (
             first[["object_id", "placement_id"]].merge((EchoObject & key).frame(), "left")[XYZ].to_numpy()
@@ -72,20 +72,16 @@ class EchoValidation(Step):
             )
         ]
 
-        located = pd.DataFrame(rows, columns=["sound", "error_m", "delay_error_s"])
-        calls, heard = (located[located.sound == name] for name in ("call", "echo"))
-        reason = "no echo was heard by enough microphones near the time that the model expects"
+        summary = sound_location.summarise(rows) | {"n_tried": len(first)}
         if not has_array:
-            reason = (
+            summary["reason"] = (
                 f"{len(array.positions_m)} usable microphones; min_microphones is {params.min_microphones}"
             )
-        summary = {
-            "n_tried": len(first),
-            "n_calls_located": len(calls),
-            "n_echoes_located": len(heard),
-            "call_error_m": calls.error_m.median(),
-            "echo_error_m": heard.error_m.median(),
-            "echo_delay_error_s": heard.delay_error_s.median(),
-            "reason": None if len(heard) else reason,
-        }
         self.store(key, summary, Sound=rows)
+
+
+def _first_echoes(key: Key, within: Intervals, max_calls: int) -> pd.DataFrame:
+    """An evenly spread sample of the calls with an echo in the beam, each with its first echo."""
+    first = (EchoEvent & key).in_beam().query("arrival_order == 1").fillna({"duration_s": _USUAL_CALL_S})
+    first = first[within.contains(first.time_s)]
+    return first.iloc[np.linspace(0, len(first) - 1, min(len(first), max_calls)).astype(int)]

@@ -1,16 +1,14 @@
 """Sonar calls and tongue clicks."""
 
 import logging
-from functools import reduce
 
 import numpy as np
 import pandas as pd
 
-from batjoint.analysis.behaviour.tracking import clean_track
-from batjoint.analysis.sonar import vocalizations
+from batjoint.analysis.sonar.call_parameters import VocalizationParams
 from batjoint.analysis.sonar.echoes import with_group_ends
-from batjoint.analysis.sonar.sound import speed_of_sound_mps
-from batjoint.analysis.sonar.vocalizations import Detector, Microphones, VocalizationParams
+from batjoint.analysis.sonar.microphones import Microphones
+from batjoint.analysis.sonar.vocalizations import Calls, find_calls, with_rhythm
 from batjoint.schemas.sessions import ExcludedInterval, Session
 from batjoint.schemas.signals.recordings import Audio, CallTimes, Tracking
 from batjoint.schemas.step import Key, Part, Step, schema
@@ -80,51 +78,43 @@ class Vocalization(Step):
 
     def make(self, key: Key) -> None:
         params = self.params(key, VocalizationParams)
-        species = (Subject & key).fetch1("species")
-        detector = params.detector_for(species)
-        is_marked = bool(CallTimes & key)
-        calls, channels, recorded = _marked(key) if is_marked else self._detected(key, detector, params)
-        if not is_marked and (doubt := vocalizations.detector_doubt(species, calls, params)):
-            log.warning("%s/%s: %s.", key["subject_id"], key["session_id"], doubt)
+        species, is_marked = (Subject & key).fetch1("species"), bool(CallTimes & key)
+        found = _marked(key, species, params) if is_marked else self._detected(key, species, params)
+        for problem in found.problems:
+            log.warning("%s/%s: %s.", key["subject_id"], key["session_id"], problem)
 
         excluded = (ExcludedInterval & key).intervals()
-        calls = vocalizations.with_rhythm(calls, detector, params)
-        calls, recorded = calls[~excluded.contains(calls.time_s)], recorded - excluded
+        calls, recorded = found.events[~excluded.contains(found.events.time_s)], found.recorded - excluded
 
         summary = {
             "source": "calls" if is_marked else "audio",
-            "call_type": detector,
+            "call_type": found.call_type,
             "recorded_time_s": recorded.total_s,
             "recorded_s": np.column_stack([recorded.start_s, recorded.stop_s]),
             "reason": None if len(calls) else "no calls are marked" if is_marked else "no calls were found",
         }
-        if is_marked or channels.is_usable.any():
+        if is_marked or found.channels.is_usable.any():
             summary |= {
                 "n_calls": len(calls),
                 "n_sound_groups": calls.sound_group_id.nunique(),
-                "n_pairs": calls.pair_id.nunique() if detector == "click" else None,
+                "n_pairs": calls.pair_id.nunique() if found.call_type == "click" else None,
                 "n_arrival_times": (~calls.is_emission_time).sum(),
             }
         else:
-            summary["reason"] = f"the audio is {channels.reason[0]}"
-        self.store(key, summary, Call=calls, Channel=channels)
+            summary["reason"] = f"the audio is {found.channels.reason[0]}"
+        self.store(key, summary, Call=calls, Channel=found.channels)
 
-    def _detected(
-        self, key: Key, detector: Detector, params: VocalizationParams
-    ) -> tuple[pd.DataFrame, pd.DataFrame, Intervals]:
-        streams, places_m = (Audio & key).signals(), microphones(key)
-        heard, channels = vocalizations.detect(streams, detector, params, self.rng(key))
-        for (stream_id, reason), faulty in channels.groupby(["stream_id", "reason"]):
-            where = f"{key['subject_id']}/{key['session_id']}: channel {', '.join(map(str, faulty.channel))}"
-            log.warning('%s of stream "%s" is %s.', where, stream_id, reason)
-
-        track = clean_track((Tracking & key).markers()) if places_m and Tracking & key else None
-        speed_mps = speed_of_sound_mps((Session & key).fetch1("air_temperature_c"))
-        heard = vocalizations.to_emission(heard, places_m, track, speed_mps)
-        calls = vocalizations.merge_microphones(heard, detector, params)
-        usable = [streams[name].valid for name in channels.stream_id[channels.is_usable].unique()]
-        calls = calls.drop(columns=["stream_id", "channel"]).assign(is_emission_time=calls.travel_s.notna())
-        return calls, channels, reduce(Intervals.__or__, usable, Intervals())
+    def _detected(self, key: Key, species: str | None, params: VocalizationParams) -> Calls:
+        places_m = microphones(key)
+        return find_calls(
+            (Audio & key).signals(),
+            species=species,
+            position=(Tracking & key).markers() if places_m and Tracking & key else None,
+            microphones_m=places_m,
+            air_temperature_c=(Session & key).fetch1("air_temperature_c"),
+            seed=self._seed(key),
+            params=params,
+        )
 
     def times(self) -> Floats:
         """The sorted times of the calls."""
@@ -151,9 +141,10 @@ def microphones(key: Key) -> Microphones:
     }
 
 
-def _marked(key: Key) -> tuple[pd.DataFrame, pd.DataFrame, Intervals]:
+def _marked(key: Key, species: str | None, params: VocalizationParams) -> Calls:
     marks = (CallTimes & key).events()
     calls = pd.DataFrame({"time_s": marks.time_s, "duration_s": marks.duration_s, "is_emission_time": True})
     known_s = np.r_[marks.time_s, (Tracking & key).fetch1("time_s").load() if Tracking & key else []]
     recorded = Intervals(known_s.min(), np.nextafter(known_s.max(), np.inf)) if len(known_s) else Intervals()
-    return calls.drop_duplicates("time_s"), pd.DataFrame(), recorded
+    kind = params.detector_for(species)
+    return Calls(with_rhythm(calls.drop_duplicates("time_s"), kind, params), pd.DataFrame(), recorded, kind)

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from batjoint.analysis.replay import ripple_coupling, ripples
+from batjoint.analysis.replay import ripple_coupling, ripple_peaks
 from batjoint.analysis.replay.ripple_coupling import RippleFiringParams, RippleReplayParams
-from batjoint.analysis.replay.ripples import RippleParams
+from batjoint.analysis.replay.ripple_parameters import RippleParams
 from batjoint.analysis.signals import filters
 from batjoint.errors import InputError
 from batjoint.simulate.behaviour.flights import simulate_flights
@@ -116,9 +116,9 @@ def test_the_larger_site_of_each_row_and_shank_is_searched():
     values = np.random.default_rng(0).normal(size=(5000, 6)) * [1, 2, 3, 1, 1, 2]
     positions_um = np.array([[0, 20], [32, 20], [0, 0], [32, 0], [250, 0], [282, 0]])
     lfp = Signal(values, 1000.0, positions_um=positions_um)
-    assert ripples.choose_channels(lfp, lfp.valid, RippleParams()).tolist() == [2, 5, 1]
+    assert ripple_peaks.choose_channels(lfp, lfp.valid, RippleParams()).tolist() == [2, 5, 1]
     with pytest.raises(InputError, match="channels 0 to 5"):
-        ripples.choose_channels(lfp, lfp.valid, RippleParams(channels=[6]))
+        ripple_peaks.choose_channels(lfp, lfp.valid, RippleParams(channels=[6]))
 
 
 def test_the_stream_with_ripples_is_chosen_or_the_reason_given():
@@ -127,18 +127,18 @@ def test_the_stream_with_ripples_is_chosen_or_the_reason_given():
         "b": recording(n_channels=2),
         "slow": Signal(np.ones((9, 1)), 250.0),
     }
-    assert ripples.choose_stream(signals, FLOWN.rest, RippleParams()) == ("b", None)
-    assert "too slowly" in ripples.choose_stream(signals, FLOWN.rest, RippleParams(stream="slow"))[1]
-    assert "no rest" in ripples.choose_stream(signals, Intervals(), RippleParams())[1]
+    assert ripple_peaks.choose_stream(signals, FLOWN.rest, RippleParams()) == ("b", None)
+    assert "too slowly" in ripple_peaks.choose_stream(signals, FLOWN.rest, RippleParams(stream="slow"))[1]
+    assert "no rest" in ripple_peaks.choose_stream(signals, Intervals(), RippleParams())[1]
     with pytest.raises(InputError, match='no LFP "c"'):
-        ripples.choose_stream(signals, FLOWN.rest, RippleParams(stream="c"))
+        ripple_peaks.choose_stream(signals, FLOWN.rest, RippleParams(stream="c"))
 
 
 def test_small_peaks_between_two_ripples_do_not_chain_them_into_one():
     peaks = pd.DataFrame(
         {"time_s": [0, 0.01, 0.04, 0.08, 0.12], "power_z": [9, 4, 3, 3, 8], "channel": [0, 1, 0, 0, 2]}
     )
-    assert ripples.merge_peaks(peaks, 0.05).time_s.tolist() == [0, 0.12]
+    assert ripple_peaks.merge_peaks(peaks, 0.05).time_s.tolist() == [0, 0.12]
 
 
 def test_replays_coincide_with_ripples_only_when_planted_so():

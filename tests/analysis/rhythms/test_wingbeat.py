@@ -24,15 +24,8 @@ def planted(frequency_hz=8.0, start_s=0.0):
 
 
 def measure(signal, flights, params=PARAMS):
-    beats = wingbeat.around_flights(signal, flights)
-    spectrum = wingbeat.day_spectrum(beats, signal.rate_hz)
-    if reason := wingbeat.why_no_wingbeat(*spectrum, flights.total_s, params):
-        return reason, None
-    band_hz = wingbeat.phase_band(spectra.strongest_rhythm(*spectrum, params.search_band_hz)[0], params)
-    reference = wingbeat.hilbert_phase(beats, signal.rate_hz, band_hz)
-    return reference, wingbeat.flight_frequencies(
-        beats, wingbeat.whole_cycles(reference), signal.rate_hz, params
-    )
+    beats = wingbeat.find_wingbeat(signal, flights, params=params)
+    return (beats.reason, None) if beats.reason else (beats.reference, beats.flights)
 
 
 def from_height(flights):

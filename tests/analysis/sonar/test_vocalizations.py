@@ -8,9 +8,12 @@ from scipy.io import loadmat
 
 from batjoint.analysis.behaviour.tracking import clean_track
 from batjoint.analysis.sonar import vocalizations
+from batjoint.analysis.sonar.call_parameters import VocalizationParams
 from batjoint.analysis.sonar.clicks import click_pairs, find_clicks
-from batjoint.analysis.sonar.fm_calls import find_calls
-from batjoint.analysis.sonar.vocalizations import VocalizationParams, sound_groups
+from batjoint.analysis.sonar.fm_calls import find_fm_calls
+from batjoint.analysis.sonar.microphones import detect as detect_on_microphones
+from batjoint.analysis.sonar.microphones import merge_microphones, to_emission
+from batjoint.analysis.sonar.vocalizations import sound_groups
 from batjoint.simulate.sonar import day
 from batjoint.simulate.sonar.audio import Recording, Sounds, click_times, fm_calls, tongue_clicks
 from batjoint.timeseries import Signal
@@ -20,7 +23,7 @@ APPROACH_S = 0.1 + np.cumsum(np.r_[np.full(6, 0.09), np.geomspace(0.08, 0.005, 1
 
 
 def detect(audio, detector="fm"):
-    return vocalizations.detect({"audio": audio}, detector, PARAMS, np.random.default_rng(0))
+    return detect_on_microphones({"audio": audio}, detector, PARAMS, np.random.default_rng(0))
 
 
 def approach(rate_hz=192_000, amplitude=0.3, **options):
@@ -45,14 +48,14 @@ def test_a_loud_echo_between_two_calls_is_rejected_and_a_quiet_call_in_rhythm_ke
     call_s = 0.1 + np.cumsum([0, 0.02, 0.02, 0.09, 0.09, 0.09])
     calls = fm_calls(call_s, 0.002, [0.3, 0.3, 0.3, 0.3, 0.1, 0.3])
     audio = Recording([calls + fm_calls(call_s[2] + 0.015, 0.002, 0.15)], 0.6).signal()
-    assert find_calls(audio, PARAMS).time_s.to_numpy() == pytest.approx(call_s, abs=3e-4)
+    assert find_fm_calls(audio, PARAMS).time_s.to_numpy() == pytest.approx(call_s, abs=3e-4)
 
 
 @pytest.mark.parametrize("name", ["buzz1", "buzz2", "buzz3"])
 def test_real_calls_are_found_within_two_milliseconds_of_their_marks(shared, name):
     folder = shared / "data" / "bat-calls"
     marked_s = pd.read_csv(folder / f"{name}_calls.csv").start_s.to_numpy()
-    found_s = find_calls(Signal(*soundfile.read(folder / f"{name}.flac", always_2d=True)), PARAMS).time_s
+    found_s = find_fm_calls(Signal(*soundfile.read(folder / f"{name}.flac", always_2d=True)), PARAMS).time_s
     found_s = found_s[found_s.between(marked_s[0] - 0.002, marked_s[-1] + 0.002)].to_numpy()
     n_matched = (np.abs(found_s[:, None] - marked_s) <= 0.002).any(axis=0).sum()
     assert n_matched >= 0.9 * max(len(found_s), len(marked_s))
@@ -61,7 +64,7 @@ def test_real_calls_are_found_within_two_milliseconds_of_their_marks(shared, nam
 @pytest.mark.parametrize("chunk_s", [0.03, 0.0951, 0.19, 0.1915, 0.5523, 1.1])
 def test_chunk_edges_neither_lose_nor_double_a_call(chunk_s):
     audio = Signal(approach()[0][:], 192_000)
-    assert find_calls(audio, PARAMS, chunk_s).time_s.to_numpy() == pytest.approx(APPROACH_S, abs=3e-4)
+    assert find_fm_calls(audio, PARAMS, chunk_s).time_s.to_numpy() == pytest.approx(APPROACH_S, abs=3e-4)
 
 
 @pytest.mark.parametrize("chunk_s", [0.001, 0.025, 0.317, None])
@@ -159,8 +162,8 @@ def flown():
 def test_microphones_merge_at_the_time_of_emission(flown):
     trials, track, heard = flown
     microphones = {("audio", channel): place for channel, place in enumerate(day.MICROPHONES_M)}
-    emitted = vocalizations.to_emission(heard, microphones, track, day.SOUND_MPS)
-    calls = vocalizations.merge_microphones(emitted, "fm", PARAMS)
+    emitted = to_emission(heard, microphones, track, day.SOUND_MPS)
+    calls = merge_microphones(emitted, "fm", PARAMS)
     assert calls.time_s.to_numpy() == pytest.approx(trials.call_s, abs=5e-4)
     assert calls.n_microphones.median() == 4
     assert np.array_equal(sound_groups(calls.time_s.to_numpy(), PARAMS) > 0, trials.in_group)
@@ -168,7 +171,7 @@ def test_microphones_merge_at_the_time_of_emission(flown):
 
 def test_microphones_without_positions_count_each_call_once(flown):
     trials, track, heard = flown
-    calls = vocalizations.merge_microphones(vocalizations.to_emission(heard, {}, track, 343), "fm", PARAMS)
+    calls = merge_microphones(to_emission(heard, {}, track, 343), "fm", PARAMS)
     assert calls.travel_s.isna().all()
     assert calls.time_s.to_numpy() - trials.call_s == pytest.approx(0.01, abs=0.01)
 

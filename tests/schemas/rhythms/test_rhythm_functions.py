@@ -1,0 +1,102 @@
+"""The public functions of rhythms, on arrays and on pynapple objects, repeat what the tables hold."""
+
+import numpy as np
+import pynapple as nap
+import pytest
+
+import batjoint as bj
+from batjoint.simulate.behaviour.flights import ROUTES
+from batjoint.simulate.rhythms.day import COUNTS, simulate_rhythm_day, write_study
+from tests.support.agreement import assert_agrees, plain_spikes, settings_of
+
+STEPS = {
+    "wingbeat": {},
+    "vocalization": {},
+    "lfp_cycle": {"n_shuffles": 50},
+    "oscillation": {"n_shuffles": 50, "n_starts": 20},
+    "phase_precession": {"n_shuffles": 50, "pass_radius_m": 1.0, "lfp_band_hz": [1, 6]},
+    "sweep": {"n_shuffles": 50, "min_decoded_fraction": 0.3},
+}
+
+
+@pytest.fixture(scope="module")
+def backend():
+    return "postgresql"
+
+
+@pytest.fixture(scope="module")
+def day(module_lab, tmp_path_factory):
+    folder, rng = tmp_path_factory.mktemp("rhythms"), np.random.default_rng(0)
+    planted = simulate_rhythm_day(rng, 12, dict.fromkeys(COUNTS, 1) | {"sweeping": 16}, routes=ROUTES[:2])
+    write_study(folder, rng, planted, {"main": STEPS})
+    bj.ingest(folder)
+    assert bj.populate()["error_list"] == []
+
+    markers = bj.Tracking().markers()
+    position = markers.time_s, markers.position_m
+    flights = bj.find_flights(position)
+    (worn,), (lfp,) = bj.Accelerometer().signals().values(), bj.Lfp().signals().values()
+    acceleration = nap.TsdFrame(worn.time_of(np.arange(worn.n_samples)), worn.read())
+    beats = bj.find_wingbeat(acceleration, list(flights.intervals))
+    waves = bj.find_lfp_cycles(
+        (lfp.time_of(np.arange(lfp.n_samples)), lfp.read()),
+        flights.events,
+        rest=flights.rest,
+        **settings_of(bj.LfpCycle),
+    )
+    return flights, bj.cluster_paths(flights.track, flights), beats, waves
+
+
+def test_the_references(day):
+    _, _, beats, waves = day
+    assert_agrees(bj.Wingbeat.Cycle, beats.cycles, but=["flight_id"])
+    assert_agrees(bj.Wingbeat.Frequency, beats.flights, but=["flight_id"])
+    assert_agrees(bj.LfpCycle.Cycle, waves.cycles)
+    assert_agrees(bj.LfpCycle.Variability, waves.variability)
+
+
+def test_locking_and_precession(day):
+    _, paths, beats, waves = day
+    (spikes, recorded), references = plain_spikes(), {"wingbeat": beats, "lfp": waves}
+    locking = bj.measure_phase_locking(spikes, references, recorded, **settings_of(bj.PhaseLock))
+    assert_agrees(bj.PhaseLock.Cell, locking.cells)
+
+    found = bj.measure_precession(
+        spikes, references, paths=paths, recorded=recorded, locking=locking, **settings_of(bj.PhasePrecession)
+    )
+    assert found.lfp_band_hz == (1, 6)
+    parts = {"Cell": found.cells, "Path": found.paths, "Field": found.fields, "Passes": found.passes}
+    for name, frame in (
+        parts | {"Autocorrelation": found.autocorrelation, "EarlyLate": found.early_late}
+    ).items():
+        assert_agrees(getattr(bj.PhasePrecession, name), frame)
+
+
+def test_rhythm(day):
+    flights, (spikes, recorded) = day[0], plain_spikes()
+    is_pyramidal = bj.Ensemble.Cell.frame().query("is_included").cell_type == "pyramidal"
+    flown = list(flights.intervals & bj.Intervals(*np.transpose(recorded)))
+    cells = bj.measure_rhythm(
+        spikes, flown, position=flights.track, is_pyramidal=is_pyramidal, **settings_of(bj.Oscillation)
+    )
+    assert_agrees(bj.Oscillation.Cell, cells)
+
+
+def test_sweeps(day):
+    _, paths, beats, waves = day
+    (spikes, recorded), sound = plain_spikes(), bj.Vocalization()
+    found = bj.find_sweeps(
+        spikes,
+        paths,
+        beats,
+        lfp=waves,
+        recorded=recorded,
+        fields=bj.compute_path_fields(spikes, paths, recorded=recorded),
+        calls=sound.times(),
+        heard=list(sound.recorded()),
+        **settings_of(bj.Sweep),
+    )
+    assert found.summary["p_value"] == bj.Sweep.fetch1("p_value")
+    assert_agrees(bj.Sweep.Event, found.events)
+    assert_agrees(bj.Sweep.Average, found.averages)
+    assert_agrees(bj.Sweep.CallAverage, found.call_averages)
