@@ -32,7 +32,7 @@ def test_body_parts_are_markers_and_doubtful_points_are_lost(read, tmp_path, nam
 @pytest.mark.parametrize("name", ["a.csv", "a.h5"])
 def test_two_animals_are_never_one(read, tmp_path, name):
     path = WRITERS[name](tmp_path / name, ["bat1", "bat2"])
-    with pytest.raises(InputError, match="variable: bat1"):
+    with pytest.raises(InputError, match='variable: "bat1"'):
         read(path, "tracking", **KEYS)
     assert read(path, "tracking", variable="bat2", **KEYS).position_m[0, 0, 0] == pytest.approx(0.301)
 

@@ -19,6 +19,9 @@ from batjoint.text import decode
 from batjoint.timeseries import Markers
 
 
+_TYPE = re.compile(r"(?i)(rigid body|bone)( marker)?|marker")
+
+
 class _Point(NamedTuple):
     name: str
     kind: str  # Rigid Body, Rigid Body Marker, Marker, Bone...
@@ -31,7 +34,12 @@ def _header(path: Path, options: ReadOptions) -> tuple[dict[str, str], list[_Poi
     about = next(i for i, row in enumerate(rows) if row[0].casefold() == "format version")
     settings = dict(zip((key.casefold() for key in rows[about][::2]), rows[about][1::2], strict=False))
     axes = [axis.upper() for axis in rows[-1]]
-    kinds, names, *_, measures = ([*row, *[""] * (len(axes) + 1)] for row in rows[about + 1 : -1])
+    top = next((i for i, row in enumerate(rows) if _TYPE.fullmatch("".join(row[2:3]))), len(rows))
+    if len(rows) - top < 4 or not all(rows[top + 1][2:3] or [""]):
+        raise InputError(
+            f"{path} lacks the header rows with each column's type, name and measure. Export it again."
+        )
+    kinds, names, *_, measures = ([*row, *[""] * (len(axes) + 1)] for row in rows[top:-1])
     points: list[_Point] = []
     for i in range(2, len(axes)):
         if measures[i].casefold() == "position" and axes[i : i + 3] == ["X", "Y", "Z"]:

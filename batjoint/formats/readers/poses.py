@@ -58,10 +58,12 @@ def _by_columns(path: Path, frames: Array, columns: dict[tuple[str, str, str], F
 def _deeplabcut_text(path: Path, options: ReadOptions) -> _Animals:
     rows = top_rows(path, options, "coords")
     levels = {row[0].casefold(): row for row in rows if row and row[0].casefold() in _LEVELS}
+    if "bodyparts" not in levels:
+        raise InputError(f'{path} has no header row that starts with "bodyparts". Export it again.')
     table = load_under_header(path, options, "coords")
     owners = levels.get("individuals", [""] * len(table.names))
     keys = zip(owners, levels["bodyparts"], (name.casefold() for name in levels["coords"]), strict=False)
-    columns = {key: table.numbers(i) for i, key in enumerate(keys) if i and key[2]}
+    columns = {key: table.numbers(i) for i, key in enumerate(keys) if key[2] in ("x", "y", "z", "likelihood")}
     return _by_columns(path, table.numbers(0), columns)
 
 
@@ -123,12 +125,13 @@ def _deeplabcut_hdf5(path: Path, file: Any) -> _Animals:
 
 def _sleap_text(path: Path, options: ReadOptions) -> _Animals:
     table = load_under_header(path, options, "track")
-    parts = tuple(name[:-2] for name in table.names if name.endswith(".x"))
+    parts = tuple(name[:-2] for name in table.names if name.casefold().endswith(".x"))
+    headers = [name.casefold() for name in table.names]
 
     def numbers(name: str) -> Floats:
         return (
-            table.numbers(table.names.index(name))
-            if name in table.names
+            table.numbers(headers.index(name.casefold()))
+            if name.casefold() in headers
             else np.full(len(table.columns[0]), np.nan)
         )
 
@@ -233,17 +236,19 @@ def _load(path: Path, options: ReadOptions, is_sleap: bool) -> _Animals:
         return (_sleap_project if "instances" in file else _sleap_analysis)(path, file)
 
 
-def _tracked(animals: _Animals) -> list[str]:
+def _tracked(path: Path, animals: _Animals) -> list[str]:
+    if not animals:
+        raise InputError(f"{path} holds no tracked body part. Export it again.")
     names = [name for name, pose in animals.items() if np.isfinite(pose.points).any()]
     return [name for name in names if name != "single"] or names or list(animals)  # DeepLabCut's landmarks
 
 
 def _markers(path: Path, options: ReadOptions, is_sleap: bool) -> Markers:
     animals = _load(path, options, is_sleap)
-    tracked = _tracked(animals)
+    tracked = _tracked(path, animals)
     if len(tracked) != 1 and options.variable is None:
         raise InputError(
-            f"{path} tracks {listing(tracked)}. Name one, as in variable: {[*tracked, '...'][0]}."
+            f"{path} tracks {listing(tracked)}. Name one, as in variable: {json.dumps(tracked[0], ensure_ascii=False)}."
         )
     names = list(animals)
     pose = animals[names[position_of(options.variable or tracked[0], names, "animal", path)]]
@@ -271,7 +276,7 @@ def _markers(path: Path, options: ReadOptions, is_sleap: bool) -> Markers:
 
 def _contents(path: Path, is_sleap: bool) -> Contents:
     animals = _load(path, ReadOptions(), is_sleap)
-    tracked = _tracked(animals)
+    tracked = _tracked(path, animals)
     pose = animals[tracked[0]]
     facts = {
         "frames": f"{len(pose.frames):,}",
