@@ -11,14 +11,16 @@ import numpy as np
 from batjoint.errors import InputError
 from batjoint.formats.assembly.cameras import pixel_columns, read_calibration
 from batjoint.formats.assembly.streams import read
-from batjoint.formats.base import Contents, Reader, parsing
+from batjoint.formats.base import Contents, Reader, Stream, parsing
 from batjoint.formats.readers.spreadsheets import load_table
 from batjoint.formats.registry import reader_for
 from batjoint.formats.summaries import summary
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.specs.streams import StreamSpec
+from batjoint.timeseries import Signal
 
 GENERAL_FORMATS = ("text", "xlsx", "npy", "mat", "binary")  # whose files could hold anything
+_MIN_SORTED_HZ, _TETRODE = 10_000, 4
 # The kind that such a file seems to hold, words in its name, and the kind that it then is.
 _NAME_HINTS = (
     ("events", "call|click|vocal", "calls"),
@@ -30,7 +32,7 @@ _NAME_HINTS = (
 )
 
 
-@dataclass
+@dataclass(eq=False)
 class Entry:
     """One stream entry. Its `path` is filled in where it is written."""
 
@@ -89,14 +91,40 @@ def describe(paths: Sequence[Path], format_name: str | None = None) -> Finding:
 
 def tried(finding: Finding) -> Finding:
     """With what ingest would get from each complete entry, or why it would refuse it."""
-    for entry in finding.entries:
-        if entry.kind and not entry.blanks:
-            try:
-                entry.notes = summary(read(entry.paths, entry.kind, entry.options))
-            except InputError as error:
-                entry.error = error
-                _ask_for(entry, str(error))
+    for entry in list(finding.entries):
+        stream = _try(entry)
+        if entry.kind == "wideband" and not entry.error and (why := _why_unsortable(entry, stream)):
+            slow = Entry(
+                entry.paths, {key: own for key, own in entry.keys.items() if key != "probe"} | {"kind": "lfp"}
+            )
+            is_new = all(own.keys != slow.keys for own in finding.entries)
+            if is_new and (_try(slow) or slow.blanks):
+                finding.entries.insert(finding.entries.index(entry), slow)
+            entry.left_out = why if any(own.kind == "lfp" for own in finding.entries) else ""
     return finding
+
+
+def _try(entry: Entry) -> Stream | None:
+    if not entry.kind or entry.blanks:
+        return None
+    try:
+        stream = read(entry.paths, entry.kind, entry.options)
+    except InputError as error:
+        entry.error = error
+        _ask_for(entry, str(error))
+        return None
+    entry.notes = summary(stream)
+    return stream
+
+
+def _why_unsortable(entry: Entry, stream: Stream | None) -> str:
+    """What ingest would hold against a wideband stream. Contact positions that it lacks get a blank."""
+    if isinstance(stream, Signal) and stream.rate_hz < _MIN_SORTED_HZ:
+        return "It is too slow to be sorted."
+    if isinstance(stream, Signal) and (stream.positions_um is not None or stream.n_channels <= _TETRODE):
+        return ""
+    entry.keys["probe"] = None
+    return "To be sorted, more channels than a tetrode's need their positions."
 
 
 def _ask_for(entry: Entry, message: str) -> None:

@@ -29,6 +29,7 @@ _NEEDS = {
     "dtype": "such as int16",
     "n_channels": "how many are interleaved",
     "calibration": "the file of DLT coefficients or known points",
+    "probe": "the file of contact positions",
     "join": "channels or time",
 }
 
@@ -78,7 +79,7 @@ def _of_file(path: Path, format_name: str | None) -> Finding:
     ):
         raise errors[0]
     for entry in finding.entries if len(errors) < len(finding.entries) else ():
-        entry.left_out = "It cannot be read as it stands." if entry.error else ""
+        entry.left_out = "It cannot be read as it stands." if entry.error else entry.left_out
     return finding
 
 

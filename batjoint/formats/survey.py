@@ -202,7 +202,7 @@ def arrange(findings: Sequence[Finding], is_whole_day: bool) -> None:
     entries = [entry for finding in findings for entry in finding.entries]
     for finding in findings if is_whole_day else ():
         for entry in finding.entries:
-            entry.left_out = _doubt(finding, entry)
+            entry.left_out = entry.left_out or _doubt(finding, entry)
     for kind in ("tracking", "accelerometer"):
         rivals = [entry for entry in entries if entry.kind == kind and not entry.left_out]
         best = min(

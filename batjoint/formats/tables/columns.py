@@ -5,7 +5,7 @@ import re
 from typing import NamedTuple
 
 from batjoint.errors import InputError, did_you_mean
-from batjoint.formats.base import listing
+from batjoint.formats.base import SIGNAL_KINDS, listing
 from batjoint.formats.quantities import FACTORS, GRAVITIES, METRES, SECONDS
 from batjoint.formats.tables.table import Table, plain_name
 from batjoint.specs.reader_keys import ReadOptions
@@ -150,7 +150,8 @@ def missing_column(table: Table, kind: str, name: str, found: dict[str, Column])
     guesses = {ours: theirs for ours, theirs in guess_columns(table, kind).items() if ours not in found}
     example = ", ".join(f"{ours}: {_as_yaml(theirs)}" for ours, theirs in ({name: "..."} | guesses).items())
     has = listing(table.names) if table.has_header else f"{len(table.names)} columns and no header"
-    also = ", or rate_hz: if the rows are evenly spaced" if name == "time_s" and kind == "tracking" else ""
+    is_sampled = name == "time_s" and kind in ("tracking", *SIGNAL_KINDS)
+    also = ", or rate_hz: if the rows are evenly spaced" * is_sampled
     return InputError(
         f'{table.path} has no {table.noun} "{name}" (found: {has}). Add columns: {{{example}}}{also}.'
     )
