@@ -147,8 +147,11 @@ def status(
     """Show what is done, pending, running, failed, outdated and not applicable. csv and json list every job."""
     from batjoint.ingest.twins import warn_of_stored_twice
     from batjoint.populate import progress
+    from batjoint.schemas.streams import unconfirmed_note
 
     connect(lab)
+    if note := unconfirmed_note():
+        say(note)
     jobs = progress.status(*tables or (), restriction=restriction(subject, session, analysis))
     if output == "table":
         sys.stdout.write(progress.summary(jobs))

@@ -18,8 +18,11 @@ def check(
     """Verify raw files and stored arrays against their checksums. Lists each problem, and then exits with 1."""
     from batjoint.ingest.twins import warn_of_stored_twice
     from batjoint.schemas.integrity import check_arrays, check_files
+    from batjoint.schemas.streams import unconfirmed_note
 
     connect(lab)
+    if note := unconfirmed_note():
+        say(note)
     n_bad = 0
     for what, verdicts in (("raw files", check_files(not quick)), ("stored arrays", check_arrays(not quick))):
         n_checked, n_before = 0, n_bad

@@ -16,6 +16,10 @@ from batjoint.errors import BatjointError, LabError
 
 MIGRATIONS: dict[int, Sequence[Alteration]] = {
     2: [
+        SetColumn(
+            "stream",
+            "reading_version = 1 : int32  # of the code that last read its files and found what is stored",
+        ),
         AddHiddenColumn("_made_with"),
         AddHiddenColumn("_spec_file", "experiment"),
         SetColumn(

@@ -5,6 +5,7 @@ Findings that do not stop the reading go to the `batjoint` logger as warnings.
 """
 
 from batjoint.formats.assembly.streams import files_of, read, read_sync
-from batjoint.formats.base import Contents, Reader, Stream
+from batjoint.formats.base import Contents, Reader, SorterInput, Stream
+from batjoint.formats.timebase import Timebase
 
-__all__ = ["Contents", "Reader", "Stream", "files_of", "read", "read_sync"]
+__all__ = ["Contents", "Reader", "SorterInput", "Stream", "Timebase", "files_of", "read", "read_sync"]

@@ -22,6 +22,8 @@ Channel: TypeAlias = str | int | None
 SIGNAL_KINDS = ("lfp", "wideband", "accelerometer", "audio")
 KINDS = ("tracking", "units", *SIGNAL_KINDS, "calls", "events")
 BINARY_SUFFIXES = (".bin", ".dat", ".raw", ".lfp", ".eeg")
+# Raise this whenever the same files and keys may give other data. `ingest` then reads stored streams again.
+READING_VERSION = 2
 MAX_CHANNELS = 16384
 UNNUMBERED = -1  # the `unit_id` of a file that holds one unit and gives it no number
 

@@ -141,10 +141,10 @@ def stamped(
     pieces = _pieces(time_s - rows * step, breaks, tolerance, max(step, tolerance, MAX_DRIFT_S))
     edges = [*(int(rows[stamp]) for stamp, _ in pieces), samples.shape[0]]
     kept: list[tuple[int, int, float]] = []
-    end_s, n_dropped = -np.inf, 0
+    end_s, n_dropped, may_drop = -np.inf, 0, options.step_back != "refuse"
     for (_, origin), first, stop in zip(pieces, edges, edges[1:], strict=False):
         overlap = int(np.ceil(max(end_s - (origin + first * step), 0) / step - 0.01))
-        if overlap * step > max(2.5 * step, 4 * MAX_DRIFT_S) and options.step_back == "refuse":
+        if overlap * step > max(2.5 * step, 4 * MAX_DRIFT_S) and not may_drop:
             remedy = "step_back: drop leaves out the overlap."
             raise _stepped_back(path, f"sample {first + 1}", end_s, origin + first * step, remedy)
         n_dropped += min(overlap, stop - first)

@@ -14,10 +14,16 @@ from batjoint.timeseries import Array, Bools, Events, Floats, Ints, Samples
 Lines = Mapping[str, Events]
 
 
-def pulses(time_s: Floats, is_high: Bools) -> Events:
-    """Start and length of each pulse. A line that starts high has not risen."""
+def pulses(time_s: Floats, is_high: Bools, is_after_gap: Bools | None = None) -> Events:
+    """Start and length of each pulse. A line that starts high has not risen.
+
+    A change at the first sample after a gap happened at an unknown time: such a rise is no pulse, and such a
+    fall leaves its pulse without a length.
+    """
     change = np.diff(is_high.astype(np.int8))
     rises, falls = np.flatnonzero(change > 0) + 1, np.flatnonzero(change < 0) + 1
+    if is_after_gap is not None:
+        rises, time_s = rises[~is_after_gap[rises]], np.where(is_after_gap, np.nan, time_s)
     ends_s = np.r_[time_s[falls], np.nan][np.searchsorted(falls, rises)]
     return Events(time_s[rises], ends_s - time_s[rises])
 

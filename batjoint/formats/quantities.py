@@ -38,10 +38,12 @@ def value_scale(
     """
     if options.gain is not None:
         gain, unit = options.gain, None
+    if kind not in FACTORS:
+        return gain
     if unit and options.unit and kind != "tracking" and symbol(unit) != symbol(options.unit):
         warn(path, f"the file is scaled in {unit}, and unit: {options.unit} was used in place of that")
     unit = options.unit or unit
-    if not unit or kind not in FACTORS:
+    if not unit:
         return gain
     if symbol(unit) not in FACTORS[kind]:
         raise InputError(

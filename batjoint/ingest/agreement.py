@@ -15,7 +15,7 @@ _REMEDY = "If their clocks differ, add sync:. If its times are not seconds, set 
 def check_entries(sources: Mapping[str, Source]) -> None:
     for name, problem in sync_problems({name: source.spec for name, source in sources.items()}):
         raise InputError(f"{sources[name].where}: {problem}")
-    seen: dict[tuple[str, str], Source] = {}
+    seen: dict[str, Source] = {}
     spellings: dict[str, str] = {}
     for source in sources.values():
         kind, group = source.spec.kind, source.spec.group or ""
@@ -23,19 +23,10 @@ def check_entries(sources: Mapping[str, Source]) -> None:
             raise InputError(
                 f'{source.where}: the groups "{group}" and "{spelt}" differ only by case. Choose one.'
             )
-        if kind in ("tracking", "accelerometer"):
-            if (first := seen.setdefault((kind, ""), source)) is not source:
-                raise InputError(
-                    f"{source.where}: a session has one {kind} stream, and {first.where} is one already. "
-                    "List pieces of a recording together under one path:."
-                )
-        elif (
-            kind in ("units", "wideband")
-            and (first := seen.setdefault(("units", group), source)) is not source
-        ):
+        if kind in ("units", "wideband") and (first := seen.setdefault(group, source)).spec.kind != kind:
             raise InputError(
                 f"{source.where}: the group {group} gets its units from {first.where} already. Give each "
-                "stream its own group, or list the files together under one path:."
+                "stream its own group; or, to keep the signal without sorting it, make it kind: lfp."
             )
 
 
@@ -66,7 +57,8 @@ def check_overlap(sources: Mapping[str, Source], spans_s: Mapping[str, tuple[flo
     anchor = next((name for kind in ("tracking", "units") for name in kinds if kinds[name] == kind), None)
     if anchor is None:
         return
-    start_s, stop_s = spans_s[anchor]
+    pieces_s = [spans_s[name] for name in sources[anchor].pieces or [anchor] if name in spans_s]
+    start_s, stop_s = min(start for start, _ in pieces_s), max(stop for _, stop in pieces_s)
     shared_s = {name: min(stop, stop_s) - max(start, start_s) for name, (start, stop) in spans_s.items()}
     for name, kind in kinds.items():
         first_s, last_s = spans_s[name]

@@ -11,7 +11,8 @@ from batjoint import formats
 from batjoint.analysis.signals.clocks import MAX_PULSES, PulseFit, fit_clock
 from batjoint.analysis.signals.pulses import debounce, find_edges, pulse_train
 from batjoint.errors import InputError, did_you_mean
-from batjoint.formats.base import listing
+from batjoint.formats.assembly.sorted_recording import Day
+from batjoint.formats.base import listing, unwarned
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.specs.streams import StreamSpec
 from batjoint.specs.sync import READ_KEYS, SyncSpec
@@ -26,6 +27,9 @@ class StreamFiles:
     spec: StreamSpec
     paths: Sequence[Path]
     sync_paths: Sequence[Path] = ()
+    lead_s: float = 0.0  # by which it starts later than the stream of its run from which times count
+    day: Day | None = None  # for a sorting that counts rows
+    follows: Sequence[str] = ()  # the streams whose alignment such a sorting shares
 
     @property
     def sync(self) -> SyncSpec:
@@ -90,19 +94,24 @@ class Aligner:
 
     def clock(self, name: str) -> Clock:
         """From the stream's own time to session time."""
-        sync = self.sources[name].sync
+        source = self.sources[name]
+        sync = source.sync
+        if source.follows:
+            return self.clock(source.follows[0])
         if fit := self.fit(name):
             return fit.clock
         if sync.same_as:
-            shared, lead_s = self.clock(sync.same_as), sync.offset_s or 0.0
+            shared, lead_s = self.clock(sync.same_as), sync.offset_s or source.lead_s
             return replace(
                 shared, offset_s=shared.offset_s + shared.scale * lead_s, knots_s=shared.knots_s - lead_s
             )
-        return Clock(sync.offset_s or 0.0, 1 + sync.drift_ppm * 1e-6)
+        return Clock(sync.offset_s or source.lead_s, 1 + sync.drift_ppm * 1e-6)
 
     def fit(self, name: str) -> PulseFit | None:
         """The match of the stream's pulses, if it is aligned by them."""
         sync = self.sources[name].sync
+        if self.sources[name].follows:
+            return self.fit(self.sources[name].follows[0]) if sync.method in ("reference", "train") else None
         if name not in self._fits and sync.method in ("reference", "train"):
             own = self.pulses(name)
             precision_s = max(
@@ -155,7 +164,8 @@ def _sync_line(source: StreamFiles) -> tuple[Signal | Events, float]:
     if source.sync_paths:
         line = formats.read_sync(source.sync_paths, sync_options(sync), sync.channel)
     elif spec.kind in ("events", "calls") and sync.channel is None:
-        line = formats.read(source.paths, spec.kind, spec)
+        with unwarned():
+            line = formats.read(source.paths, spec.kind, spec)
         if line.label is not None and len(labels := sorted(set(line.label.tolist()))) > 1:
             raise InputError(
                 f"{source.paths[0]} has events of several kinds ({listing(labels)}). Name the pulses "

@@ -175,7 +175,7 @@ class _Run:
             file = load_session(document, experiment)
             name = f"{file.spec.subject}/{file.spec.session}"
             self._claim(name, document, "session")
-            day = Day(file, analyses_are_handled=any(c.text.startswith("analysis ") for c in changes))
+            day = Day(file, any(c.text.startswith("analysis ") for c in changes), self.update)
             is_new = day.is_new
             if day.streams.changed_kinds:
                 twins.check_new_day(day.key, day.streams.sources.values(), document.where(("session",)))

@@ -9,7 +9,6 @@ from batjoint.errors import did_you_mean
 from batjoint.ingest.changes import Change, described, listed
 from batjoint.ingest.dependants import results_reading
 from batjoint.ingest.experiments import analysis_changes
-from batjoint.ingest.sources import find_sources
 from batjoint.ingest.streams import DayStreams
 from batjoint.schemas.sessions import (
     Analysis,
@@ -30,12 +29,12 @@ from batjoint.specs.files import SessionFile
 class Day:
     """The changes that one session spec asks for. `streams.load()` must come before they are applied."""
 
-    def __init__(self, file: SessionFile, analyses_are_handled: bool) -> None:
+    def __init__(self, file: SessionFile, analyses_are_handled: bool, update: bool = False) -> None:
         self.file, self.key = file, file.key
         stored = (Session & self.key).to_dicts()
         self.is_new = not stored
         self.changes = self._session_changes(stored[0] if stored else None)
-        self.streams = DayStreams(self.key, find_sources(file))
+        self.streams = DayStreams(file, update)
         self.changes += [*self.streams.changes, *self._epoch_changes(), *self._list_changes()]
         stays = stored and stored[0]["experiment_id"] == file.experiment.spec.experiment
         if not (stays and analyses_are_handled):

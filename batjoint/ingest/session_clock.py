@@ -12,8 +12,9 @@ from batjoint.analysis.signals.resampling import resample
 from batjoint.errors import InputError
 from batjoint.formats.assembly.channels import names_of
 from batjoint.formats.assembly.pieces import join_events
+from batjoint.formats.assembly.sorted_recording import NO_DAY
 from batjoint.formats.assembly.trials import end_to_end
-from batjoint.formats.base import SIGNAL_KINDS, Stream, listing, warn
+from batjoint.formats.base import SIGNAL_KINDS, Stream, listing, unwarned, warn
 from batjoint.formats.samples import Lazy, pick_rows
 from batjoint.ingest.alignment import Aligner, StreamFiles
 from batjoint.timeseries import Events, Floats, Intervals, Ints, Markers, Signal, SortedUnit
@@ -34,6 +35,7 @@ class Aligned:
     data: Any  # Markers, a list of SortedUnit, a Signal or Events
     other_units: Sequence[SortedUnit] = ()  # clusters that are not kept, but count against isolation
     triggers_s: Floats | None = None  # of each file, for a stream recorded trial by trial
+    recorded: Intervals | None = None  # for units that several streams give: the time that these cover
     # For a signal, what was kept of the files:
     source_rate_hz: float | None = None
     source_rows: Ints | None = None  # the first row of each segment, unless the signal was resampled
@@ -54,6 +56,8 @@ class Aligned:
 def read_aligned(aligner: Aligner, name: str) -> Aligned:
     source = aligner.sources[name]
     spec, clock, triggers_s = source.spec, aligner.clock(name), None
+    if spec.kind == "units":
+        return _aligned_units(aligner, name)
     if source.sync.trigger:
         triggers_s = _triggers(source, aligner.session_pulses(source.sync.trigger))
         data = _read_trials(source, triggers_s)
@@ -61,17 +65,23 @@ def read_aligned(aligner: Aligner, name: str) -> Aligned:
         data = formats.read(source.paths, spec.kind, spec)
     if isinstance(data, Signal):
         return replace(_aligned_signal(aligner, name, data), triggers_s=triggers_s)
-    return Aligned(
-        retimed(data, clock), _left_out(source, data) if isinstance(data, list) else (), triggers_s
-    )
+    return Aligned(retimed(data, clock), triggers_s=triggers_s)
 
 
-def _left_out(source: StreamFiles, units: list[SortedUnit]) -> list[SortedUnit]:
-    if all(unit.features is None for unit in units):
-        return []
-    every = formats.read(source.paths, "units", source.spec.model_copy(update={"labels": ["all"]}))
-    kept = {unit.unit_id for unit in units}
-    return [unit for unit in every if unit.unit_id not in kept]
+def _aligned_units(aligner: Aligner, name: str) -> Aligned:
+    source, day = aligner.sources[name], aligner.sources[name].day or NO_DAY
+    if source.follows:  # each part of its recording has its own way to the session clock
+        day = replace(day, to_session=lambda other, time_s: aligner.clock(other)(time_s))
+    units = formats.read(source.paths, "units", source.spec, day)
+    left_out: list[SortedUnit] = []
+    if any(unit.features is not None for unit in units):
+        with unwarned():
+            every = formats.read(
+                source.paths, "units", source.spec.model_copy(update={"labels": ["all"]}), day
+            )
+        kept = {unit.unit_id for unit in units}
+        left_out = [unit for unit in every if unit.unit_id not in kept]
+    return Aligned(units if source.follows else retimed(units, aligner.clock(name)), left_out)
 
 
 def _aligned_signal(aligner: Aligner, name: str, data: Signal) -> Aligned:
@@ -109,7 +119,12 @@ def retimed(data: Stream, clock: Clock) -> Stream:
     if isinstance(data, Signal):
         return clock.retime(data)
     if isinstance(data, list):
-        return [replace(unit, time_s=clock(unit.time_s)) for unit in data]
+        spans = {id(one): one for unit in data if (one := unit.between_pauses) is not None}
+        moved = {known: Intervals(clock(one.start_s), clock(one.stop_s)) for known, one in spans.items()}
+        return [
+            replace(unit, time_s=clock(unit.time_s), between_pauses=moved.get(id(unit.between_pauses)))
+            for unit in data
+        ]
     if isinstance(data, Events) and data.duration_s is not None:
         data = replace(data, duration_s=data.duration_s * clock.scale)
     return replace(data, time_s=clock(data.time_s))

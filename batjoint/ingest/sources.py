@@ -7,16 +7,20 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from batjoint import formats
 from batjoint.database.inventory import checksum
 from batjoint.database.registry import schema
 from batjoint.errors import InputError, did_you_mean
+from batjoint.formats.assembly.sorted_recording import Day
+from batjoint.formats.assembly.sources import own_files
 from batjoint.formats.base import name_order
+from batjoint.formats.timebase import Timebase
 from batjoint.ingest.alignment import sync_options
+from batjoint.schemas.step import Key
 from batjoint.schemas.streams import Stream, stamp
 from batjoint.specs.base import as_id, digest
 from batjoint.specs.document import shown
 from batjoint.specs.files import SessionFile, StreamEntry
+from batjoint.specs.reader_keys import NO_RECORDING
 from batjoint.specs.streams import StreamSpec
 
 _NOT_CONTENT = {"id", "path", "optional", "region", "reference", "probe_model"}
@@ -31,7 +35,19 @@ class Source:
     where: str  # file:line of its entry
     paths: dict[str, list[Path]]  # by the spec key that names them
     files: dict[Path, dict[str, Any]]  # every file that is read, with its row of Stream.File
-    other_fingerprint: str = ""  # of the stream that it is aligned against
+    other_fingerprint: str = ""  # of the streams that it is aligned against or holds
+    problem: str = ""  # why its files cannot be read
+    timebase: Timebase | None = None  # of the device, for a sorting that of its recording
+    lead_s: float = 0.0  # by which it starts later than the stream of its run from which times count
+    day: Day | None = None  # for a sorting that counts rows, the streams that may tell its recording
+    follows: tuple[str, ...] = ()  # those of them whose alignment it shares
+    pieces: tuple[str, ...] = ()  # the streams that make one recording with it, itself included
+
+    @property
+    def rests_on(self) -> tuple[str, ...]:
+        """The streams that have to be aligned before it."""
+        other = self.spec.sync and self.spec.sync.other_stream
+        return self.follows or ((other,) if other else ())
 
     @property
     def options(self) -> dict[str, Any]:
@@ -63,8 +79,23 @@ class Source:
                 roles,
                 [row["sha256"] for row in self.files.values()],
                 self.other_fingerprint,
+                *([round(self.lead_s, 9)] if self.lead_s else []),
             ]
         )
+
+
+class FileRows:
+    """Gives a file's row of `Stream.File`. One that is as it was at the day's last ingest is not read again."""
+
+    def __init__(self, day: Key) -> None:
+        self._known = {(row["data_root"], row["path"]): row for row in (Stream.File & day).to_dicts()}
+
+    def __call__(self, path: Path) -> dict[str, Any]:
+        place, now = schema.connection.lab.reference(path), stamp(path)
+        if self._known.get(place, {}).get("stamp") != now:
+            self._known[place] = {"stamp": now, "sha256": checksum(path)}
+        sizes = {"size_bytes": path.stat().st_size, "sha256": self._known[place]["sha256"], "stamp": now}
+        return {"data_root": place[0], "path": place[1], **sizes}
 
 
 def expand(patterns: tuple[str, ...], day: SessionFile, where: str, is_optional: bool = False) -> list[Path]:
@@ -92,8 +123,20 @@ def _stem(paths: list[Path]) -> str:
     return as_id(os.path.commonprefix([path.stem for path in paths]))
 
 
-def find_sources(day: SessionFile) -> dict[str, Source]:
-    """The day's streams by id. Files that are as they were at the last ingest are not read again."""
+def _names(entries: list[tuple[StreamSpec, list[Path]]]) -> list[str]:
+    """A stream with no id goes by its kind, with its group or else its files where that is not enough."""
+    n_of_kind = Counter(spec.kind for spec, _ in entries)
+    n_of_group = Counter((spec.kind, spec.group) for spec, _ in entries if not spec.id)
+
+    def name(spec: StreamSpec, paths: list[Path]) -> str:
+        group = spec.group if n_of_group[spec.kind, spec.group] == 1 else None
+        return spec.kind if n_of_kind[spec.kind] == 1 else as_id(f"{spec.kind}-{group or _stem(paths)}")
+
+    return [spec.id or name(spec, paths) for spec, paths in entries]
+
+
+def find_sources(day: SessionFile, file_rows: FileRows) -> dict[str, Source]:
+    """The day's streams by id."""
     present: list[tuple[StreamEntry, StreamSpec, list[Path]]] = []
     for entry in day.streams:
         if paths := expand(entry.spec.path, day, entry.where, entry.spec.optional):
@@ -104,13 +147,9 @@ def find_sources(day: SessionFile) -> dict[str, Source]:
     if not present:
         raise day.document.error(("streams",), "this day has no stream. List its files under streams:.")
 
-    known = {(row["data_root"], row["path"]): row for row in (Stream.File & day.key).to_dicts()}
-    n_of_kind = Counter(spec.kind for _, spec, _ in present)
     sources: dict[str, Source] = {}
-    for entry, spec, paths in present:
-        name = spec.id or (
-            spec.kind if n_of_kind[spec.kind] == 1 else as_id(f"{spec.kind}-{spec.group or _stem(paths)}")
-        )
+    names = _names([(spec, paths) for _, spec, paths in present])
+    for name, (entry, spec, paths) in zip(names, present, strict=True):
         if name.lower() in map(str.lower, sources):
             raise InputError(
                 f'{entry.where}: two streams are called "{name}". Give each its own id or group.'
@@ -120,33 +159,39 @@ def find_sources(day: SessionFile) -> dict[str, Source]:
         }
         if spec.sync and spec.sync.path:
             named["sync.path"] = expand(spec.sync.path, day, entry.where)
-        try:
-            read = formats.files_of(paths, spec.kind, spec)
-            if spec.sync and spec.sync.path:
-                read += formats.files_of(named["sync.path"], "events", sync_options(spec.sync))
-            files = {path: _file_row(path, known) for path in read}
-        except (InputError, OSError) as error:
-            raise InputError(f"{entry.where}: {error}") from None
-        sources[name] = Source(name, spec, entry.where, named, files)
+        if spec.recording and not set(spec.recording) <= {*names, NO_RECORDING}:
+            named["recording"] = expand(
+                spec.recording, day, f"{entry.where}, recording (a file, a stream's id or none)"
+            )
+            spec = spec.model_copy(update={"recording": tuple(map(str, named["recording"]))})
+        sources[name] = _with_files(Source(name, spec, entry.where, named, {}), file_rows)
     return sources
 
 
+def _with_files(source: Source, file_rows: FileRows) -> Source:
+    spec = source.spec
+    try:
+        read = own_files(source.paths["path"], spec.kind, spec)
+        if spec.sync and spec.sync.path:
+            read += own_files(source.paths["sync.path"], "events", sync_options(spec.sync))
+        return replace(source, files={path: file_rows(path) for path in read})
+    except (InputError, OSError) as error:
+        return replace(source, problem=str(error))
+
+
 def with_alignments(sources: dict[str, Source]) -> dict[str, Source]:
-    """The same streams, each with a fingerprint that covers those it is aligned against."""
+    """The same streams, each with a fingerprint that covers those it is aligned against, or holds."""
 
     def covered(source: Source) -> Source:
-        other = source.spec.sync and source.spec.sync.other_stream
-        return replace(source, other_fingerprint=covered(sources[other]).fingerprint) if other else source
+        others = "".join(covered(sources[other]).fingerprint for other in source.rests_on)
+        return replace(source, other_fingerprint=others)
 
-    return {name: covered(source) for name, source in sources.items()}
+    def with_pieces(source: Source) -> Source:
+        held = source.pieces[1:] if source.pieces[:1] == (source.id,) else ()
+        others = "".join(covered(sources[other]).fingerprint for other in held)
+        return replace(source, other_fingerprint=source.other_fingerprint + others)
 
-
-def _file_row(path: Path, known: dict[tuple[str, str], dict[str, Any]]) -> dict[str, Any]:
-    place, now = schema.connection.lab.reference(path), stamp(path)
-    if known.get(place, {}).get("stamp") != now:
-        known[place] = {"stamp": now, "sha256": checksum(path)}
-    sizes = {"size_bytes": path.stat().st_size, "sha256": known[place]["sha256"], "stamp": now}
-    return {"data_root": place[0], "path": place[1], **sizes}
+    return {name: with_pieces(covered(source)) for name, source in sources.items()}
 
 
 def refuse_if_rewritten(source: Source) -> None:

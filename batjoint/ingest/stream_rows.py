@@ -1,10 +1,13 @@
 """Inserting a stream that has been read and aligned."""
 
+from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from batjoint.analysis.signals.clocks import PulseFit
+from batjoint.analysis.units.ensemble import recorded_time
 from batjoint.ingest.session_clock import Aligned
 from batjoint.schemas.signals.recordings import (
     Accelerometer,
@@ -19,7 +22,7 @@ from batjoint.schemas.signals.recordings import (
 from batjoint.schemas.step import Key
 from batjoint.schemas.units.sorting import ElectrodeGroup, Sorting, Unit
 from batjoint.specs.streams import StreamSpec
-from batjoint.timeseries import HEAD_MARKERS, Events, Intervals, Markers, Signal
+from batjoint.timeseries import HEAD_MARKERS, Events, Intervals, Markers, Signal, SortedUnit
 from batjoint.timeseries.clock import Clock
 
 TABLES: dict[str, Any] = {
@@ -40,7 +43,7 @@ def store_content(key: Key, spec: StreamSpec, aligned: Aligned) -> None:
     if spec.kind == "tracking":
         _store_tracking(session, key, aligned.data)
     elif spec.kind == "units":
-        recorded = Intervals(*np.transpose(spec.recorded_s)) if spec.recorded_s else None
+        recorded = aligned.recorded or recorded_of(spec, aligned.data)
         Sorting().store_units(
             session | {"group_id": spec.group}, key, aligned.data, recorded, aligned.other_units
         )
@@ -48,6 +51,18 @@ def store_content(key: Key, spec: StreamSpec, aligned: Aligned) -> None:
         TABLES[spec.kind].insert1(key | _event_columns(aligned.data))
     else:
         _store_signal(key, spec, aligned)
+
+
+def recorded_of(spec: StreamSpec, units: Sequence[SortedUnit]) -> Intervals | None:
+    """The time in which units were recorded, where the spec says it or their recording was paused."""
+    if spec.recorded_s:
+        return Intervals(*np.transpose(spec.recorded_s))
+    running = [unit.between_pauses for unit in units if unit.between_pauses is not None]
+    if len(running) < len(units) or not units:
+        return None
+    # A sorter may have been given only a part, so the spikes still tell where the whole begins and ends.
+    inferred = recorded_time([[unit.time_s for unit in units]], [None], find=True)
+    return (reduce(Intervals.__or__, {id(one): one for one in running}.values()) & inferred) or None
 
 
 def _store_tracking(session: Key, key: Key, markers: Markers) -> None:
@@ -97,11 +112,16 @@ def _store_signal(key: Key, spec: StreamSpec, aligned: Aligned) -> None:
     )
 
 
-def store_clock(key: Key, spec: StreamSpec, aligned: Aligned, clock: Clock, fit: PulseFit | None) -> None:
+def store_clock(
+    key: Key, spec: StreamSpec, aligned: Aligned, clock: Clock, fit: PulseFit | None, follows: Sequence[str]
+) -> None:
+    """`follows` are the streams whose alignment a sorting shares."""
     row: Key = {"sync_method": "none", "offset_s": clock.offset_s, "drift_ppm": clock.drift_ppm}
     row["n_knots"] = len(clock.knots_s)
     if spec.sync and (spec.sync.method != "offset" or spec.sync.offset_s or spec.sync.drift_ppm):
         row |= {"sync_method": spec.sync.method, "aligned_to": spec.sync.other_stream}
+    elif clock.offset_s or clock.drift_ppm:
+        row |= {"sync_method": "same_as", "aligned_to": follows[0]} if follows else {"sync_method": "offset"}
     if aligned.triggers_s is not None:
         row |= {"offset_s": None, "drift_ppm": None, "pulse_times_s": aligned.triggers_s}
         row["n_matched"] = len(aligned.triggers_s)

@@ -7,6 +7,7 @@ from batjoint.database.inventory import checksum
 from batjoint.database.registry import schema
 from batjoint.database.tables import Manual, Part
 from batjoint.errors import InputError
+from batjoint.formats.base import READING_VERSION, listing
 
 
 def stamp(path: Path) -> str:
@@ -30,6 +31,7 @@ class Stream(Manual):
     start_s = null : float64   # first moment, on the session clock
     stop_s = null : float64    # last moment
     warnings : json            # what ingest noticed in it, as a list of sentences
+    reading_version = 1 : int32  # of the code that last read its files and found what is stored
     """
 
     class File(Part):
@@ -53,6 +55,18 @@ class Stream(Manual):
                 raise InputError(problem)
         locate = self.connection.lab.locate
         return {key: [locate(*place) for place in places] for key, places in self.fetch1("paths").items()}
+
+
+def unconfirmed_note() -> str | None:
+    """What to tell of the streams that an earlier release read, and this one has not found the same."""
+    waiting = (Stream & f"reading_version < {READING_VERSION}").keys()
+    days = sorted({f"{key['subject_id']}/{key['session_id']}" for key in waiting})
+    if not days:
+        return None
+    return (
+        f"{len(waiting)} streams of {listing(days, 5)} were read by an earlier release, which misread some files. "
+        "`batjoint ingest` on their specs reads them again and says whether anything differs; it deletes nothing."
+    )
 
 
 def file_problem(row: dict[str, Any], thorough: bool = False) -> str | None:

@@ -69,6 +69,8 @@ class ReadOptions(Model):
     """Bytes to skip at the start of a flat binary file."""
     zero_count: float | None = Field(default=None, ge=-1e12, le=1e12)
     """The stored number that means zero volts in a flat binary or logger file."""
+    channel_order: Literal["interleaved", "rising"] | None = None
+    """In a SpikeGadgets .rec with unsaved channels: whether the chips take turns, or hwChan rises."""
     probe: str | None = None
     """Contact positions: a probeinterface .json, or a table with x_um and y_um for each channel."""
     timestamps: str | None = None

@@ -175,7 +175,10 @@ def test_every_key_value_and_command_that_a_message_suggests_is_accepted():
     import typer
 
     known = {key for model in (StreamSpec, SyncSpec, SessionSpec, Exclusions) for key in model.model_fields}
-    suggestion = r"(?:\b(?:[Aa]dd|[Ss]et|[Ww]rite|[Gg]ive|as in|with(?! pulses)|under|[Cc]heck its|[Rr]emove)|, or) ([a-z_]+):(?: (\{[^}]*\}|\[[^]]*\]|[\w-]+(?=[.,;]|$)))?"
+    suggestion = (
+        r"(?:\b(?:[Aa]dd|[Ss]et|[Ww]rite|[Gg]ive|as in|with(?! pulses)|under|[Cc]heck its|[Rr]emove)|, or)"
+    )
+    suggestion += r" ([a-z_]+):(?: (\{[^}]*\}|\[[^]]*\]|[\w-]+(?=[.,;]|$)))?"
     n_checked = 0
     for file, text in messages():
         for command in re.findall(r"`batjoint ([a-z-]+)", text):

@@ -66,7 +66,8 @@ def join_units(
     units = [unit for part in parts for unit in part]
     ids = [unit.unit_id for unit in units]
     is_distinct = UNNUMBERED not in ids and len(set(ids)) == len(ids)
-    is_bare = all(unit.contact is None and not unit.name and not unit.label for unit in units)
+    # A sorter, which alone gives a rate with no contact, numbers its clusters anew in each run.
+    is_bare = not any(u.contact is not None or u.name or u.label or u.waveform_rate_hz for u in units)
     if not is_distinct and (options.join == "time" or (options.join is None and is_bare)) and _follow(parts):
         by_id: dict[int, list[SortedUnit]] = {}
         for unit in units:
@@ -120,7 +121,7 @@ def join_signals(paths: Sequence[Path], parts: Sequence[Signal], kind: str, opti
         lengths_s = np.cumsum(
             [0, *(part.time_of(part.n_samples) - part.segment_starts_s[0] for part in parts)]
         )
-        return _in_time(paths, [part.retimed(float(at)) for part, at in zip(parts, lengths_s, strict=False)])
+        return in_time(paths, [part.retimed(float(at)) for part, at in zip(parts, lengths_s, strict=False)])
     is_unnamed = any(part.channel_names is None for part in parts) or len(by_channels) < len(parts)
     if options.join == "channels" or (is_unnamed and not has_clock):
         if options.join is None:
@@ -143,11 +144,11 @@ def join_signals(paths: Sequence[Path], parts: Sequence[Signal], kind: str, opti
             for path, part in zip(paths, parts, strict=True)
         ]
         return as_channels(paths, named if is_unnamed else parts)
-    chained = [_in_time([paths[i] for i in same], [parts[i] for i in same]) for same in by_channels.values()]
+    chained = [in_time([paths[i] for i in same], [parts[i] for i in same]) for same in by_channels.values()]
     return as_channels([paths[same[0]] for same in by_channels.values()], chained)
 
 
-def _in_time(paths: Sequence[Path], parts: Sequence[Signal]) -> Signal:
+def in_time(paths: Sequence[Path], parts: Sequence[Signal]) -> Signal:
     if len(parts) == 1:
         return parts[0]
     order = sorted(range(len(parts)), key=lambda i: parts[i].segment_starts_s[0])

@@ -44,6 +44,13 @@ def _check_size(path: Path, signal: Signal, kind: str) -> None:
     values = signal.read(max(middle - 1000, 0), middle + 1000).astype(float)
     values = values[np.isfinite(values).all(axis=1)]
     if not values.any():
+        starts = np.linspace(0, max(signal.n_samples - 1000, 0), 20).astype(int)
+        if (
+            len(values)
+            and not any(signal.read(start, start + 1000).any() for start in starts)
+            and kind != "audio"
+        ):
+            warn(path, "every sample that was looked at, from its start to its end, is zero")
         return
     if kind in ("lfp", "wideband") and 0 < (size := values.std(axis=0).max()) < 0.02:
         warn(path, f"the signal varies by only {size:.2g} microvolts; if it is in volts, set unit: V")

@@ -198,7 +198,7 @@ def _recorder(path: Path) -> Reader | None:
 def _parts(paths: Sequence[Path], day: Day) -> list[Part]:
     reader = _recorder(paths[0])
     together = [list(paths)] if reader and reader.name in _FILE_PER_CHANNEL else [[path] for path in paths]
-    options = ReadOptions()
+    options = ReadOptions(format=reader.name if reader else None)  # the folder may also hold the sorting
     return [
         _hosted(Part(one, options, timebase=timebase_of(one, "wideband", options)), day) for one in together
     ]

@@ -326,7 +326,7 @@ def _doubt(
     name, timebase = stream.paths[0].name, stream.timebase
     is_own = stream.group in (None, day.group)
     if not stream.is_neural:
-        has_origin = timebase and timebase.records_spikes and not timebase.start
+        has_origin = timebase and timebase.starts_anywhere
         is_told = any(s.is_neural and s.timebase == timebase for s in day.streams)
         return (
             f"{name} is on a recorder's clock, which need not start with the sorted file"

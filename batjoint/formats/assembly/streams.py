@@ -10,6 +10,7 @@ import numpy as np
 from batjoint.errors import InputError, did_you_mean
 from batjoint.formats.assembly.cameras import from_cameras
 from batjoint.formats.assembly.channels import with_channels
+from batjoint.formats.assembly.events import chosen_events
 from batjoint.formats.assembly.keys import checked_keys
 from batjoint.formats.assembly.pieces import join_events, join_markers, join_signals, join_units
 from batjoint.formats.assembly.signals import checked_signal
@@ -18,15 +19,14 @@ from batjoint.formats.assembly.sources import own_files, sources
 from batjoint.formats.assembly.spike_rows import in_seconds
 from batjoint.formats.assembly.tracking import check_scale, chosen_markers
 from batjoint.formats.assembly.units import chosen_units
+from batjoint.formats.assembly.unused_keys import watched
 from batjoint.formats.base import (
     KINDS,
     Channel,
     Reader,
     Stream,
     listing,
-    name_order,
     parsing,
-    position_of,
 )
 from batjoint.formats.registry import is_built_in
 from batjoint.specs.reader_keys import ReadOptions
@@ -63,33 +63,37 @@ def read(paths: Sequence[Path], kind: str, options: ReadOptions, day: Day = NO_D
                 f"{path} is {reader.title}, which gives {listing(list(reader.read))} but not {kind}."
             )
     options = checked_keys(paths[0], readers[0], kind, options, is_built_in(readers[0]))
+    with np.errstate(all="ignore"), watched(paths[0], readers[0].title, kind, options) as noted:
+        return _assembled(paths, readers, kind, noted, day)
+
+
+def _assembled(
+    paths: Sequence[Path], readers: Sequence[Reader], kind: str, options: ReadOptions, day: Day
+) -> Stream:
     parts: list[Any] = []
-    with np.errstate(all="ignore"):
-        if readers[0].read_together and all(reader is readers[0] for reader in readers):
-            with parsing(paths[0], readers[0].title):
-                whole = readers[0].read_together(paths, kind, options)
-            if whole is not None:
-                paths, parts = paths[:1], [whole]
-        if kind == "tracking" and options.calibration:
-            paths, parts = paths[:1], [_from_cameras(paths, readers, options)]
-        for path, reader in zip(paths, readers, strict=True) if not parts else ():
-            with parsing(path, reader.title):
-                read_one = reader.read[kind]
-                parts.append(
-                    _units_of(path, reader, options, day)
-                    if kind == "units"
-                    else read_one(path, kind, options)
-                )
-        if kind == "tracking":
-            parts = [chosen_markers(path, part, options) for path, part in zip(paths, parts, strict=True)]
-            markers = parts[0] if len(parts) == 1 else join_markers(paths, parts, options)
-            check_scale(paths[0], markers, options)
-            return markers
-        if kind == "units":
-            return chosen_units(paths[0], join_units(paths, parts, options), readers[0], options)
-        if kind in ("calls", "events"):
-            return _chosen_events(paths, parts, options)
-        return checked_signal(paths, parts, kind, options)
+    if readers[0].read_together and all(reader is readers[0] for reader in readers):
+        with parsing(paths[0], readers[0].title):
+            whole = readers[0].read_together(paths, kind, options)
+        if whole is not None:
+            paths, parts = paths[:1], [whole]
+    if kind == "tracking" and options.calibration:
+        paths, parts = paths[:1], [_from_cameras(paths, readers, options)]
+    for path, reader in zip(paths, readers, strict=True) if not parts else ():
+        with parsing(path, reader.title):
+            read_one = reader.read[kind]
+            parts.append(
+                _units_of(path, reader, options, day) if kind == "units" else read_one(path, kind, options)
+            )
+    if kind == "tracking":
+        parts = [chosen_markers(path, part, options) for path, part in zip(paths, parts, strict=True)]
+        markers = parts[0] if len(parts) == 1 else join_markers(paths, parts, options)
+        check_scale(paths[0], markers, options)
+        return markers
+    if kind == "units":
+        return chosen_units(paths[0], join_units(paths, parts, options), readers[0], options)
+    if kind in ("calls", "events"):
+        return chosen_events(paths, parts, kind, options)
+    return checked_signal(paths, parts, kind, options)
 
 
 def _from_cameras(paths: Sequence[Path], readers: Sequence[Reader], options: ReadOptions) -> Markers:
@@ -105,17 +109,6 @@ def _units_of(path: Path, reader: Reader, options: ReadOptions, day: Day) -> lis
     units = cast(list[SortedUnit], reader.read["units"](path, "units", options))
     sorting = reader.sorter_input(path, options) if reader.sorter_input else None
     return in_seconds(units, sorting, options, day, cast(Any, read)) if sorting else units
-
-
-def _chosen_events(paths: Sequence[Path], parts: list[Events], options: ReadOptions) -> Events:
-    events = join_events(parts)
-    if not options.channels:
-        return events
-    known = sorted(set(() if events.label is None else events.label.tolist()), key=name_order)
-    wanted = [known[position_of(label, known, "event label", paths[0])] for label in options.channels]
-    is_kept = np.isin(cast(Any, events.label), wanted)
-    duration_s = None if events.duration_s is None else events.duration_s[is_kept]
-    return Events(events.time_s[is_kept], duration_s, cast(Any, events.label)[is_kept])
 
 
 def read_sync(paths: Sequence[Path], options: ReadOptions, channel: Channel = None) -> Signal | Events:

@@ -68,6 +68,8 @@ def check_scale(path: Path, markers: Markers, options: ReadOptions) -> None:
     """Refuse a track that no animal could have made, and warn of one that looks odd."""
     position_m = markers.position_m
     is_seen = np.isfinite(position_m[:, :, 0])
+    if not is_seen.any():
+        warn(path, f"no marker is seen in any of its {len(position_m):,} frames, so the track is empty")
     if not is_seen.any() or not options.check_scale:
         return
     best = position_m[:, int(np.argmax(is_seen.sum(axis=0)))]

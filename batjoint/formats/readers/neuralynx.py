@@ -4,7 +4,8 @@ neo is not used: it refuses .ncs files with gaps or with channels whose gaps dif
 """
 
 import re
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,22 +18,27 @@ from batjoint.formats.base import (
     Channel,
     Contents,
     Reader,
+    SorterInput,
     count_records,
     groups,
     head_of,
     listing,
+    on_clock,
     warn,
 )
 from batjoint.formats.clock import rising_rows, stamped, unwrapped
 from batjoint.formats.digital import pulses, sync_line
 from batjoint.formats.frames import lost_as_nan
 from batjoint.formats.quantities import pixel_scale, value_scale
+from batjoint.formats.row_times import RowTimes
 from batjoint.formats.samples import Lazy, read_records, record_fields
+from batjoint.formats.timebase import Timebase
 from batjoint.formats.waveforms import spike_features
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Array, Events, Floats, Ints, Markers, Signal, SortedUnit
 
 HEADER_BYTES = 16384
+_CLOCK = on_clock(Timebase("Neuralynx", starts_anywhere=True))
 _PER_RECORD = 512
 _NCS = np.dtype(
     [
@@ -52,7 +58,7 @@ def _header(path: Path) -> dict[str, str]:
     text = head_of(path, HEADER_BYTES).decode("latin-1").replace("\0", "")
     return {
         key.casefold(): value.strip()
-        for key, value in re.findall(r"^[ \t]*-(\w+)[ \t]+(.*)$", text, re.MULTILINE)
+        for key, value in re.findall(r"^[ \t]*-(\S+)[ \t]+(.*)$", text, re.MULTILINE)
     }
 
 
@@ -64,9 +70,23 @@ def _numbers(header: dict[str, str], key: str) -> Floats:
 
 def _microvolts(header: dict[str, str]) -> Floats:
     """Per count and wire, with the amplifier's inversion undone. Empty if the header does not say."""
-    return _numbers(header, "adbitvolts") * (
-        -1e6 if header.get("inputinverted", "").casefold() == "true" else 1e6
-    )
+    microvolts, full_count = 1e6 * _numbers(header, "adbitvolts"), _numbers(header, "admaxvalue")
+    if not len(microvolts) and full_count.any():
+        microvolts = _numbers(header, "inputrange") / full_count[0]
+    return -microvolts if _is_inverted(header) else microvolts
+
+
+def _is_inverted(header: dict[str, str]) -> bool:
+    return header.get("inputinverted", "").casefold() == "true"
+
+
+def _filter_delay_s(header: dict[str, str]) -> float:
+    """How late the digital filters make the signal, where the stamps were not set back to make up for it."""
+    if header.get("dspdelaycompensation", "").casefold() not in ("disabled", "false"):
+        return 0.0
+    # The key ends in a micro sign, which each version encodes in its own way.
+    stated = [_numbers(header, key) for key in header if key.startswith("dspfilterdelay")]
+    return float(stated[0][0]) / 1e6 if stated and len(stated[0]) else 0.0
 
 
 def _fields(path: Path, record: np.dtype, *names: str) -> list[Array]:
@@ -77,11 +97,11 @@ def _fields(path: Path, record: np.dtype, *names: str) -> list[Array]:
         raise InputError(
             f"{path} has records with impossible times, so it is damaged or incomplete. Copy it again."
         )
-    return [unwrapped(stamps) / 1e6, *fields]
+    return [unwrapped(stamps) / 1e6 - _filter_delay_s(_header(path)), *fields]
 
 
-def _read_ncs(path: Path, kind: str, options: ReadOptions) -> Signal:
-    header = _header(path)
+def _ncs_records(path: Path) -> tuple[Floats, Ints, float | None]:
+    """The time of each record, the row at which each starts and the last ends, and the stated rate."""
     time_s, n_valid, rates = _fields(path, _NCS, "n_valid", "rate")
     if (n_valid > _PER_RECORD).any():
         raise InputError(
@@ -89,7 +109,49 @@ def _read_ncs(path: Path, kind: str, options: ReadOptions) -> Signal:
         )
     if not n_valid.any():
         raise InputError(f"{path} holds no samples. Leave it out of the stream's path:.")
-    edges = np.r_[0, np.cumsum(n_valid, dtype=np.int64)]
+    rate_hz = float([*_numbers(_header(path), "samplingfrequency"), rates[n_valid > 0][0]][0])
+    return time_s, np.r_[0, np.cumsum(n_valid, dtype=np.int64)], rate_hz or None
+
+
+def _channel_name(path: Path) -> str:
+    return _header(path).get("acqentname") or re.sub(r"_\d{4}$", "", path.stem)
+
+
+def _one_channel(paths: Sequence[Path], kind: str, options: ReadOptions) -> list[Path]:
+    """The files of the first channel. Cheetah leaves one with only a header when it starts a new set."""
+    filled = [path for path in paths if path.stat().st_size > HEADER_BYTES] or paths
+    return [path for path in filled if _channel_name(path) == _channel_name(filled[0])]
+
+
+def _row_times(paths: Sequence[Path], kind: str, options: ReadOptions) -> list[RowTimes]:
+    own, pieces = _one_channel(paths, kind, options), []
+    sizes = Counter[str]()
+    for path in paths:
+        sizes[_channel_name(path)] += path.stat().st_size - HEADER_BYTES
+    if len(set(sizes.values()) - {0}) > 1:
+        warn(
+            own[0],
+            "the sorting was timed by this channel, but others lost other records, and may be off by those",
+        )
+    for time_s, edges, rate_hz in map(_ncs_records, own):
+        used = np.diff(edges) > 0
+        pieces.append(RowTimes.stamped(edges[:-1][used], time_s[used], int(edges[-1]), rate_hz))
+    return sorted(pieces, key=lambda piece: piece.time_s[0])
+
+
+def _sorted_from(folder: Path, files: Sequence[Path], sorting: SorterInput) -> list[Path]:
+    """The channels that were sampled at the sorter's rate."""
+    return [
+        file
+        for file in files
+        if file.suffix.lower() == ".ncs"
+        and sorting.rate_hz
+        and (np.abs(_numbers(_header(file), "samplingfrequency") / sorting.rate_hz - 1) < 1e-3).any()
+    ]
+
+
+def _read_ncs(path: Path, kind: str, options: ReadOptions) -> Signal:
+    header, (time_s, edges, rate_hz) = _header(path), _ncs_records(path)
 
     def fetch(first: int, stop: int) -> Array:
         low, high = int(np.searchsorted(edges, first, "right")) - 1, int(np.searchsorted(edges, stop))
@@ -104,12 +166,15 @@ def _read_ncs(path: Path, kind: str, options: ReadOptions) -> Signal:
     if kind == "accelerometer" and options.gain is None:
         raise InputError(f"{path} holds volts. Add gain: with the g per count.")
     stated = (2.0**-15, None) if kind == "audio" else (gain[0] if len(gain) else 1.0, "uV")
-    rate_hz = float([*_numbers(header, "samplingfrequency"), rates[n_valid > 0][0]][0]) or None
-    used = n_valid > 0
+    if kind in ("lfp", "wideband") and _is_inverted(header) and (options.gain or 0) > 0:
+        warn(
+            path, "its header says InputInverted, which gain: replaces too; a negative gain: turns it upright"
+        )
+    used = np.diff(edges) > 0
     signal = stamped(
         path, Lazy(fetch, (edges[-1], 1), "<i2"), edges[:-1][used], time_s[used], options, rate_hz
     )
-    name = header.get("acqentname") or re.sub(r"_\d{4}$", "", path.stem)
+    name = _channel_name(path)
     return replace(signal, gain=value_scale(path, kind, options, stated[1], stated[0]), channel_names=(name,))
 
 
@@ -140,8 +205,9 @@ def _clusters(file: Path, n_spikes: int) -> Ints:
 
 def _read_ntt(path: Path, kind: str, options: ReadOptions) -> list[SortedUnit]:
     header, n_wires = _header(path), _WIRES.get(path.suffix.lower(), 4)
+    length = int(np.clip([*_numbers(header, "waveformlength"), 32][0], 1, 1024))
     record = np.dtype(
-        [("time", "<u8"), ("source", "<u4"), ("cell", "<i4"), ("", "V32"), ("wave", "<i2", (32, n_wires))]
+        [("time", "<u8"), ("source", "<u4"), ("cell", "<i4"), ("", "V32"), ("wave", "<i2", (length, n_wires))]
     )
     time_s, sources, cells, waveforms = _fields(path, record, "source", "cell", "wave")
     if options.step_back != "sort" and (np.diff(time_s) < -1).any():
@@ -160,7 +226,7 @@ def _read_ntt(path: Path, kind: str, options: ReadOptions) -> list[SortedUnit]:
         )
     gain = _microvolts(header) if options.gain is None else np.array([value_scale(path, "lfp", options)])
     is_scaled = len(gain) in (1, n_wires)
-    rate_hz = [*_numbers(header, "samplingfrequency").tolist(), options.rate_hz][0]
+    rate_hz = next(iter(_numbers(header, "samplingfrequency").tolist()), None) or options.rate_hz
     features = spike_features(waveforms)
     units = []
     for cell, rows in groups(cells):
@@ -189,7 +255,8 @@ def _event_records(path: Path) -> tuple[Floats, Ints, Array]:
 
 
 def _read_nev(path: Path, kind: str, options: ReadOptions) -> Events:
-    time_s, _, labels = _event_records(path)
+    time_s, ttl, labels = _event_records(path)
+    labels[labels == ""] = [f"TTL (0x{word:04X})" for word in ttl[labels == ""]]
     return Events(time_s, label=labels)
 
 
@@ -223,6 +290,11 @@ def _nev_contents(path: Path) -> Contents:
 def _read_nvt(path: Path, kind: str, options: ReadOptions) -> Markers:
     time_s, pixels = _fields(path, _NVT, "xy")
     rows = rising_rows(path, time_s, options)
+    if _numbers(header := _header(path), "cameradelay").any():
+        warn(
+            path,
+            f"its CameraDelay of {header['cameradelay']} was taken to be in its times already; if not, use sync:",
+        )
     return Markers(time_s[rows], lost_as_nan(pixels[rows, None], 0) * pixel_scale(path, options), ("led",))
 
 
@@ -240,8 +312,13 @@ NCS = Reader(
     dict.fromkeys(SIGNAL_KINDS, _read_ncs),
     read_sync=lambda path, options, channel: one_channel(path, _read_ncs(path, "sync", options), channel),
     contents=lambda path: Contents(
-        {"reference": _header(path).get("referencechannel", "not stated")}, [{"kind": "lfp"}]
+        {"reference": _header(path).get("referencechannel", "not stated")},
+        [{"kind": "lfp"} | ({} if len(_microvolts(_header(path))) else {"gain": None})],
     ),
+    timebase=_CLOCK,
+    row_times=_row_times,
+    clock_files=_one_channel,
+    sorted_from=_sorted_from,
 )
 NTT = Reader(
     "ntt",
@@ -249,6 +326,7 @@ NTT = Reader(
     _named(*_WIRES),
     {"units": _read_ntt},
     files=lambda path, kind, options: [file for file in (path, _cluster_file(path, options)) if file],
+    timebase=_CLOCK,
 )
 NEV = Reader(
     "nev",
@@ -257,6 +335,7 @@ NEV = Reader(
     {"events": _read_nev},
     read_sync=_nev_sync,
     contents=_nev_contents,
+    timebase=_CLOCK,
 )
 NVT = Reader(
     "nvt",
@@ -264,4 +343,5 @@ NVT = Reader(
     _named(".nvt"),
     {"tracking": _read_nvt},
     contents=lambda path: Contents(entries=[{"kind": "tracking", "gain": None}]),
+    timebase=_CLOCK,
 )

@@ -8,7 +8,7 @@ import numpy as np
 
 from batjoint.errors import InputError
 from batjoint.formats.assembly.pieces import join_signals
-from batjoint.formats.base import Channel, Contents, Reader, listing, truncated
+from batjoint.formats.base import Channel, Contents, Reader, listing, position_of, truncated, warn
 from batjoint.formats.clock import stamped
 from batjoint.formats.digital import labelled, sync_line
 from batjoint.formats.quantities import value_scale
@@ -45,8 +45,15 @@ class _Nex:
         return np.fromfile(self.path, dtype, count, offset=offset)
 
     def variables(self, *types: int) -> dict[str, Array]:
-        chosen = [entity for entity in self.entities if entity["type"] in types]
-        return {entity["name"].partition(b"\0")[0].decode("latin-1"): entity for entity in chosen}
+        found: dict[str, Array] = {}
+        for number, entity in enumerate(self.entities, 1):
+            if entity["type"] in types:
+                name = entity["name"].partition(b"\0")[0].decode("latin-1")
+                found[f"{name}#{number}" if name in found else name] = entity
+        return found
+
+    def offset_uv(self, entity: Array) -> float:
+        return 1000 * float(entity["MVOffset"]) if self.header["version"] >= 105 else 0.0
 
     def after_times(self, entity: Array) -> int:
         return int(entity["offset"]) + 4 * int(entity["n"])
@@ -62,15 +69,19 @@ def _units(path: Path, kind: str, options: ReadOptions) -> list[SortedUnit]:
     alone = {
         name: wave for name, wave in waves.items() if re.sub(r"_(wf|template)$", "", name) not in neurons
     }
-    units = []
+    units, has_wires = [], any(entity["WireNumber"] for entity in neurons.values())
     for number, (name, entity) in enumerate((neurons | alone).items(), 1):
         unit = SortedUnit(
             number, np.sort(nex.times(entity)), name, "unsorted" if re.search(r"\d[iU](_wf)?$", name) else ""
         )
+        if has_wires and entity["varVersion"] > 100:
+            unit = replace(unit, contact=int(entity["WireNumber"]))
         wave = waves.get(f"{name}_wf", waves.get(name))
         if wave is not None and wave["n"] > 0 and wave["NPointsWave"] > 0:
             counts = nex.take("<i2", int(wave["n"]) * int(wave["NPointsWave"]), nex.after_times(wave))
-            waveform = counts.reshape(wave["n"], -1, 1).mean(axis=0) * wave["ADtoMV"] * 1000
+            waveform = counts.reshape(wave["n"], -1, 1).mean(axis=0) * wave["ADtoMV"] * 1000 + nex.offset_uv(
+                wave
+            )
             unit = replace(
                 unit,
                 waveform=waveform,
@@ -95,9 +106,8 @@ def _continuous(nex: _Nex, name: str, entity: Array, kind: str, options: ReadOpt
         )
     samples = BinaryFile(nex.path, "<i2", (n_samples, 1), nex.after_times(entity) + 4 * count)
     signal = stamped(nex.path, samples, rows, nex.times(entity), options, float(entity["WFrequency"]))
-    offset = 1000 * float(entity["MVOffset"]) if nex.header["version"] >= 105 else 0.0
     gain = value_scale(nex.path, kind, options, "mV", float(entity["ADtoMV"]))
-    return replace(signal, gain=gain, offset=offset, channel_names=(name,))
+    return replace(signal, gain=gain, offset=nex.offset_uv(entity), channel_names=(name,))
 
 
 def _signal(path: Path, kind: str, options: ReadOptions) -> Signal:
@@ -113,11 +123,40 @@ def _signal(path: Path, kind: str, options: ReadOptions) -> Signal:
 
 
 def _lines(nex: _Nex) -> dict[str, Events]:
-    lines = {name: Events(nex.times(entity)) for name, entity in nex.variables(_EVENT, _MARKER).items()}
-    for name, entity in nex.variables(_INTERVAL).items():
-        stop_s = nex.take("<u4", int(entity["n"]), nex.after_times(entity)) / nex.header["freq"]
-        lines[name] = Events(nex.times(entity), stop_s - nex.times(entity))
+    lines = {}
+    for name, entity in nex.variables(_EVENT, _MARKER, _INTERVAL).items():
+        lines[name] = Events(nex.times(entity))
+        if entity["type"] == _INTERVAL:
+            stop_s = nex.take("<u4", int(entity["n"]), nex.after_times(entity)) / nex.header["freq"]
+            lines[name] = Events(nex.times(entity), stop_s - nex.times(entity))
     return lines
+
+
+def _marker_values(nex: _Nex, entity: Array) -> Array:
+    """The fields of each marker, joined by spaces. Each field is a name of 64 bytes and then its values."""
+    count, length = int(entity["n"]), int(entity["MarkerLength"])
+    starts = (
+        nex.after_times(entity) + 64 + (64 + count * length) * np.arange(min(int(entity["NMarkers"]), 100))
+    )
+    fields = [nex.take(f"S{length}", count, int(start)) for start in starts]
+    texts = (
+        b" ".join(value.partition(b"\0")[0].strip() for value in row) for row in zip(*fields, strict=True)
+    )
+    return np.array([text.decode("latin-1") for text in texts], dtype=object)
+
+
+def _events(path: Path, kind: str, options: ReadOptions) -> Events:
+    """Every variable under its name; or the one marker that `variable:` names, labelled by its values."""
+    nex = _Nex(path)
+    markers = {
+        name: entity for name, entity in nex.variables(_MARKER).items() if entity["NMarkers"] and entity["n"]
+    }
+    if markers and options.variable:
+        entity = list(markers.values())[position_of(options.variable, list(markers), "marker variable", path)]
+        return Events(nex.times(entity), label=_marker_values(nex, entity))
+    if kept := [name for name in markers if name in (options.channels or markers)]:
+        warn(path, f"the values of the markers {listing(kept)} are left to a stream with variable: {kept[0]}")
+    return labelled(_lines(nex))
 
 
 def _read_sync(path: Path, options: ReadOptions, channel: Channel) -> Signal | Events:
@@ -133,7 +172,11 @@ def _contents(path: Path) -> Contents:
     for name, entity in nex.variables(_CONTINUOUS).items():
         by_rate.setdefault(float(entity["WFrequency"]), []).append(name)
     signals = [{"kind": "lfp", "channels": names} for names in by_rate.values()]
-    return Contents(entries=[{"kind": "units"}, *signals, {"kind": "events"}])
+    units, events = (
+        [{"kind": "units"}] * bool(nex.variables(_NEURON, _WAVEFORM)),
+        [{"kind": "events"}] * bool(_lines(nex)),
+    )
+    return Contents(entries=[*units, *signals, *events])
 
 
 NEX = Reader(
@@ -144,7 +187,7 @@ NEX = Reader(
         "units": _units,
         "lfp": _signal,
         "wideband": _signal,
-        "events": lambda path, *_: labelled(_lines(_Nex(path))),
+        "events": _events,
     },
     read_sync=_read_sync,
     contents=_contents,

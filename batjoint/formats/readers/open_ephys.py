@@ -1,13 +1,12 @@
-"""Open Ephys recordings: the binary format (structure.oebin) and the older .continuous files.
+"""Open Ephys recordings in the binary format, with a structure.oebin.
 
-In the binary format, time is zero at the stream's first sample, as it is for a sorter run on it. The sample
-numbers are read here because neo does not look in them for gaps.
+Time is zero at the stream's first sample. The sample numbers are read here because neo does not look in them
+for gaps.
 """
 
-import json
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,144 +20,157 @@ from batjoint.formats.base import (
     Channel,
     Contents,
     Reader,
-    count_records,
+    SorterInput,
     groups,
-    head_of,
     listing,
     name_order,
     position_of,
     warn,
-)  # fmt: skip
+)
 from batjoint.formats.clock import stamped
 from batjoint.formats.digital import labelled, pulses, sync_line
 from batjoint.formats.quantities import value_scale
-from batjoint.formats.readers.npy_file import load_npy, open_npy
-from batjoint.formats.samples import Lazy, read_records, record_fields
-from batjoint.formats.timestamps import timestamped
-from batjoint.specs.reader_keys import ReadOptions
-from batjoint.timeseries import Array, BinaryFile, Events, Floats, Signal
-
-_INDEX = "structure.oebin"
-_RECORD = np.dtype(
-    [("time", "<i8"), ("count", "<u2"), ("recording", "<u2"), ("samples", ">i2", 1024), ("", "V10")]
+from batjoint.formats.readers.open_ephys_stream import (
+    INDEX,
+    RecordedStream,
+    column,
+    described,
+    sample_numbers,
 )
-_NOT_ELECTRODE = re.compile(r"(?i).*(ADC|AUX|SYNC|^AI)")
+from batjoint.formats.row_times import RowTimes
+from batjoint.formats.timebase import Timebase
+from batjoint.specs.reader_keys import ReadOptions
+from batjoint.timeseries import BinaryFile, Events, Floats, Signal
+
+NOT_ELECTRODE = re.compile(r"(?i).*(ADC|AUX|SYNC|^AI)")
+_MESSAGES = "messages"
 
 
 def _indexes(path: Path) -> list[Path]:
     if path.name == "continuous.dat":
-        return [index for parent in path.parents[2:3] if (index := parent / _INDEX).is_file()]
+        return [index for parent in path.absolute().parents[2:3] if (index := parent / INDEX).is_file()]
     if not path.is_dir():
-        return [path] if path.name == _INDEX else []
+        return [path] if path.name == INDEX else []
     levels = ("", "recording*/", "experiment*/recording*/", "Record Node*/experiment*/recording*/")
-    return sorted((index for level in levels for index in path.glob(level + _INDEX)), key=name_order)
+    return sorted((index for level in levels for index in path.glob(level + INDEX)), key=name_order)
 
 
-def _sample_numbers(folder: Path) -> Path:
-    """Before version 0.6 they were in timestamps.npy."""
-    return folder / ("sample_numbers.npy" if (folder / "sample_numbers.npy").is_file() else "timestamps.npy")
+def _is_electrode(channel: dict[str, Any]) -> bool:
+    return not channel.get("type") and not NOT_ELECTRODE.match(channel["channel_name"])
 
 
-@dataclass(frozen=True)
-class _Stream:
-    index: Path
-    info: dict[str, Any]
-    ttl_folders: list[Path]
-
-    @property
-    def folder(self) -> Path:
-        return self.index.parent / "continuous" / self.info["folder_name"]
-
-    def signal(self, options: ReadOptions) -> Signal:
-        channels, file = self.info["channels"], self.folder / "continuous.dat"
-        samples = BinaryFile(file, "<i2", (count_records(file, 0, 2 * len(channels)), len(channels)))
-        clock = options.model_copy(update={"clock_hz": float(self.info["sample_rate"])})
-        names = tuple(channel["channel_name"] for channel in channels)
-        units = [
-            c.get("units") or ("V" if _NOT_ELECTRODE.match(c["channel_name"]) else "uV") for c in channels
-        ]
-        gain = [
-            value_scale(file, "lfp", ReadOptions(), u, c["bit_volts"])
-            for u, c in zip(units, channels, strict=True)
-        ]
-        signal = timestamped(file, samples, _sample_numbers(self.folder), clock)
-        return replace(signal, gain=np.array(gain), channel_names=names)
-
-    def ttl_files(self) -> list[tuple[Path, Path]]:
-        states = [
-            (folder, folder / name)
-            for folder in self.ttl_folders
-            for name in ("states.npy", "channel_states.npy")
-        ]
-        return [(_sample_numbers(folder), file) for folder, file in states if file.is_file()]
+def _wants_messages(kind: str, options: ReadOptions) -> bool:
+    return kind == "events" and (options.variable or "").casefold() in (_MESSAGES, "messagecenter")
 
 
-def _described(index: Path) -> dict[str, Any]:
-    return dict(json.loads(index.read_bytes()))
+def _stream(index: Path, kind: str, wanted: str | None, wants_messages: bool) -> RecordedStream:
+    streams = [RecordedStream(index, info) for info in described(index)["continuous"]]
+    names = [stream.name for stream in streams]
+    if wants_messages:
+        return next((s for s in streams if any(source.text for source in s.event_sources())), streams[0])
+    usual = []
+    if kind in ("lfp", "wideband"):
+        usual = [name for name in names if name.endswith("AP" if kind == "wideband" else "LFP")]
+        usual = usual or [s.name for s in streams if any(map(_is_electrode, s.info["channels"]))]
+    if not wanted and len(usual or names) != 1:
+        raise InputError(f"{index}: choose a stream with variable: (found: {listing(names)}).")
+    return streams[position_of(wanted or (usual or names)[0], names, "stream", index)]
 
 
-def _streams(paths: Sequence[Path], kind: str, options: ReadOptions) -> list[_Stream]:
+def _streams(paths: Sequence[Path], kind: str, options: ReadOptions) -> list[RecordedStream]:
     """The chosen continuous stream of each recording."""
     streams = []
-    for path, index in [(one, index) for one in paths for index in _indexes(one)]:
-        described = _described(index)
-        names = [info["folder_name"].strip("/") for info in described["continuous"]]
-        band = "AP" if kind == "wideband" else "LFP"
-        usual = [name for name in names if name.endswith(band)] if kind in ("lfp", "wideband") else []
-        wanted = path.parent.name if path.name == "continuous.dat" else options.variable
-        if not wanted and len(usual or names) != 1:
-            raise InputError(f"{index}: choose a stream with variable: (found: {listing(names)}).")
-        chosen = position_of(wanted or (usual or names)[0], names, "stream", index)
-        events = [index.parent / "events" / info["folder_name"] for info in described.get("events", [])]
-        own = [folder for folder in events if folder.parent.name == names[chosen] and "TTL" in folder.name]
-        streams.append(_Stream(index, described["continuous"][chosen], own))
+    for path in paths:
+        indexes = _indexes(path)
+        if len(
+            nodes := sorted({index.parts[len(path.parts)] for index in indexes if path.is_dir()})
+        ) > 1 and (nodes[0].startswith("Record Node")):
+            raise InputError(
+                f"{path} has several record nodes ({listing(nodes)}). Name one of them in path:."
+            )
+        is_named = path.name == "continuous.dat"
+        wanted = path.absolute().parent.name if is_named else options.variable
+        streams += [
+            _stream(index, kind, wanted, not is_named and _wants_messages(kind, options)) for index in indexes
+        ]
     if not streams:
-        raise InputError(f"{paths[0]} has no {_INDEX}.")
+        raise InputError(f"{paths[0]} has no {INDEX}.")
     return streams
 
 
-def _zero_s(streams: Sequence[_Stream]) -> float:
-    return min(open_npy(_sample_numbers(one.folder))[:1].item() / one.info["sample_rate"] for one in streams)
+def _zero_s(streams: Sequence[RecordedStream]) -> float:
+    """The first sample of recordings that are on one clock."""
+    runs = {stream.index.parent.parent.name: stream for stream in streams}
+    if len([name for name in runs if name.startswith("experiment")]) > 1:
+        raise InputError(
+            f"{streams[0].index.parents[2]} has {listing(list(runs))}, and samples are counted anew in each "
+            "experiment. Give each experiment's folder a stream, and align them with sync:."
+        )
+    return min(stream.start_s for stream in streams)
 
 
-def _signal(streams: Sequence[_Stream], kind: str, options: ReadOptions) -> Signal:
-    joined = join_signals(
-        [one.folder for one in streams], [one.signal(options) for one in streams], kind, options
-    )
-    return joined.retimed(-_zero_s(streams))
+def _whole(stream: RecordedStream, options: ReadOptions) -> Signal:
+    channels = stream.info["channels"]
+    rows, time_s, n_samples = stream.stamps(stream.n_samples())
+    stream.warn_of_drift()
+    samples = BinaryFile(stream.data, "<i2", (n_samples, len(channels)))
+    units = [channel.get("units") or ("uV" if _is_electrode(channel) else "V") for channel in channels]
+    gain = [
+        value_scale(stream.data, "lfp", ReadOptions(), unit, channel["bit_volts"])
+        for unit, channel in zip(units, channels, strict=True)
+    ]
+    signal = stamped(sample_numbers(stream.folder), samples, rows, time_s, options)
+    return replace(signal, gain=np.array(gain), channel_names=tuple(c["channel_name"] for c in channels))
 
 
-def _lines(streams: Sequence[_Stream]) -> dict[str, Events]:
+def _signal(streams: Sequence[RecordedStream], kind: str, options: ReadOptions) -> Signal:
+    zero_s, parts = _zero_s(streams), [_whole(stream, options) for stream in streams]
+    return join_signals([stream.folder for stream in streams], parts, kind, options).retimed(-zero_s)
+
+
+def _lines(streams: Sequence[RecordedStream]) -> dict[str, Events]:
+    """TTL1, TTL2, ... of the stream's own source, and those of other processors after their names."""
     lines: dict[str, list[Events]] = {}
-    for stream in streams:
-        for numbers, file in stream.ttl_files():
-            states, time_s = load_npy(file), load_npy(numbers) / stream.info["sample_rate"] - _zero_s(streams)
+    zero_s = _zero_s(streams)
+    for source in (source for stream in streams for source in stream.event_sources()):
+        if source.states:
+            states, time_s = column(source.states)[:][:, 0], source.time_s() - zero_s
+            if len(states) != len(time_s):
+                raise InputError(
+                    f"{source.states} has {len(states)} events for {len(time_s)} times. Copy it again."
+                )
             for line, rows in groups(np.abs(states)):  # +n when line n rises, -n when it falls
                 edges = pulses(np.r_[0, time_s[rows]], np.r_[False, states[rows] > 0])
-                lines.setdefault(f"TTL{line}", []).append(edges)
+                lines.setdefault(f"{source.prefix}TTL{line}", []).append(edges)
     return {name: join_events(parts) for name, parts in lines.items()}
 
 
-def _settings(stream: _Stream) -> Path:
-    experiment = stream.index.parent.parent
-    number = experiment.name.removeprefix("experiment")
-    return experiment.parent / ("settings.xml" if number == "1" else f"settings_{number}.xml")
+def _messages(streams: Sequence[RecordedStream]) -> Events:
+    parts, zero_s = [], _zero_s(streams)
+    for source in (source for stream in streams for source in stream.event_sources()):
+        if source.text:
+            texts = [text.decode(errors="replace").strip() for text in column(source.text)[:][:, 0]]
+            parts.append(Events(source.time_s() - zero_s, label=np.array(texts, dtype=object)))
+    return join_events(parts)
 
 
-def _positions_um(stream: _Stream, n_channels: int) -> Floats | None:
-    if "Neuropix" not in stream.info["folder_name"] or not _settings(stream).is_file():
+def _positions_um(stream: RecordedStream, n_channels: int) -> Floats | None:
+    if not re.search("Neuropix|OneBox|ONIX", stream.name, re.IGNORECASE) or not stream.settings.is_file():
         return None
     from probeinterface import read_openephys_neuropixels
 
     try:
-        probe = read_openephys_neuropixels(_settings(stream), stream.info["folder_name"].strip("/"))
+        positions_um = read_openephys_neuropixels(stream.settings, stream.name).contact_positions
+        if len(positions_um) != n_channels:
+            raise ValueError(f"it places {len(positions_um)} contacts, for {n_channels} channels")
     except Exception as error:  # probeinterface raises many kinds on a probe that it does not know
-        warn(_settings(stream), f"the contact positions could not be read ({error}); give them with probe:")
+        warn(stream.settings, f"the contact positions could not be read ({error}); give them with probe:")
         return None
-    return probe.contact_positions if len(probe.contact_positions) == n_channels else None
+    return np.asarray(positions_um)
 
 
-def _scaled(path: Path, signal: Signal, kind: str, options: ReadOptions) -> Signal:
+def scaled(path: Path, signal: Signal, kind: str, options: ReadOptions) -> Signal:
+    """A signal in microvolts, in the unit of its kind."""
     if kind == "accelerometer" and options.gain is None:
         raise InputError(f"{path} holds volts. Add gain: with the g per count.")
     is_replaced = kind == "audio" or options.gain is not None
@@ -167,68 +179,85 @@ def _scaled(path: Path, signal: Signal, kind: str, options: ReadOptions) -> Sign
 
 def _read(paths: Sequence[Path], kind: str, options: ReadOptions) -> Signal | Events:
     streams = _streams(paths, kind, options)
+    if _wants_messages(kind, options):
+        return _messages(streams)
     if kind == "events":
+        if n_messages := len(_messages(streams)):
+            warn(paths[0], f"its {n_messages} text messages are left to a stream with variable: {_MESSAGES}")
         return labelled(_lines(streams))
-    signal = _scaled(paths[0], _signal(streams, kind, options), kind, options)
-    if kind not in ("lfp", "wideband") or any(
-        _NOT_ELECTRODE.match(str(name)) for name in options.channels or ()
-    ):
+    signal = scaled(paths[0], _signal(streams, kind, options), kind, options)
+    inputs = {
+        channel["channel_name"] for channel in streams[0].info["channels"] if not _is_electrode(channel)
+    }
+    electrodes = [i for i, name in enumerate(names_of(signal)) if name not in inputs]
+    if kind not in ("lfp", "wideband") or not electrodes or inputs & set(options.channels or ()):
         return signal
-    signal = signal.take([i for i, name in enumerate(names_of(signal)) if not _NOT_ELECTRODE.match(name)])
-    return replace(signal, positions_um=_positions_um(streams[0], signal.n_channels))
+    return replace(signal.take(electrodes), positions_um=_positions_um(streams[0], len(electrodes)))
 
 
 def _sync(paths: Sequence[Path], options: ReadOptions, channel: Channel) -> Signal | Events:
     streams = _streams(paths, "lfp", options)
     if any(info["channel_name"] == channel for info in streams[0].info["channels"]):
         return one_channel(paths[0], _signal(streams, "sync", options), channel)
-    return sync_line(paths[0], _lines(streams), channel)
+    lines = _lines(streams)
+    own = {name: line for name, line in lines.items() if name.startswith("TTL") and len(line)}
+    is_own = len(own) == 1 if channel is None else f"TTL{channel}" in own
+    return sync_line(paths[0], own if is_own else lines, channel)
 
 
 def _files(path: Path, kind: str, options: ReadOptions) -> list[Path]:
-    files = []
+    files: list[Path | None] = []
     for stream in _streams([path], kind, options):
-        files += [
-            stream.index,
-            _sample_numbers(stream.folder),
-            *(file for pair in stream.ttl_files() for file in pair),
-        ]
-        files += [] if kind == "events" else [stream.folder / "continuous.dat", _settings(stream)]
-    return [file for file in files if file.is_file()]
+        files += [stream.index, sample_numbers(stream.folder)]
+        for source in stream.event_sources():
+            files += [sample_numbers(source.folder), source.states, source.text]
+        files += [] if kind == "events" else [stream.data, stream.settings]
+    return [file for file in files if file and file.is_file()]
+
+
+def _timebase(paths: Sequence[Path], kind: str, options: ReadOptions) -> Timebase:
+    return min(_streams(paths, kind, options), key=lambda stream: stream.start_s).timebase
+
+
+def _row_times(paths: Sequence[Path], kind: str, options: ReadOptions) -> list[RowTimes]:
+    streams = _streams(paths, kind, options)
+    zero_s = _zero_s(streams)
+    return [
+        RowTimes.stamped(*one.stamps(one.n_samples() if one.data.is_file() else None), one.rate_hz).shifted(
+            -zero_s
+        )
+        for one in streams
+    ]
+
+
+def _clock_files(paths: Sequence[Path], kind: str, options: ReadOptions) -> list[Path]:
+    return [
+        file for one in _streams(paths, kind, options) for file in (one.index, sample_numbers(one.folder))
+    ]
+
+
+def _sorted_from(folder: Path, files: Sequence[Path], sorting: SorterInput) -> list[Path]:
+    """The stream in whose folder the sorting lies, or else the one stream of electrodes in the recordings below."""
+    if _indexes(folder / "continuous.dat") and (folder / "continuous.dat").is_file():
+        return [folder / "continuous.dat"]
+    try:
+        _zero_s(_streams([folder], "wideband", ReadOptions()))
+    except InputError:
+        return []
+    return [folder]
 
 
 def _contents(path: Path) -> Contents:
-    streams = _described(_indexes(path)[0])["continuous"]
-    entries = [
-        {
-            "kind": "wideband" if info["sample_rate"] > 10_000 else "lfp",
-            "variable": info["folder_name"].strip("/"),
-        }
-        for info in streams
-    ]
-    return Contents({"recordings": str(len(_indexes(path)))}, entries)
-
-
-def _read_continuous(path: Path, kind: str, options: ReadOptions) -> Signal:
-    header = dict(re.findall(r"header\.(\w+) = '?([^';]*)'?;", head_of(path, 1024).decode("latin-1")))
-    count, rate_hz = count_records(path, 1024, _RECORD.itemsize), float(header["sampleRate"])
-    (ticks,) = record_fields(path, _RECORD, 1024, count, "time")
-
-    def fetch(first: int, stop: int) -> Array:
-        records = read_records(path, _RECORD, 1024, first // 1024, -(-stop // 1024))
-        return records["samples"].astype("<i2").reshape(-1, 1)[first % 1024 :][: stop - first]
-
-    name = header.get("channel", path.stem)
-    signal = stamped(
-        path,
-        Lazy(fetch, (1024 * count, 1), "<i2"),
-        1024 * np.arange(count),
-        ticks / rate_hz,
-        options,
-        rate_hz,
-    )
-    gain = float(header["bitVolts"]) * (1e6 if _NOT_ELECTRODE.match(name) else 1)
-    return _scaled(path, replace(signal, gain=gain, channel_names=(name,)), kind, options)
+    indexes, entries = _indexes(path), list[dict[str, Any]]()
+    for stream in (RecordedStream(indexes[0], info) for info in described(indexes[0])["continuous"]):
+        if path.name == "continuous.dat" and path.absolute().parent.name != stream.name:
+            continue
+        named = {} if path.name == "continuous.dat" else {"variable": stream.name}
+        if any(map(_is_electrode, stream.info["channels"])) and stream.data.is_file():
+            entries.append({"kind": "wideband" if stream.rate_hz > 10_000 else "lfp"} | named)
+        if any(source.states and column(source.states).shape[0] for source in stream.event_sources()):
+            entries.append({"kind": "events"} | named)
+    return Contents({"recordings": str(len(indexes))}, entries)
 
 
 OPEN_EPHYS = Reader(
@@ -241,14 +270,8 @@ OPEN_EPHYS = Reader(
     contents=_contents,
     read_together=_read,
     sync_together=_sync,
-)
-CONTINUOUS = Reader(
-    "continuous",
-    "an Open Ephys .continuous channel",
-    lambda path, head: path.suffix == ".continuous" and head.startswith(b"header."),
-    dict.fromkeys(SIGNAL_KINDS, _read_continuous),
-    read_sync=lambda path, options, channel: one_channel(
-        path, _read_continuous(path, "sync", options), channel
-    ),
-    contents=lambda path: Contents(entries=[{"kind": "wideband"}]),
+    timebase=_timebase,
+    row_times=_row_times,
+    clock_files=_clock_files,
+    sorted_from=_sorted_from,
 )

@@ -18,7 +18,6 @@ from batjoint.specs.reader_keys import ReadOptions
 from batjoint.text import decode
 from batjoint.timeseries import Markers
 
-
 _TYPE = re.compile(r"(?i)(rigid body|bone)( marker)?|marker")
 
 

@@ -151,6 +151,8 @@ def _read(path: Path, kind: str, options: ReadOptions) -> list[SortedUnit]:
             raise InputError(
                 f"{file} has {values.size} spikes and spike_times.npy {len(spike_rows)}. Copy the folder again."
             )
+    if adjusted := sorted(folder.glob("spike_times*adj*.npy")):
+        warn(adjusted[0], "these times, which TPrime aligned, were not used; align the stream with sync:")
     if n_lost := int((clusters < 0).sum()):
         warn(folder, f"left out {n_lost:,} spikes with a negative cluster number")
     return [

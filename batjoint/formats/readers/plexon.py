@@ -14,17 +14,28 @@ import numpy as np
 
 from batjoint.errors import InputError
 from batjoint.formats.assembly.pieces import join_signals
-from batjoint.formats.base import Channel, Contents, Reader, groups, listing, position_of, truncated, warn
+from batjoint.formats.base import (
+    Channel,
+    Contents,
+    Reader,
+    groups,
+    listing,
+    on_clock,
+    position_of,
+    truncated,
+    warn,
+)
 from batjoint.formats.clock import stamped
 from batjoint.formats.digital import labelled, sync_line
 from batjoint.formats.quantities import value_scale
 from batjoint.formats.samples import Lazy
+from batjoint.formats.timebase import Timebase
 from batjoint.formats.waveforms import spike_features
 from batjoint.specs.reader_keys import ReadOptions
-from batjoint.timeseries import Array, Events, Signal, SortedUnit
+from batjoint.timeseries import Array, Events, Intervals, Signal, SortedUnit
 
 _SPIKE, _EVENT, _SLOW = 1, 4, 5
-_STROBED = 257
+_STROBED, _START, _STOP = 257, 258, 259
 _BLOCK = struct.Struct("<H10xHH")  # type, and the number and length of its waveforms
 
 
@@ -111,17 +122,54 @@ class _Plx:
         return float(1000 * range_mv / (2.0 ** (bits - 1) * np.float64(channel["Gain"]) * preamp))
 
 
-def _units(path: Path, kind: str, options: ReadOptions) -> list[SortedUnit]:
-    plx, units = _Plx(path), []
+def _electrodes(plx: _Plx) -> dict[str, list[tuple[Array, Array]]]:
+    """The wires of each electrode, with their blocks in time order.
+
+    A stereotrode or tetrode may have each spike once for every wire, on channels that follow each other.
+    """
+    n_wires = max(int(plx.header["Trodalness"]), 1) if plx.header["Version"] >= 103 else 1
+    electrodes: dict[str, list[tuple[Array, Array]]] = {}
+    latest = ""
     for name, (channel, blocks) in plx.channels(_SPIKE, plx.spike_channels).items():
         blocks = blocks[np.argsort(plx.time_s[blocks], kind="stable")]
-        length, n_wires = int(plx.lengths[blocks[0]]), max(int(plx.blocks["NumberOfWaveforms"][blocks[0]]), 1)
-        waveforms = features = None
-        if length and (plx.lengths[blocks] == length).all():
-            stacked = np.array([plx.words(start, length) for start in plx.starts[blocks].tolist()])
-            waveforms = stacked.reshape(len(blocks), n_wires, -1).swapaxes(1, 2)
-            features = spike_features(waveforms)
-        gain = plx.microvolts(channel, is_spike=True)
+        first, others = electrodes[latest][0] if latest else (channel, blocks[:0])
+        is_beside = (int(channel["Channel"]) - 1) // n_wires == (int(first["Channel"]) - 1) // n_wires
+        if not (is_beside and np.array_equal(plx.time_s[blocks], plx.time_s[others])):
+            latest = name
+        electrodes.setdefault(latest, []).append((channel, blocks))
+    return electrodes
+
+
+def _waveforms(plx: _Plx, blocks: Array) -> Array | None:
+    """Spikes x samples x wires, in counts."""
+    length, n_wires = int(plx.lengths[blocks[0]]), max(int(plx.blocks["NumberOfWaveforms"][blocks[0]]), 1)
+    if not length or (plx.lengths[blocks] != length).any():
+        return None
+    stacked = np.array([plx.words(start, length) for start in plx.starts[blocks].tolist()])
+    return stacked.reshape(len(blocks), n_wires, -1).swapaxes(1, 2)
+
+
+def _frames(plx: _Plx) -> Intervals | None:
+    """From each start of recording to the next stop, if it was ever paused."""
+    starts_s, stops_s = (
+        np.sort(plx.time_s[(plx.blocks["Type"] == _EVENT) & (plx.blocks["Channel"] == n)])
+        for n in (_START, _STOP)
+    )
+    if len(starts_s) < 2:
+        return None
+    return Intervals(starts_s, np.r_[stops_s, np.inf][np.searchsorted(stops_s, starts_s, side="right")])
+
+
+def _units(path: Path, kind: str, options: ReadOptions) -> list[SortedUnit]:
+    plx, units = _Plx(path), []
+    frames = _frames(plx)
+    for name, wires in _electrodes(plx).items():
+        channel, blocks = wires[0]
+        shapes = [shape for _, own in wires if (shape := _waveforms(plx, own)) is not None]
+        waveforms = np.concatenate(shapes, axis=2) if len(shapes) == len(wires) else None
+        features = None if waveforms is None else spike_features(waveforms)
+        gain = np.array([plx.microvolts(wire, is_spike=True) for wire, _ in wires])
+        is_scaled = bool(np.isfinite(gain).all())
         for number, rows in groups(plx.blocks["Unit"][blocks]):
             units.append(
                 SortedUnit(
@@ -132,10 +180,11 @@ def _units(path: Path, kind: str, options: ReadOptions) -> list[SortedUnit]:
                     contact=int(channel["Channel"]),
                     waveform=None
                     if waveforms is None
-                    else waveforms[rows].mean(axis=0) * (gain if np.isfinite(gain) else 1),
+                    else waveforms[rows].mean(axis=0) * (gain if is_scaled else 1),
                     waveform_rate_hz=float(plx.header["WaveformFreq"] or plx.header["ADFrequency"]),
-                    waveform_in_uv=bool(np.isfinite(gain)),
+                    waveform_in_uv=is_scaled,
                     features=None if features is None else features[rows],
+                    between_pauses=frames,
                 )
             )
     return units
@@ -232,4 +281,5 @@ PLX = Reader(
     },
     read_sync=_read_sync,
     contents=_contents,
+    timebase=on_clock(Timebase("Plexon")),
 )

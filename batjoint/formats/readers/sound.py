@@ -1,5 +1,6 @@
 """WAV (with RF64 and Wave64 for large files) and FLAC."""
 
+import re
 import struct
 from pathlib import Path
 
@@ -55,6 +56,42 @@ def _wav_data(path: Path) -> tuple[int, int]:
     if length > present:
         raise truncated(path, f"it has {present} of the {length} bytes of sound that its header announces")
     return start, length
+
+
+def _notes(path: Path) -> dict[bytes, bytes]:
+    """The small chunks before and after a WAV file's samples, in which recorders describe them."""
+    notes: dict[bytes, bytes] = {}
+    with path.open("rb") as file:
+        file.seek(12)
+        while len(notes) < 100 and len(header := file.read(8)) == 8:
+            name, length = struct.unpack("<4sI", header)
+            if name in notes:
+                break
+            start = file.tell()
+            notes[name] = b"" if name == b"data" else file.read(min(length, 1 << 16))
+            file.seek(start + length + length % 2)
+    return notes
+
+
+def _time_expansion(notes: dict[bytes, bytes], header_hz: float) -> float:
+    """How many times slower than it was recorded the file plays, by its GUANO metadata."""
+    fields = dict(re.findall(rb"(?m)^(TE|Samplerate):\s*(\d+\.?\d*)", notes.get(b"guan", b"")))
+    stated_hz, factor = float(fields.get(b"Samplerate", 0)), float(fields.get(b"TE", 1))
+    return stated_hz / header_hz if stated_hz > header_hz else max(factor, 1)
+
+
+def _warn_of_notes(path: Path, notes: dict[bytes, bytes], header_hz: float) -> None:
+    if first := int.from_bytes(notes.get(b"bext", b"")[338:346], "little"):
+        warn(
+            path,
+            f"its TimeReference puts its first sample {first / header_hz:.6f} s after midnight, but times count "
+            "from that sample; to use it, give it as offset_s under sync:",
+        )
+    if re.search(rb"(?s)AudioMoth.*(Amplitude threshold|Frequency trigger)", notes.get(b"LIST", b"")):
+        warn(
+            path,
+            "an AudioMoth's triggered recording has its silences cut out; expand it with the AudioMoth app first",
+        )
 
 
 def _packed_24(path: Path, shape: tuple[int, int], offset: int) -> Samples:
@@ -115,10 +152,15 @@ def _read(path: Path, kind: str, options: ReadOptions) -> Signal:
     full_scale = 2.0 ** (1 - 8 * samples.dtype.itemsize) if samples.dtype.kind == "i" else 1.0
     if kind not in ("audio", "sync") and options.gain is None:
         raise InputError(f"{path} does not say what its full scale is. Add gain: with that value, in unit:.")
-    # Ultrasound is often saved with a lowered rate so that it can be heard; rate_hz: undoes that.
-    rate_hz = options.rate_hz or needed_rate(path, info.samplerate, options)
-    if abs(rate_hz / info.samplerate - 1) > 1e-3:
-        warn(path, f"read at rate_hz: {rate_hz:g}, although its header says {info.samplerate} Hz")
+    # Ultrasound is often saved with a lowered rate so that it can be heard. Its notes, or rate_hz:, undo that.
+    notes = _notes(path) if data else {}
+    _warn_of_notes(path, notes, info.samplerate)
+    stated_hz = info.samplerate * _time_expansion(notes, info.samplerate)
+    rate_hz = options.rate_hz or needed_rate(path, stated_hz, options)
+    if abs(rate_hz / stated_hz - 1) > 1e-3:
+        warn(path, f"read at rate_hz: {rate_hz:g}, although its header says {stated_hz:g} Hz")
+    elif stated_hz != info.samplerate and not options.rate_hz:
+        warn(path, f"read at {rate_hz:g} Hz, since its GUANO metadata say that it is time-expanded")
     return Signal(samples, rate_hz, gain=full_scale * value_scale(path, kind, options))
 
 

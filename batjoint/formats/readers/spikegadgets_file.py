@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from batjoint.errors import InputError
-from batjoint.formats.base import count_records, head_of, truncated
+from batjoint.formats.base import MAX_CHANNELS, count_records, head_of, truncated
 from batjoint.formats.samples import Lazy, record_fields
 from batjoint.timeseries import Array, Samples
 
@@ -39,18 +39,46 @@ class RecFile:
         self.rate_hz = float(hardware.attrib["samplingRate"])
         self.ntrodes = [] if spikes is None else list(spikes)
         self.device = "intan" if spikes is None else spikes.get("device", "intan")
-        self.n_channels = sum(map(len, self.ntrodes))
         self.lines: dict[str, tuple[int, ElementTree.Element]] = {}  # with the first byte of their device
+        devices = [d for d in hardware if "numBytes" in d.attrib and d.get("available", "1") != "0"]
         at = 1
-        for device in hardware:
-            if "numBytes" in device.attrib:
-                self.lines |= {line.attrib["id"]: (at, line) for line in device if "id" in line.attrib}
-                at += int(device.attrib["numBytes"])
+        for device in sorted(devices, key=lambda device: int(device.get("packetOrderPreference", 0))):
+            self.lines |= {line.attrib["id"]: (at, line) for line in device if "id" in line.attrib}
+            at += int(device.attrib["numBytes"])
         self.time_byte = at
         has_extra_clock = hardware.get("sysTimeIncluded") == "1" and all(
-            d.get("name") != "SysClock" for d in hardware
+            d.get("name") != "SysClock" for d in devices
         )
-        self.packet_bytes = at + 4 + 8 * has_extra_clock + 2 * self.n_channels
+        self.first_channel_byte = at + 4 + 8 * has_extra_clock
+        shown = sorted({int(contact.attrib["hwChan"]) for ntrode in self.ntrodes for contact in ntrode})
+        self.n_acquired = min(int(hardware.get("numChannels", len(shown))), MAX_CHANNELS)
+        self.per_chip = 32 if spikes is None else int(spikes.get("chanPerChip", 32))
+        options = root.find("GlobalConfiguration")
+        saves_all = options is not None and options.get("saveDisplayedChanOnly") == "0"
+        # A workspace can be edited after the recording, so the packets have the last word.
+        candidates = [shown, list(range(self.n_acquired))][:: -1 if saves_all else 1]
+        self.saved = next((one for one in candidates if self._fits(head, len(one))), candidates[0])
+        if not set(shown) <= set(self.saved):
+            raise InputError(
+                f"{path} uses a hwChan past its {self.n_acquired} channels, so its header is damaged."
+            )
+        self.n_channels = len(self.saved)
+        self.packet_bytes = self.first_channel_byte + 2 * self.n_channels
+
+    def _fits(self, head: bytes, n_channels: int) -> bool:
+        return set(head[self.offset :: self.first_channel_byte + 2 * n_channels][:50]) <= {_PACKET_MARK}
+
+    def channel_order(self, is_interleaved: bool = True) -> list[int]:
+        """The hwChan at each place of a packet. Intan chips take turns: the first channel of each, and so on."""
+        has_chips = self.device == "intan" and self.per_chip > 0 and self.n_acquired % self.per_chip == 0
+        if not (is_interleaved and has_chips):
+            return self.saved
+        return sorted(self.saved, key=lambda channel: (channel % self.per_chip, channel))
+
+    @property
+    def is_order_disputed(self) -> bool:
+        """With part of a chip unsaved, the vendor's code and neo's order the channels differently."""
+        return self.channel_order() != self.saved and self.n_channels % self.per_chip != 0
 
     @cached_property
     def count(self) -> int:

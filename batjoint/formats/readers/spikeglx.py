@@ -1,9 +1,9 @@
-"""SpikeGLX .bin files with their .meta. Gains come from neo and contact positions from probeinterface.
+"""SpikeGLX .bin files with their .meta.
 
-Time is zero at the first sample of the stream's first file, as it is for a sorter run on that file.
+Time is zero at the first sample of the stream's first file. neo is not used: it gives a subset of channels the
+gains of the first ones, and fails on Neuropixels Ultra.
 """
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +17,7 @@ from batjoint.formats.base import (
     Channel,
     Contents,
     Reader,
+    SorterInput,
     count_records,
     listing,
     name_order,
@@ -26,8 +27,11 @@ from batjoint.formats.base import (
 )
 from batjoint.formats.digital import changes, labelled, pulses, sync_line
 from batjoint.formats.quantities import value_scale
+from batjoint.formats.readers.spikeglx_meta import DIGITAL, Meta
+from batjoint.formats.row_times import RowTimes
+from batjoint.formats.timebase import Timebase
 from batjoint.specs.reader_keys import ReadOptions
-from batjoint.timeseries import BinaryFile, Events, Floats, Signal
+from batjoint.timeseries import BinaryFile, Events, Signal
 
 _SYNC_BIT = 6  # of a probe's status word
 _TITLE = "a SpikeGLX recording"
@@ -39,72 +43,63 @@ def _recognises(path: Path, head: bytes) -> bool:
     return path.suffix in (".bin", ".meta") and path.with_suffix(".meta").is_file()
 
 
+def _band(folder: Path, bands: Sequence[str]) -> list[Path]:
+    """The .meta files of the first of these bands that the folder has, if they are of one probe."""
+    found = next((metas for band in bands if (metas := list(folder.glob(f"[!.]*.{band}.meta")))), [])
+    probes = {meta.name.split(".")[-3:-1][0] for meta in found if ".imec" in meta.name}
+    return sorted(found, key=name_order) if len(probes) < 2 else []
+
+
 def _binaries(paths: Sequence[Path], kind: str) -> list[Path]:
     """In a folder, the band that suits the kind."""
     files = []
     for path in paths:
-        if not path.is_dir():
-            files.append(path.with_suffix(".bin"))
-            continue
-        bands = {"lfp": ("lf", "ap"), "wideband": ("ap",)}.get(kind, ("lf", "ap", "nidq"))
-        found = next((metas for band in bands if (metas := list(path.glob(f"[!.]*.{band}.meta")))), [])
-        if len({meta.name.split(".")[-3:-1][0] for meta in found if ".imec" in meta.name}) > 1 or not found:
+        bands = {"lfp": ("lf", "ap"), "wideband": ("ap",)}.get(kind, ("lf", "ap", "nidq", "obx"))
+        found = _band(path, bands) if path.is_dir() else [path]
+        if not found:
             raise InputError(
                 f"{path}: name the .bin file to read (found: {listing([f.name for f in path.glob('*.bin')])})."
             )
-        files += [meta.with_suffix(".bin") for meta in found]
+        files += [file.with_suffix(".bin") for file in found]
     return sorted(set(files), key=name_order)
 
 
-def _geometry_file(path: Path) -> Path:
-    """probeinterface finds the contacts only under the spike band's channel numbers."""
-    spike_band = path.with_name(path.name.removesuffix(".lf.bin") + ".ap.meta")
-    return spike_band if spike_band.is_file() else path.with_suffix(".meta")
+def _metas(paths: Sequence[Path], kind: str) -> list[Meta]:
+    """In the order of time."""
+    metas = []
+    for file in _binaries(paths, kind):
+        with parsing(file, _TITLE):
+            metas.append(Meta(file))
+    return sorted(metas, key=lambda meta: meta.start_s)
 
 
-def _positions_um(path: Path, n_channels: int) -> Floats | None:
-    from probeinterface import read_spikeglx
-
-    text, meta = path.with_suffix(".meta").read_text("latin-1"), _geometry_file(path)
-    if listed := re.search(r"~snsGeomMap=\([^,]*,\d+,(\d+)[^)]*\)(.*)", text):
-        shank, x, y = (
-            np.array(re.findall(r"\((\d+):([\d.]+):([\d.]+):", listed[2]), dtype=float).reshape(-1, 3).T
-        )
-        if len(x) == n_channels:
-            return np.column_stack([shank * int(listed[1]) + x, y])
-    try:
-        positions_um = read_spikeglx(meta).contact_positions
-    except Exception as error:  # probeinterface raises many kinds on a probe that it does not know
-        warn(meta, f"the contact positions could not be read ({error}); give them with probe:")
-        return None
-    return positions_um if len(positions_um) == n_channels else None
-
-
-def _whole(path: Path) -> Signal:
+def _whole(meta: Meta) -> Signal:
     """Every channel of one file, digital words too, on the run's clock."""
-    from neo.rawio.spikeglxrawio import extract_stream_info, read_meta_file
-
+    path = meta.binary
     with parsing(path, _TITLE):
-        meta = read_meta_file(path.with_suffix(".meta"))
-        if "fileSizeBytes" not in meta:
-            raise truncated(path, "its .meta has no fileSizeBytes, so the recording was never closed")
-        if path.stat().st_size < int(meta["fileSizeBytes"]):
-            raise truncated(path, f"it has {path.stat().st_size} of {meta['fileSizeBytes']} bytes")
-        info = extract_stream_info(path.with_suffix(".meta"), meta)
-        names, gain = tuple(info["channel_names"]), np.array(info["channel_gains"], dtype=float)
-        if info["units"] == "uV" and not info["has_sync_trace"] and len(gain) > 1:
-            gain[-1] = gain[-2]  # neo takes the last channel for the status word even where none was saved
-        shape = (count_records(path, 0, 2 * len(names)), len(names))
-        start_s = np.array([float(meta.get("firstSample", 0)) / info["sampling_rate"]])
-        gain *= 1e6 if info["units"] == "V" else 1
+        size = path.stat().st_size
+        if size < meta.n_bytes:
+            raise truncated(path, f"it has {size} of {meta.n_bytes} bytes")
+        if size > meta.n_bytes:
+            warn(
+                path,
+                f"it has {size} bytes, where its .meta says {meta.n_bytes}; all were read, as if without a gap",
+            )
+        meta.warn_of_doubts()
+        samples = BinaryFile(path, "<i2", (count_records(path, 0, 2 * meta.width), meta.width))
         return Signal(
-            BinaryFile(path, "<i2", shape), info["sampling_rate"], start_s, gain=gain, channel_names=names
+            samples, meta.rate_hz, np.array([meta.start_s]), gain=meta.microvolts, channel_names=meta.names
         )
 
 
-def _joined(paths: Sequence[Path], kind: str, options: ReadOptions) -> Signal:
-    files = _binaries(paths, kind)
-    signal = join_signals(files, [_whole(file) for file in files], kind, options)
+def _joined(metas: Sequence[Meta], kind: str, options: ReadOptions) -> Signal:
+    if other := next((meta for meta in metas if not meta.timebase.is_same_run(metas[0].timebase)), None):
+        warn(
+            other.binary,
+            f"its name or fileCreateTime says that it is of another run than {metas[0].binary.name}, and samples are "
+            "counted anew in each run, so the time between them is wrong; give each run a stream with its own sync:",
+        )
+    signal = join_signals([meta.binary for meta in metas], [_whole(meta) for meta in metas], kind, options)
     return signal.retimed(-float(signal.segment_starts_s[0]))
 
 
@@ -112,8 +107,11 @@ def _lines(signal: Signal) -> dict[str, Events]:
     """The sync line of a probe, or the lines XD0, XD1, ... in the digital words of an input card."""
     names = names_of(signal)
     lines: dict[str, Events] = {}
-    words = [i for i, name in enumerate(names) if name.startswith(("SY", "XD"))]
+    words = [i for i, name in enumerate(names) if name.startswith(DIGITAL)]
+    if not words:
+        return lines
     rows, values = changes(signal.take(words).samples)
+    time_s, is_after_gap = signal.time_of(rows), np.isin(rows, signal.segment_rows[1:])
     for column, word in enumerate(words):
         number = int(names[word][2:])
         bits = (
@@ -122,42 +120,70 @@ def _lines(signal: Signal) -> dict[str, Events]:
             else {f"XD{16 * number + bit}": bit for bit in range(16)}
         )
         lines |= {
-            name: pulses(signal.time_of(rows), values[:, column] >> bit & 1) for name, bit in bits.items()
+            name: pulses(time_s, values[:, column] >> bit & 1, is_after_gap) for name, bit in bits.items()
         }
     return lines
 
 
 def _read(paths: Sequence[Path], kind: str, options: ReadOptions) -> Signal | Events:
-    signal, first = _joined(paths, kind, options), _binaries(paths, kind)[0]
+    metas = _metas(paths, kind)
+    signal, first = _joined(metas, kind, options), metas[0].binary
     if kind == "events":
         return labelled(_lines(signal))
-    signal = signal.take([i for i, name in enumerate(names_of(signal)) if not name.startswith(("SY", "XD"))])
+    signal = signal.take([i for i, name in enumerate(names_of(signal)) if not name.startswith(DIGITAL)])
     if kind == "accelerometer" and options.gain is None:
         raise InputError(f"{first} holds volts. Add gain: with the g per count.")
     if kind == "audio" or options.gain is not None:
         signal = replace(signal, gain=value_scale(first, kind, options, gain=2.0**-15))
-    if ".imec" in first.name:
-        if (
-            kind == "lfp"
-            and first.name.endswith(".ap.bin")
-            and first.with_name(first.name[:-6] + "lf.bin").exists()
-        ):
-            warn(first, "this is the spike band; the field potential is in the .lf.bin beside it")
-        signal = replace(signal, positions_um=_positions_um(first, signal.n_channels))
-    return signal
+    if metas[0].kind != "imec" or not signal.n_channels:
+        return signal
+    if kind == "lfp" and metas[0].has_two_bands and names_of(signal)[0].startswith("AP"):
+        warn(first, "this is the spike band; the field potential is in the .lf.bin beside it")
+    places = [meta.tags.get("snsGeomMap") or meta.tags.get("imroTbl") for meta in metas]
+    if len(set(places)) > 1:
+        warn(
+            first,
+            "the files differ in ~imroTbl or ~snsGeomMap; each has its own gains, and all the first's contacts",
+        )
+    positions_um = metas[0].positions_um()
+    is_whole = positions_um is not None and len(positions_um) == signal.n_channels
+    return replace(signal, positions_um=positions_um if is_whole else None)
 
 
 def _sync(paths: Sequence[Path], options: ReadOptions, channel: Channel) -> Signal | Events:
-    signal = _joined(paths, "sync", options)
-    if channel in names_of(signal) and not str(channel).startswith(("SY", "XD")):
+    metas = _metas(paths, "sync")
+    signal, tags = _joined(metas, "sync", options), metas[0].tags
+    if channel in names_of(signal) and not str(channel).startswith(DIGITAL):
         return one_channel(paths[0], signal, channel)
-    return sync_line(paths[0], _lines(signal), channel)
+    lines = _lines(signal)
+    is_open = channel is None and sum(len(line) > 0 for line in lines.values()) != 1
+    if is_open and tags.get("syncSourceIdx", "0") != "0" and "syncNiChan" in tags:
+        if tags.get("syncNiChanType") == "0":
+            return sync_line(paths[0], lines, f"XD{tags['syncNiChan']}")
+        if named := [e.split(";")[0] for e in metas[0].table("snsChanMap") if f";{tags['syncNiChan']}:" in e]:
+            return one_channel(paths[0], signal, named[0])
+    return sync_line(paths[0], lines, channel)
+
+
+def _timebase(paths: Sequence[Path], kind: str, options: ReadOptions) -> Timebase:
+    return _metas(paths, kind)[0].timebase
+
+
+def _row_times(paths: Sequence[Path], kind: str, options: ReadOptions) -> list[RowTimes]:
+    """From the .meta files alone, since the samples are often archived once they are sorted."""
+    metas = _metas(paths, kind)
+    return [RowTimes.even(m.start_s - metas[0].start_s, m.n_bytes // (2 * m.width), m.rate_hz) for m in metas]
+
+
+def _sorted_from(folder: Path, files: Sequence[Path], sorting: SorterInput) -> list[Path]:
+    metas = _band(folder, ("ap", "lf"))
+    return [meta for meta in metas if "_tcat." in meta.name] or metas
 
 
 def _contents(path: Path) -> Contents:
-    first = _binaries([path], "lfp")[0]
-    kind = {"ap": "wideband", "lf": "lfp"}.get(first.stem.rpartition(".")[2], "events")
-    return Contents({"saved channels": listing(names_of(_whole(first)))}, [{"kind": kind}])
+    first = _metas([path], "any")[0]
+    kind = {"ap": "wideband", "lf": "lfp"}.get(first.binary.stem.rpartition(".")[2], "events")
+    return Contents({"saved channels": listing(first.names)}, [{"kind": kind}])
 
 
 SPIKEGLX = Reader(
@@ -169,11 +195,13 @@ SPIKEGLX = Reader(
     ),
     read_sync=lambda path, *rest: _sync([path], *rest),
     files=lambda path, kind, _: [
-        one
-        for file in _binaries([path], kind)
-        for one in (file, file.with_suffix(".meta"), _geometry_file(file))
+        one for file in _binaries([path], kind) for one in (file, file.with_suffix(".meta"))
     ],
     contents=_contents,
     read_together=_read,
     sync_together=_sync,
+    timebase=_timebase,
+    row_times=_row_times,
+    clock_files=lambda paths, kind, _: [file.with_suffix(".meta") for file in _binaries(paths, kind)],
+    sorted_from=_sorted_from,
 )

@@ -4,24 +4,38 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from batjoint.errors import InputError
 from batjoint.formats.assembly.channels import one_channel
 from batjoint.formats.assembly.pieces import join_events, join_signals
-from batjoint.formats.base import Channel, Contents, Reader, Stream, head_of, listing, name_order, position_of
+from batjoint.formats.base import (
+    Channel,
+    Contents,
+    Reader,
+    Stream,
+    head_of,
+    listing,
+    name_order,
+    on_clock,
+    position_of,
+    warn,
+)
 from batjoint.formats.clock import rising_rows, sparse_stamps, stamped, unwrapped
 from batjoint.formats.digital import labelled, pulses, sync_line
 from batjoint.formats.frames import lost_as_nan
 from batjoint.formats.quantities import pixel_scale, value_scale
-from batjoint.formats.readers.trodes_file import G_PER_COUNT, TRODES_MARK, TrodesFile
+from batjoint.formats.readers.trodes_file import G_PER_COUNT, TRODES_CLOCK, TRODES_MARK, TrodesFile
+from batjoint.formats.row_times import RowTimes
 from batjoint.formats.samples import side_by_side
-from batjoint.formats.timestamps import timestamped
+from batjoint.formats.timestamps import read_stamps, timestamped
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Events, Floats, Markers, Signal
 
 _FOLDERS = (".lfp", ".analog", ".dio", ".raw", ".spikeband")
+_NOT_DATA = ("timest", "coord", "channelmap", "continuoustime")
 _NEUROPIXELS_1 = re.compile(r"nt([1-3])(\d{3})ch1")
 _ACROSS_UM = (8.0, -24.0, 24.0, -8.0)
 
@@ -50,10 +64,8 @@ def _data_files(paths: Sequence[Path], kind: str, options: ReadOptions) -> list[
         )
         if path.is_dir() and kind == "accelerometer":
             inside = [file for file in inside if "accel" in file.name.casefold()]
-        files += [
-            file for file in sorted(inside, key=name_order) if not _name(file).startswith(("timest", "coord"))
-        ]
-    if options.variable and kind in ("lfp", "wideband"):
+        files += [file for file in sorted(inside, key=name_order) if not _name(file).startswith(_NOT_DATA)]
+    if kind in ("lfp", "wideband") and options.variable:
         probes = sorted({probe for file in files if (probe := _probe(file))})
         wanted = probes[position_of(options.variable, probes, "probe", paths[0])]
         files = [file for file in files if _probe(file) == wanted]
@@ -61,8 +73,27 @@ def _data_files(paths: Sequence[Path], kind: str, options: ReadOptions) -> list[
 
 
 def _probe(path: Path) -> str | None:
-    match = re.fullmatch(r"nt([1-3])\d{3,4}ch1", _name(path))
-    return f"probe{match[1]}" if match else None
+    match = re.fullmatch(r"nt([1-3])\d{3,4}ch1|probe(\d)", _name(path))
+    return f"probe{match[1] or match[2]}" if match else None
+
+
+def _channel_map(path: Path) -> Path:
+    """The places of the contacts, beside an export that holds a whole probe."""
+    return path.with_name(f"{path.stem.rpartition('.')[0]}.channelmap_{_name(path)}.dat".lstrip("."))
+
+
+def _mapped_um(export: TrodesFile, n_channels: int) -> Floats | None:
+    if not _channel_map(export.path).is_file():
+        return None
+    places = TrodesFile(_channel_map(export.path))
+    if places.count != n_channels or not {"ml", "dv"} <= set(places.fields):
+        warn(
+            places.path,
+            f"it does not give ml and dv for each of {n_channels} channels; give the contacts with probe:",
+        )
+        return None
+    positions_um = np.column_stack([places.column("ml"), places.column("dv")]).astype(float)
+    return positions_um if len(np.unique(positions_um, axis=0)) > 1 or n_channels == 1 else None
 
 
 def _positions_um(names: Sequence[str]) -> Floats | None:
@@ -110,9 +141,14 @@ def _recording(exports: Sequence[TrodesFile], kind: str, options: ReadOptions) -
         raise InputError(
             f"{longest.path} needs {clock.name} beside it for its times and gaps. Copy it, or add timestamps:."
         )
-    return replace(
-        signal, gain=np.array(gains), channel_names=tuple(names), positions_um=_positions_um(names)
-    )
+    if longest.number("time_offset"):
+        warn(
+            longest.path,
+            f"its Time_offset of {longest.settings['time_offset']} was taken to be in its times already",
+        )
+    positions_um = _mapped_um(longest, len(names)) if len(exports) == 1 else None
+    positions_um = _positions_um(names) if positions_um is None else positions_um
+    return replace(signal, gain=np.array(gains), channel_names=tuple(names), positions_um=positions_um)
 
 
 def _signal(files: Sequence[Path], kind: str, options: ReadOptions) -> Signal:
@@ -177,7 +213,22 @@ def _sync(paths: Sequence[Path], options: ReadOptions, channel: Channel) -> Sign
 def _files(path: Path, kind: str, options: ReadOptions) -> list[Path]:
     files = _data_files([path], kind, options)
     clocks = [] if kind == "tracking" or options.timestamps else dict.fromkeys(map(_timestamps, files))
-    return files + [clock for clock in clocks if clock.is_file()]
+    return files + [file for file in (*clocks, *map(_channel_map, files)) if file.is_file()]
+
+
+def _clock_files(paths: Sequence[Path], kind: str, options: ReadOptions) -> list[Path]:
+    """One file with the times of each recording."""
+    if options.timestamps:
+        return [Path(options.timestamps)]
+    firsts = {_timestamps(file): file for file in _data_files(paths, kind, options)[::-1]}
+    return sorted((clock if clock.is_file() else file for clock, file in firsts.items()), key=name_order) or [
+        *paths
+    ]
+
+
+def _row_times(paths: Sequence[Path], kind: str, options: ReadOptions) -> list[RowTimes]:
+    stamps = [read_stamps(clock, options) for clock in _clock_files(paths, kind, options)]
+    return [RowTimes.stamped(rows, time_s, int(rows[-1]) + 1) for rows, time_s in stamps]
 
 
 def _contents(path: Path) -> Contents:
@@ -187,7 +238,10 @@ def _contents(path: Path) -> Contents:
     facts["clock"] = f"{export.number('clockrate') or export.number('clock rate') or 0:g} Hz"
     probes = sorted({probe for file in files if (probe := _probe(file))})
     if not files:
-        return Contents(facts | {"use": "as timestamps: of a signal or of a Kilosort folder"})
+        is_clock = "time" in export.fields
+        return Contents(
+            facts | {"use": "as timestamps: of a signal or of a Kilosort folder"} if is_clock else facts
+        )
     if "xloc" in export.fields:
         return Contents(
             facts, [{"kind": "tracking"} | ({} if export.number("pixel scale") else {"gain": None})]
@@ -197,9 +251,8 @@ def _contents(path: Path) -> Contents:
     if any("accel" in file.name.casefold() for file in files):
         return Contents(facts, [{"kind": "accelerometer"}])
     kind = "wideband" if re.search(r"(?i)\.(raw|spikeband)", path.name) else "lfp"
-    return Contents(
-        facts, [{"kind": kind, "variable": probe, "group": probe} for probe in probes] or [{"kind": kind}]
-    )
+    entry: dict[str, Any] = {"kind": kind} | ({} if export.number("voltage_scaling") else {"gain": None})
+    return Contents(facts, [entry | {"variable": probe, "group": probe} for probe in probes] or [entry])
 
 
 TRODES = Reader(
@@ -213,4 +266,7 @@ TRODES = Reader(
     contents=_contents,
     read_together=_read_together,
     sync_together=_sync,
+    timebase=on_clock(TRODES_CLOCK),
+    row_times=_row_times,
+    clock_files=_clock_files,
 )

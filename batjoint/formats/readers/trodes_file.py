@@ -12,7 +12,7 @@ from batjoint.formats.timebase import Timebase
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Array, Samples
 
-TRODES_CLOCK = Timebase("Trodes")
+TRODES_CLOCK = Timebase("Trodes", starts_anywhere=True)
 TRODES_MARK = b"<Start settings>"
 G_PER_COUNT = 0.000061  # of the accelerometer in SpikeGadgets headstages
 _TYPES = {f"{sign}int{bits}": f"<{sign or 'i'}{bits // 8}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
@@ -33,6 +33,8 @@ class TrodesFile:
         self.path, self.offset = path, end.end()
         self.settings = {key.strip().lower(): value.strip() for key, _, value in pairs}
         self.record = self._record()
+        if self.settings.get("byte_order", "").lower().startswith("big"):
+            self.record = self.record.newbyteorder(">")
         self.fields: tuple[str, ...] = self.record.names or ()
         self.count = count_records(path, self.offset, self.record.itemsize)
 
@@ -63,9 +65,12 @@ class TrodesFile:
             raise InputError(f'{self.path} has no field "{field}" (found: {listing(self.fields)}).')
 
         def fetch(first: int, stop: int) -> Array:
-            return read_records(self.path, self.record, self.offset, first, stop)[field]
+            return read_records(self.path, self.record, self.offset, first, stop)[field].astype(
+                dtype, copy=False
+            )
 
-        return Lazy(fetch, (self.count, self.record[field].shape[0]), self.record[field].base)
+        dtype = self.record[field].base.newbyteorder("=")
+        return Lazy(fetch, (self.count, self.record[field].shape[0]), dtype)
 
     def column(self, field: str) -> Array:
         return self.samples(field)[:][:, 0]

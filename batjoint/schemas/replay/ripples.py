@@ -54,7 +54,7 @@ class Ripple(Step):
 
     def make(self, key: Key) -> None:
         params = self.params(key, RippleParams)
-        signals = (Lfp & key).signals()
+        signals = (Lfp & key).joined(params.stream)
         found = find_ripples(signals, (Flight & key).rest(), params=params)
 
         summary = {

@@ -98,7 +98,11 @@ class LfpCycle(Step):
         params = self.params(key, LfpCycleParams)
         during, active = active_time(key, params.during, params.rest_conditions)
         found = lfp_cycles.find_lfp_cycles(
-            (Lfp & key).signals(), active, rest=rest_time(key, params), seed=self._seed(key), params=params
+            (Lfp & key).joined(params.stream),
+            active,
+            rest=rest_time(key, params),
+            seed=self._seed(key),
+            params=params,
         )
         trace, cycles = found.trace, found.cycles
         row = phase_columns(found.reference) | {"during": during, "n_cycles": len(cycles)}

@@ -58,7 +58,7 @@ class Wingbeat(Step):
     def make(self, key: Key) -> None:
         params = self.params(key, WingbeatParams)
         flights, flight_ids = (Flight & key).intervals(), flight_ids_of(key)
-        worn = [signal for signal in (Accelerometer & key).signals().values() if signal.valid & flights]
+        worn = [signal for signal in (Accelerometer & key).joined().values() if signal.valid & flights]
         longest = max(worn, key=lambda signal: (signal.valid & flights).total_s, default=None)
 
         beats = wingbeat.find_wingbeat(longest, flights, position=(Tracking & key).markers(), params=params)

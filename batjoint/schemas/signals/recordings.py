@@ -1,6 +1,6 @@
 """Tracking, sampled signals and marked times, all on the session clock."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from batjoint import formats
 from batjoint.database.registry import schema
 from batjoint.database.tables import Manual, Part
 from batjoint.errors import InputError
+from batjoint.formats.assembly.epochs import as_one, series
 from batjoint.formats.assembly.trials import end_to_end
 from batjoint.formats.samples import pick_rows
 from batjoint.schemas.streams import Stream
@@ -89,6 +90,8 @@ class Tracking(Manual):
 class Sampled(Manual):
     """Streams of evenly sampled channels."""
 
+    sole_group: ClassVar[str | None] = None  # of a kind whose streams all come from the one device
+
     def _samples(self, row: dict[str, Any]) -> Any:
         stored = row["samples"]
         return BinaryFile(stored.file, stored.dtype, stored.shape, stored.data_offset)
@@ -112,13 +115,31 @@ class Sampled(Manual):
             for row in rows
         }
 
+    def joined(self, known_as: str | None = None) -> dict[str, Signal]:
+        """As `signals`, but the streams of a group that follow each other with the same channels are one signal.
+
+        That goes by the id of its earliest stream, or by `known_as` if that is one of them.
+        """
+        signals, sets = self.signals(), list[list[str]]()
+        groups = {row["stream_id"]: row.get("group_id", self.sole_group) for row in self.to_dicts()}
+        for group in dict.fromkeys(groups.values()):
+            own = {name: signal for name, signal in signals.items() if groups[name] == group}
+            sets += series(own) if group else [[name] for name in own]
+        return {
+            known_as if known_as and known_as in names else names[0]: as_one(
+                {name: signals[name] for name in names}
+            )
+            for names in sorted(sets, key=lambda names: list(signals).index(names[0]))
+        }
+
     def signal(self) -> Signal:
-        """The only stream."""
-        if len(self) != 1:
+        """The only stream, or the only signal that the streams make when they are joined."""
+        signals = self.joined() if len({(k["subject_id"], k["session_id"]) for k in self.keys()}) == 1 else {}
+        if len(signals) != 1:
             raise InputError(
                 f"signal() needs one stream, and the query has {len(self)}. Restrict it, or use signals()."
             )
-        return next(iter(self.signals().values()))
+        return next(iter(signals.values()))
 
 
 class InRawFiles(Sampled):
@@ -175,6 +196,7 @@ class Accelerometer(Sampled):
     {_SAMPLED}
     samples : <array@main>  # samples x axes
     """
+    sole_group = "animal"
 
 
 @schema

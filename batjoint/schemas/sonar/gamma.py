@@ -77,11 +77,12 @@ class GammaPower(Step):
         calls = calls[sonar_time(key)[0].contains(calls.time_s)]
         responses = (EchoTuning & key).responses() if EchoTuning & key else {}
         sites_um = _sites_um(key) if responses else pd.DataFrame()
-        groups = {row["stream_id"]: row["group_id"] for row in (Lfp & key).proj("group_id").to_dicts()}
+        lfps, stored = (Lfp & key).joined(), (Lfp & key).proj("group_id").to_dicts()
+        groups = {row["stream_id"]: row["group_id"] for row in stored if row["stream_id"] in lfps}
 
         channels: list[Key] = []
         cells = {unit: {"reason": "no clean LFP channel at its site"} for unit in responses}
-        for stream_id, lfp in (Lfp & key).signals().items():
+        for stream_id, lfp in lfps.items():
             own = {
                 unit: (answers.echoes, sites_um.loc[unit].to_numpy(float))
                 for unit, answers in responses.items()

@@ -114,7 +114,8 @@ class Sorting(Computed):
 
     def make(self, key: Key) -> None:
         wideband = Wideband & key
-        stream_id, sorter, options = wideband.fetch1("stream_id", "sorter", "sorter_params")
+        first = min(wideband.proj("sorter", "sorter_params").to_dicts(), key=lambda row: row["stream_id"])
+        stream_id, sorter, options = first["stream_id"], first["sorter"], first["sorter_params"]
         signal = wideband.signal()
         with tempfile.TemporaryDirectory(prefix="batjoint-sorting-") as scratch:
             units = sort_spikes(signal, sorter, options, Path(scratch), seed=int(digest(key)[:7], 16))

@@ -15,7 +15,8 @@ MAX_TRACES = 16
 
 
 def searched_lfp(key: Key) -> Signal:
-    return (Lfp & key).signals()[(Ripple & key).fetch1("lfp_stream")]
+    stream = (Ripple & key).fetch1("lfp_stream")
+    return (Lfp & key).joined(stream)[stream]
 
 
 def draw_ripple_band(axes: Axes, key: Key, channel: int, zero_s: float, span_s: tuple[float, float]) -> None:

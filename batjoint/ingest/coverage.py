@@ -1,0 +1,84 @@
+"""What a day's streams leave out or hold twice, which no single stream shows."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from functools import reduce
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from batjoint.ingest.sources import Source
+from batjoint.ingest.stream_rows import TABLES
+from batjoint.schemas.jobs import sources_of
+from batjoint.schemas.step import steps
+from batjoint.specs.reader_keys import ReadOptions
+from batjoint.timeseries import Floats, Intervals
+
+_GAP_MARGIN_S = 0.01
+_FOR_STEPS_ONLY = ("lfp", "accelerometer", "audio", "calls")
+
+
+def spikes_in_gaps(trains_s: Iterable[Floats], recorded: Mapping[str, Intervals]) -> str | None:
+    """`recorded` is the time that each signal of the units' own group covers."""
+    valid = reduce(Intervals.__or__, recorded.values())
+    gaps = Intervals(valid.stop_s[:-1], valid.start_s[1:]).padded(-_GAP_MARGIN_S)
+    time_s = np.concatenate([np.empty(0), *trains_s])
+    inside_s = time_s[gaps.contains(time_s)]
+    if not len(inside_s):
+        return None
+    return (
+        f"{len(inside_s):,} of its {len(time_s):,} spikes, the first at {inside_s.min():.6f} s, lie in gaps of its own "
+        f"group's signal ({', '.join(recorded)}). Unless only that signal was lost there, the two are on different "
+        "clocks: check sync:, and recording: for a sorter's folder"
+    )
+
+
+def repeated_streams(sources: Mapping[str, Source]) -> Iterator[tuple[str, str]]:
+    """Each stream that reads the same bytes in the same way as another."""
+
+    def reading(source: Source) -> Any:
+        keys = {
+            key: value
+            for key, value in source.options.items()
+            if key in (*ReadOptions.model_fields, "kind", "sync")
+        }
+        return keys, sorted(row["sha256"] for row in source.files.values())
+
+    for first, second in combinations(sources.values(), 2):
+        if first.files and reading(first) == reading(second):
+            yield (
+                second.id,
+                f'it holds the same data as "{first.id}", which are now stored twice; remove one of them',
+            )
+
+
+def unread_streams(sources: Mapping[str, Source], step_names: set[str]) -> Iterator[tuple[str, str]]:
+    """Each stream that none of these steps reads. Tracking, units and events are of use without any step."""
+    gives_pulses = {other for source in sources.values() for other in source.rests_on}
+    for name, source in sources.items():
+        kind = source.spec.kind
+        if step_names and kind in _FOR_STEPS_ONLY and name not in gives_pulses:
+            readers = [step for step in steps() if TABLES[kind] in sources_of(step)]
+            names = [step.step_name() for step in readers]
+            if all(step.is_built_in() for step in readers) and not step_names & set(names):
+                yield (
+                    name,
+                    f"stored, but no step of the day's analyses reads {kind}, as {', '.join(names)} would",
+                )
+
+
+def shadowed_sound(sources: Mapping[str, Source]) -> Iterator[tuple[str, str]]:
+    """Marked calls take the place of detection, so sound that has no microphone positions is then of no use."""
+    marks = [name for name, source in sources.items() if source.spec.kind == "calls"]
+    gives_pulses = {other for source in sources.values() for other in source.rests_on}
+    for name, source in sources.items():
+        if (
+            marks
+            and source.spec.kind == "audio"
+            and not source.spec.microphones_m
+            and name not in gives_pulses
+        ):
+            yield (
+                name,
+                f'no step reads it, since the calls marked in "{marks[0]}" take the place of detection',
+            )

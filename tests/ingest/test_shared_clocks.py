@@ -1,0 +1,111 @@
+"""Streams of one device share its clock, and a sorting has that of its recording."""
+
+import numpy as np
+import pytest
+import soundfile
+from numpy.testing import assert_allclose
+
+import batjoint as bj
+from batjoint.errors import InputError
+from tests.support import recorders
+from tests.support import vendor_files as vendor
+from tests.support.recorders import ROWS, SINCE_FIRST_ROW_S, sorting
+from tests.support.streams import day_with, write_spikes
+
+pytestmark = pytest.mark.parametrize("backend", ["postgresql"], indirect=True)  # clocks are the same on both
+FAR = "a/b/c/ks"  # too far from any recording for its folder to tell
+SORTED = {"kind": "units", "path": FAR, "group": "p"}
+LFP = {"kind": "lfp", "group": "p"}
+
+
+@pytest.fixture
+def day(lab, tmp_path):
+    """`day(*streams)` ingests, and gives the spike times. Its files go in `day.folder`."""
+
+    def ingest(*streams, **how):
+        bj.ingest(day_with(tmp_path, *streams), **how)
+        return np.concatenate([[], *(row["spike_times"].load() for row in bj.Unit.to_dicts())])
+
+    ingest.folder = tmp_path / "day1"
+    ingest.folder.mkdir()
+    return ingest
+
+
+@pytest.mark.parametrize("record", [*recorders.WITH_OWN_CLOCK, recorders.paused_flat])
+def test_a_sorting_has_the_clock_and_the_alignment_of_its_groups_signal(day, record, caplog):
+    keys, _, origin_s = record(day.folder)
+    sorting(day.folder / FAR, ROWS)
+    found = day(LFP | keys | {"sync": {"offset_s": 100}}, SORTED)
+    assert_allclose(found, 100 + origin_s + SINCE_FIRST_ROW_S, atol=1e-6)
+    assert (bj.ClockFit & {"stream_id": "units"}).fetch1("sync_method", "aligned_to") == ("same_as", "lfp")
+    starts_s, stops_s = bj.Sorting.fetch1("recorded_s")
+    assert_allclose([stops_s[0], starts_s[1]], 100 + origin_s + np.array([4.096, 10]))
+    assert not caplog.text
+
+
+def test_a_later_trigger_keeps_its_place_whether_it_is_sorted_or_read_alone(day):
+    _, (_, second), _ = recorders.paused_spikeglx(day.folder)
+    sorting(day.folder / FAR, [100], second)
+    events = {"kind": "events", "path": "run_g0_t1.imec0.ap.bin"}
+    assert_allclose(day(LFP | {"path": "*.lf.bin"}, SORTED, events), [10.1])
+    assert (bj.ClockFit & {"stream_id": "events"}).fetch1("offset_s") == pytest.approx(10)
+
+
+def test_flat_files_that_were_sorted_together_each_have_their_own_alignment(day):
+    lfps = []
+    for name, offset_s in (("a", 0), ("b", 10)):
+        np.ones(recorders.STRETCH, "<i2").tofile(day.folder / f"{name}.dat")
+        keys = {"dtype": "int16", "n_channels": 1, "rate_hz": 1000, "gain": 1, "sync": {"offset_s": offset_s}}
+        lfps.append({"kind": "lfp", "path": f"{name}.dat"} | keys)
+    sorting(day.folder / FAR, ROWS, ["D:\\a.dat", "D:\\b.dat"])
+    assert_allclose(day(*lfps, SORTED), SINCE_FIRST_ROW_S)
+
+
+def test_an_offset_that_placed_the_first_row_by_hand_is_not_applied_twice(day, caplog):
+    vendor.ncs(day.folder / "CSC1.ncs", [(20, np.ones(8192))], 1000)
+    sorting(day.folder / FAR, ROWS)
+    assert_allclose(day(LFP | {"path": "*.ncs"}, SORTED | {"sync": {"offset_s": 20}}), 20 + ROWS / 1000)
+    assert "count from the first sorted sample" in caplog.text
+    both = {"sync": {"offset_s": -20}}
+    assert_allclose(day(LFP | {"path": "*.ncs"} | both, SORTED | both, update=True), ROWS / 1000, atol=1e-9)
+
+
+def test_ingest_asks_where_the_recording_cannot_be_told_and_each_answer_works(day):
+    keys, _, origin_s = recorders.paused_neuralynx(day.folder)
+    sorting(day.folder / FAR, ROWS)
+    lfp = {"kind": "lfp"} | keys
+    with pytest.raises(InputError, match=r"spikes move by up to 25.904 s.* recording: lfp.* recording: none"):
+        day(lfp, SORTED)
+    for answer in ("lfp", "CSC*.ncs"):
+        assert_allclose(day(lfp, SORTED | {"recording": answer}, update=True), origin_s + SINCE_FIRST_ROW_S)
+    even = SORTED | {"recording": "none", "sync": {"offset_s": 20}}
+    assert_allclose(day(lfp, even, update=True), 20 + ROWS / 1000)
+
+
+def test_a_signal_that_is_added_later_and_moves_no_spike_leaves_the_results(day):
+    recorders.probe(day.folder / "run_g0_t0.imec0.lf.bin", 2500, 900, 250)
+    sorting(day.folder / FAR, ROWS)
+    day(SORTED)
+    bj.Ensemble.populate()
+    day(SORTED, LFP | {"path": "*.lf.bin"}, update=True)
+    assert len(bj.Ensemble()) == 1
+
+
+def test_spikes_in_their_own_groups_gap_and_a_signal_that_is_aligned_alone_are_told(day):
+    keys, _, _ = recorders.paused_neuralynx(day.folder)
+    write_spikes(day.folder / "cells.csv", {1: [21, 26, 27, 33]})
+    day(LFP | keys | {"sync": {"offset_s": 0.5}}, SORTED | {"path": "cells.csv"})
+    told = " ".join((bj.Stream & {"stream_id": "units"}).fetch1("warnings"))
+    assert "2 of its 4 spikes, the first at 26.000000 s, lie in gaps" in told
+    assert "sync: {same_as: lfp}" in told
+
+
+def test_two_devices_with_no_sync_are_told_until_the_spec_says_that_they_agree(day, caplog):
+    vendor.ncs(day.folder / "CSC1.ncs", [(0, np.ones(8192))], 1000)
+    soundfile.write(day.folder / "mic.wav", np.ones(8000) / 2, 8000)
+    audio = {"kind": "audio", "path": "mic.wav"}
+    day(LFP | {"path": "*.ncs"}, audio)
+    assert 'clock of sound recorder and "lfp" on that of Neuralynx' in caplog.text
+    caplog.clear()
+    day(LFP | {"path": "*.ncs"}, audio | {"sync": {"offset_s": 0}}, update=True)
+    assert not caplog.text
