@@ -59,7 +59,12 @@ services:
     restart: unless-stopped
     command: [populate, --watch, --workers, "${BATJOINT_WORKERS:-2}"]
     environment: *owner
-    volumes: [lab:/lab, cache:/cache, backups:/backups, *data]
+    volumes:
+      - lab:/lab
+      - cache:/cache
+      - *data
+      # A folder of the host, because `docker compose down -v` removes every named volume.
+      - {type: bind, source: "${BATJOINT_BACKUPS:-./backups}", target: /backups}
     depends_on:
       setup: {condition: service_completed_successfully}
     healthcheck:
@@ -88,4 +93,3 @@ volumes:
   database:
   lab:
   cache:
-  backups:

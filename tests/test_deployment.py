@@ -43,6 +43,10 @@ def test_the_compose_file_is_valid_and_safe_by_default():
             if variable.endswith("PASSWORD") and "RANDOM" not in variable:
                 required = re.fullmatch(r"\$\{(\w+):\?.*\}", value)[1]
                 assert f"\n{required}=\n" in example
+    (backups,) = (
+        v for v in SERVICES["worker"]["volumes"] if isinstance(v, dict) and v["target"] == "/backups"
+    )
+    assert backups["type"] == "bind" and (ROOT / "docker" / filled(backups["source"])).is_dir()
     dockerfile = (ROOT / "docker" / "Dockerfile").read_text()
     assert re.findall(r"(?m)^USER (.*)", dockerfile) == ["batjoint"]
     for sources in re.findall(r"(?m)^COPY (?!--from)(?:--\S+ )?(.*) \S+$", dockerfile):

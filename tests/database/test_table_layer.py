@@ -111,8 +111,6 @@ def test_a_part_goes_only_with_its_master(Box):
 
 def test_a_delete_reaches_plain_datajoint_tables_in_another_schema(Box, module_lab):
     other = dj.Schema(module_lab.schema_name + "_own", context={"Box": Box})
-    if not other.connection.is_postgres:
-        other.connection.query(f"ALTER DATABASE `{other.database}` COLLATE utf8mb4_nopad_bin")
 
     @other
     class Sticker(dj.Manual):

@@ -59,6 +59,7 @@ def empty(lab):
                 connection.query(f"DELETE FROM {table.full_table_name}")
             if hasattr(table, "jobs"):
                 connection.query(f"DELETE FROM {table.jobs.full_table_name}")
+    shutil.rmtree(lab.folder / "deleted", ignore_errors=True)
     shutil.rmtree(lab.store)
     lab.store.mkdir()
 

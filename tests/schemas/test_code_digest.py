@@ -1,0 +1,127 @@
+"""The fingerprint of a step's code changes with what it does, and with nothing else."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from batjoint.schemas.code_digest import code_digest
+
+CODE = '''
+import dataclasses, functools
+import numba, numpy as np
+import batjoint as bj
+import helpers
+
+WEIGHTS, BANDS, NAMES, CACHE, n_calls = np.array([1.0, 2.0]), {"theta": (6, 10)}, {"a", "b", "c"}, {}, 0
+
+@dataclasses.dataclass
+class Filter:
+    order: int = 2
+    def run(self, x):
+        return x ** self.order
+
+FILTER = Filter(order=3)
+
+@numba.njit
+def kernel(x):
+    return x + 11
+
+@functools.cache
+def cached(x, by=13):
+    return [x * i for i in range(by)]
+
+class P(bj.Params):
+    scale: float = 1.5
+    """A factor."""
+
+class Base(bj.Step):
+    def inherited(self):
+        return 17
+
+class Mine(Base):
+    """About it."""
+    definition = "-> Analysis  # why"
+    Params, limit, cost = P, 19, 1
+
+    def make(self, key):
+        """How."""
+        global n_calls
+        n_calls += 1
+        import late
+        if key:
+            CACHE[key] = helpers.used(WEIGHTS, BANDS, NAMES), late.VALUE
+        return FILTER.run(kernel(1)) - sum(cached(2))
+'''
+FILES = {
+    "helpers.py": "def used(*a):\n    return 23\n\ndef unused():\n    return 29\n",
+    "late.py": "VALUE = 31\n",
+}
+
+
+@pytest.fixture
+def digest_of(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def find(old="", new="", run=False):
+        assert old in CODE + "".join(FILES.values())
+        for name, text in FILES.items():
+            (tmp_path / name).write_text(text.replace(old, new))
+            monkeypatch.delitem(sys.modules, name[:-3], raising=False)
+        space = {"__name__": "__main__"}
+        exec(CODE.replace(old, new), space)
+        found = code_digest(space["Mine"])
+        if run:
+            space["kernel"] = space["kernel"].py_func
+            space["Mine"].make(None, "key")
+            return code_digest(space["Mine"])
+        return found
+
+    return find
+
+
+@pytest.mark.parametrize(
+    "old, new",
+    [
+        *((number, "97") for number in ("11", "13", "17", "19", "23", "31", "1.5", "2.0", "10")),
+        ("order=3", "order=4"),
+        (") - sum", ") + sum"),
+        ("x ** self", "x * self"),
+        ("if key", "if not key"),
+        ('"c"', '"d"'),
+    ],
+)
+def test_it_changes_with_anything_that_the_step_runs(digest_of, old, new):
+    assert digest_of(old, new) != digest_of()
+
+
+@pytest.mark.parametrize(
+    "old, new",
+    [
+        ("How.", "Otherwise."),
+        ("About it.", "More."),
+        ("A factor.", "Said better."),
+        ("# why", "# because"),
+        ("        if key:\n", "\n        # a remark\n        if key:\n"),
+        ("29", "97"),
+        ("19, 1", "19, 50"),
+    ],
+)
+def test_it_stays_with_words_layout_and_unused_code(digest_of, old, new):
+    assert digest_of(old, new) == digest_of()
+
+
+def test_it_stays_after_a_run_and_in_another_process(digest_of, tmp_path):
+    expected = digest_of()
+    assert digest_of(run=True) == expected
+    script = CODE + "\nfrom batjoint.schemas.code_digest import code_digest\nprint(code_digest(Mine))"
+    other = subprocess.run(
+        [sys.executable, "-c", script],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONHASHSEED": "5"},
+        capture_output=True,
+        text=True,
+    )
+    assert other.stdout.strip() == expected, other.stderr
