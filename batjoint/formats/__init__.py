@@ -6,6 +6,6 @@ Findings that do not stop the reading go to the `batjoint` logger as warnings.
 
 from batjoint.formats.assembly.streams import files_of, read, read_sync
 from batjoint.formats.base import Contents, Reader, SorterInput, Stream
-from batjoint.formats.timebase import Timebase
+from batjoint.formats.recorder_clock import Timebase
 
 __all__ = ["Contents", "Reader", "SorterInput", "Stream", "Timebase", "files_of", "read", "read_sync"]

@@ -11,8 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from batjoint.errors import BatjointError, InputError, did_you_mean
-from batjoint.formats.row_times import RowTimes
-from batjoint.formats.timebase import Timebase
+from batjoint.formats.recorder_clock import RowTimes, Timebase
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Array, Events, Ints, Markers, Signal, SortedUnit
 

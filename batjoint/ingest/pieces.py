@@ -7,8 +7,8 @@ from itertools import combinations, pairwise
 
 from batjoint.analysis.units.ensemble import recorded_time
 from batjoint.errors import InputError
-from batjoint.formats.assembly.epochs import follows, series
 from batjoint.formats.assembly.pieces import join_markers, join_units
+from batjoint.formats.assembly.series import follows, series
 from batjoint.formats.base import listing, warn
 from batjoint.ingest.session_clock import Aligned
 from batjoint.ingest.sources import Source

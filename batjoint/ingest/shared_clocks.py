@@ -8,7 +8,7 @@ from batjoint.formats.assembly.sorted_recording import Day, DayStream, Recording
 from batjoint.formats.assembly.sources import sources as readers_of
 from batjoint.formats.assembly.sources import timebase_of
 from batjoint.formats.assembly.streams import sorted_recordings
-from batjoint.formats.timebase import Timebase
+from batjoint.formats.recorder_clock import Timebase
 from batjoint.ingest.alignment import sync_options
 from batjoint.ingest.sources import FileRows, Source
 from batjoint.specs.sync import SyncSpec

@@ -13,7 +13,7 @@ from batjoint.errors import InputError, did_you_mean
 from batjoint.formats.assembly.sorted_recording import Day
 from batjoint.formats.assembly.sources import own_files
 from batjoint.formats.base import name_order
-from batjoint.formats.timebase import Timebase
+from batjoint.formats.recorder_clock import Timebase
 from batjoint.ingest.alignment import sync_options
 from batjoint.schemas.step import Key
 from batjoint.schemas.streams import Stream, stamp

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from batjoint.errors import InputError
-from batjoint.formats.clock import sparse_stamps, stamped
+from batjoint.formats.gaps import sparse_stamps, stamped
 from batjoint.specs.reader_keys import ReadOptions
 
 

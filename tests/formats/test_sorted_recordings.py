@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 from batjoint import formats
 from batjoint.errors import InputError
-from batjoint.formats.clock import sparse_stamps
-from batjoint.formats.row_times import RowTimes
+from batjoint.formats.gaps import sparse_stamps
+from batjoint.formats.recorder_clock import RowTimes
 from batjoint.specs.reader_keys import ReadOptions
 from tests.support import recorders
 from tests.support import vendor_files as vendor

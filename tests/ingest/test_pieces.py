@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import batjoint as bj
 from batjoint.errors import InputError
-from batjoint.formats.assembly.epochs import as_one
+from batjoint.formats.assembly.series import as_one
 from batjoint.timeseries import Signal
 from tests.support.streams import TRACK, UNITS, day_with, shift_times, write_table
 

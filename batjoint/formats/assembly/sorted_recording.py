@@ -14,8 +14,8 @@ from batjoint.formats.assembly.sources import own_files, sources, timebase_of
 from batjoint.formats.base import Reader, SorterInput, head_of, listing, name_order, parsing
 from batjoint.formats.readers.spikegadgets_file import is_rec
 from batjoint.formats.readers.trodes_file import TRODES_CLOCK, TRODES_MARK
+from batjoint.formats.recorder_clock import Timebase
 from batjoint.formats.registry import readers
-from batjoint.formats.timebase import Timebase
 from batjoint.specs.reader_keys import NO_RECORDING, ReadOptions
 from batjoint.timeseries import Floats
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from batjoint.errors import InputError
 from batjoint.formats.base import Reader, name_order, parsing
+from batjoint.formats.recorder_clock import Timebase
 from batjoint.formats.registry import reader_for
-from batjoint.formats.timebase import Timebase
 from batjoint.specs.reader_keys import ReadOptions
 
 

@@ -11,8 +11,8 @@ from batjoint.errors import InputError
 from batjoint.formats.assembly.sorted_recording import Day, DayStream, Part, Recording, find_recording
 from batjoint.formats.base import SorterInput, listing, needed_rate, parsing, unwarned, warn
 from batjoint.formats.readers.npy_file import npy_header
-from batjoint.formats.row_times import RowTimes
-from batjoint.formats.timestamps import read_stamps
+from batjoint.formats.readers.timestamp_file import read_stamps
+from batjoint.formats.recorder_clock import RowTimes
 from batjoint.specs.reader_keys import NO_RECORDING, ReadOptions
 from batjoint.timeseries import Array, Floats, Intervals, Signal, SortedUnit
 

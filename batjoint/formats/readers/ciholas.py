@@ -9,9 +9,9 @@ import numpy as np
 
 from batjoint.errors import InputError
 from batjoint.formats.base import Channel, Contents, Reader, listing, parsing, warn
-from batjoint.formats.clock import evenly_sampled, record_place
 from batjoint.formats.digital import pulses
 from batjoint.formats.frames import confident, lost_as_nan
+from batjoint.formats.gaps import evenly_sampled, record_place
 from batjoint.formats.quantities import value_scale
 from batjoint.formats.tables.delimited import open_text
 from batjoint.specs.reader_keys import ReadOptions

@@ -24,8 +24,8 @@ from batjoint.formats.base import (
 from batjoint.formats.digital import labelled, sync_line
 from batjoint.formats.quantities import value_scale
 from batjoint.formats.readers.deuteron_log import Log, log_file
+from batjoint.formats.recorder_clock import Timebase
 from batjoint.formats.samples import chain
-from batjoint.formats.timebase import Timebase
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import BinaryFile, Events, Signal
 

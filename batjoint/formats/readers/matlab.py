@@ -20,7 +20,7 @@ from batjoint.formats.base import (
     parsing,
     warn,
 )
-from batjoint.formats.clock import rising_rows
+from batjoint.formats.gaps import rising_rows
 from batjoint.formats.readers import forli_layout
 from batjoint.formats.readers.matlab_contents import contents_of
 from batjoint.formats.readers.matlab_file import MatFile

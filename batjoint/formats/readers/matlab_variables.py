@@ -9,7 +9,7 @@ from batjoint.formats.base import (
     MAX_CHANNELS,
     warn,
 )
-from batjoint.formats.clock import sparse_stamps, stamped
+from batjoint.formats.gaps import sparse_stamps, stamped
 from batjoint.formats.quantities import FACTORS, SECONDS, symbol, ticks_per_second
 from batjoint.formats.readers import neuralynx_export
 from batjoint.formats.readers.hdf5_file import Dataset

@@ -26,13 +26,12 @@ from batjoint.formats.base import (
     on_clock,
     warn,
 )
-from batjoint.formats.clock import rising_rows, stamped, unwrapped
 from batjoint.formats.digital import pulses, sync_line
 from batjoint.formats.frames import lost_as_nan
+from batjoint.formats.gaps import rising_rows, stamped, unwrapped
 from batjoint.formats.quantities import pixel_scale, value_scale
-from batjoint.formats.row_times import RowTimes
+from batjoint.formats.recorder_clock import RowTimes, Timebase
 from batjoint.formats.samples import Lazy, read_records, record_fields
-from batjoint.formats.timebase import Timebase
 from batjoint.formats.waveforms import spike_features
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Array, Events, Floats, Ints, Markers, Signal, SortedUnit

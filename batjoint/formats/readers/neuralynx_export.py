@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from batjoint.formats.base import warn
-from batjoint.formats.clock import stamped
+from batjoint.formats.gaps import stamped
 from batjoint.formats.quantities import value_scale
 from batjoint.formats.readers.matlab_file import MatFile
 from batjoint.specs.reader_keys import ReadOptions

@@ -9,8 +9,8 @@ import numpy as np
 from batjoint.errors import InputError
 from batjoint.formats.assembly.pieces import join_signals
 from batjoint.formats.base import Channel, Contents, Reader, listing, position_of, truncated, warn
-from batjoint.formats.clock import stamped
 from batjoint.formats.digital import labelled, sync_line
+from batjoint.formats.gaps import stamped
 from batjoint.formats.quantities import value_scale
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Array, BinaryFile, Events, Floats, Signal, SortedUnit

@@ -22,8 +22,8 @@ from batjoint.formats.base import (
     unwarned,
     warn,
 )
-from batjoint.formats.clock import sparse_stamps, stamped
 from batjoint.formats.frames import frame_times
+from batjoint.formats.gaps import sparse_stamps, stamped
 from batjoint.formats.quantities import FACTORS, symbol
 from batjoint.formats.readers import nwb_file
 from batjoint.formats.readers.hdf5_file import Dataset

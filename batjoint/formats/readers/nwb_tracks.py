@@ -10,7 +10,6 @@ import numpy as np
 
 from batjoint.errors import InputError
 from batjoint.formats.base import listing, name_order, warn
-from batjoint.formats.clock import rising_rows
 from batjoint.formats.frames import (
     SLEAP_MIN_CONFIDENCE,
     USUAL_MIN_CONFIDENCE,
@@ -18,6 +17,7 @@ from batjoint.formats.frames import (
     frame_times,
     lost_as_nan,
 )
+from batjoint.formats.gaps import rising_rows
 from batjoint.formats.readers import nwb_file
 from batjoint.formats.readers.nwb_file import short_name, text, type_of
 from batjoint.formats.tables.columns import AXES, marker_axis

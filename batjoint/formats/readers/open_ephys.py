@@ -27,8 +27,8 @@ from batjoint.formats.base import (
     position_of,
     warn,
 )
-from batjoint.formats.clock import stamped
 from batjoint.formats.digital import labelled, pulses, sync_line
+from batjoint.formats.gaps import stamped
 from batjoint.formats.quantities import value_scale
 from batjoint.formats.readers.open_ephys_stream import (
     INDEX,
@@ -37,8 +37,7 @@ from batjoint.formats.readers.open_ephys_stream import (
     described,
     sample_numbers,
 )
-from batjoint.formats.row_times import RowTimes
-from batjoint.formats.timebase import Timebase
+from batjoint.formats.recorder_clock import RowTimes, Timebase
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import BinaryFile, Events, Floats, Signal
 

@@ -19,12 +19,11 @@ from batjoint.formats.base import (
     head_of,
     warn,
 )
-from batjoint.formats.clock import stamped
 from batjoint.formats.digital import labelled, pulses, sync_line
+from batjoint.formats.gaps import stamped
 from batjoint.formats.readers.open_ephys import NOT_ELECTRODE, scaled
-from batjoint.formats.row_times import RowTimes
+from batjoint.formats.recorder_clock import RowTimes, Timebase
 from batjoint.formats.samples import Lazy, read_records, record_fields
-from batjoint.formats.timebase import Timebase
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Array, Events, Floats, Signal
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from batjoint.errors import InputError
 from batjoint.formats.base import count_records, warn
-from batjoint.formats.clock import sparse_stamps
+from batjoint.formats.gaps import sparse_stamps
 from batjoint.formats.readers.npy_file import npy_header
-from batjoint.formats.timebase import Timebase
+from batjoint.formats.recorder_clock import Timebase
 from batjoint.timeseries import BinaryFile, Floats, Ints
 
 INDEX = "structure.oebin"

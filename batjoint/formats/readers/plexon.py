@@ -25,11 +25,11 @@ from batjoint.formats.base import (
     truncated,
     warn,
 )
-from batjoint.formats.clock import stamped
 from batjoint.formats.digital import labelled, sync_line
+from batjoint.formats.gaps import stamped
 from batjoint.formats.quantities import value_scale
+from batjoint.formats.recorder_clock import Timebase
 from batjoint.formats.samples import Lazy
-from batjoint.formats.timebase import Timebase
 from batjoint.formats.waveforms import spike_features
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Array, Events, Intervals, Signal, SortedUnit

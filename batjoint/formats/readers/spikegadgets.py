@@ -21,12 +21,12 @@ from batjoint.formats.base import (
     position_of,
     warn,
 )
-from batjoint.formats.clock import evenly_sampled, record_place, sparse_stamps, stamped
 from batjoint.formats.digital import changes, labelled, pulses, sync_line
+from batjoint.formats.gaps import evenly_sampled, record_place, sparse_stamps, stamped
 from batjoint.formats.quantities import value_scale
 from batjoint.formats.readers.spikegadgets_file import RecFile, is_rec
 from batjoint.formats.readers.trodes_file import G_PER_COUNT, TRODES_CLOCK
-from batjoint.formats.row_times import RowTimes
+from batjoint.formats.recorder_clock import RowTimes
 from batjoint.formats.samples import side_by_side
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Events, Floats, Ints, Samples, Signal

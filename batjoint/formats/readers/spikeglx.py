@@ -28,8 +28,7 @@ from batjoint.formats.base import (
 from batjoint.formats.digital import changes, labelled, pulses, sync_line
 from batjoint.formats.quantities import value_scale
 from batjoint.formats.readers.spikeglx_meta import DIGITAL, Meta
-from batjoint.formats.row_times import RowTimes
-from batjoint.formats.timebase import Timebase
+from batjoint.formats.recorder_clock import RowTimes, Timebase
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import BinaryFile, Events, Signal
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from batjoint.errors import InputError
 from batjoint.formats.base import MAX_CHANNELS, truncated, warn
-from batjoint.formats.timebase import Timebase
+from batjoint.formats.recorder_clock import Timebase
 from batjoint.timeseries import Floats
 
 DIGITAL = ("SY", "XD")

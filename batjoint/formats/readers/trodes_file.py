@@ -7,8 +7,8 @@ import numpy as np
 
 from batjoint.errors import InputError
 from batjoint.formats.base import MAX_CHANNELS, count_records, head_of, listing, truncated
+from batjoint.formats.recorder_clock import Timebase
 from batjoint.formats.samples import Lazy, read_records
-from batjoint.formats.timebase import Timebase
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Array, Samples
 

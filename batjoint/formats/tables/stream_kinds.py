@@ -6,9 +6,9 @@ import numpy as np
 
 from batjoint.errors import InputError
 from batjoint.formats.base import Channel, Stream, listing, needed_rate, warn
-from batjoint.formats.clock import WRAP, evenly_sampled, unwrapped
 from batjoint.formats.digital import pulses
 from batjoint.formats.frames import frame_times
+from batjoint.formats.gaps import WRAP, evenly_sampled, unwrapped
 from batjoint.formats.quantities import FACTORS, SECONDS, ticks_per_second, value_scale
 from batjoint.formats.tables.columns import (
     AXES,

@@ -10,7 +10,7 @@ import numpy as np
 
 from batjoint.errors import InputError
 from batjoint.formats.base import position_of
-from batjoint.formats.clock import Place
+from batjoint.formats.gaps import Place
 from batjoint.timeseries import Array, Floats
 
 MISSING = frozenset({"", "na", "nan", "-nan", "n/a", "#n/a", "null", "none", "-", "--", "<na>", "#nv"})

@@ -8,7 +8,7 @@ from batjoint import formats
 from batjoint.database.registry import schema
 from batjoint.database.tables import Manual, Part
 from batjoint.errors import InputError
-from batjoint.formats.assembly.epochs import as_one, series
+from batjoint.formats.assembly.series import as_one, series
 from batjoint.formats.assembly.trials import end_to_end
 from batjoint.formats.samples import pick_rows
 from batjoint.schemas.streams import Stream

@@ -26,12 +26,12 @@ from batjoint.formats.base import (
     position_of,
     warn,
 )
-from batjoint.formats.clock import sparse_stamps, stamped
 from batjoint.formats.digital import changes, labelled, pulses, sync_line
+from batjoint.formats.gaps import sparse_stamps, stamped
 from batjoint.formats.quantities import FACTORS, symbol, value_scale
 from batjoint.formats.readers.bridge.source import Source
+from batjoint.formats.recorder_clock import Timebase
 from batjoint.formats.samples import Lazy
-from batjoint.formats.timebase import Timebase
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.text import decode
 from batjoint.timeseries import Array, Events, Signal, SortedUnit

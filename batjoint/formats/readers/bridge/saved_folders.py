@@ -26,7 +26,7 @@ from batjoint.formats.base import (
     position_of,
     warn,
 )
-from batjoint.formats.clock import sparse_stamps, stamped
+from batjoint.formats.gaps import sparse_stamps, stamped
 from batjoint.formats.quantities import value_scale
 from batjoint.formats.readers.bridge.source import Source
 from batjoint.formats.readers.npy_file import load_npy, npy_header, open_npy

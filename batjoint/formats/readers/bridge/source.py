@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from batjoint.formats.base import Channel, Contents, SorterInput, Stream
-from batjoint.formats.timebase import Timebase
+from batjoint.formats.recorder_clock import Timebase
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Events, Signal
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from batjoint.errors import InputError
 from batjoint.formats.base import head_of, parsing
-from batjoint.formats.clock import sparse_stamps, stamped
+from batjoint.formats.gaps import sparse_stamps, stamped
 from batjoint.formats.quantities import ticks_per_second
 from batjoint.formats.readers.npy_file import open_npy
 from batjoint.formats.readers.spikegadgets_file import RecFile, is_rec
