@@ -12,7 +12,7 @@ from batjoint.analysis.signals.resampling import resample
 from batjoint.errors import InputError
 from batjoint.formats.assembly.channels import names_of
 from batjoint.formats.assembly.pieces import join_events
-from batjoint.formats.assembly.sorted_recording import NO_DAY
+from batjoint.formats.assembly.sortings.day import NO_DAY
 from batjoint.formats.assembly.trials import end_to_end
 from batjoint.formats.base import SIGNAL_KINDS, Stream, listing, unwarned, warn
 from batjoint.formats.samples import Lazy, pick_rows

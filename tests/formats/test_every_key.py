@@ -124,7 +124,8 @@ def test_each_key_changes_the_result_or_is_refused_or_warned_of(tmp_path, caplog
                     found = content(formats.read([path], kind, ReadOptions(**needed | {key: VALUES[key]})))
                 except InputError:
                     continue
-                if found == usual and f"{key}: does nothing" not in caplog.text:
+                told = (f"{key}: does nothing", f"were used and not {key}:")
+                if found == usual and not any(words in caplog.text for words in told):
                     silent.append(f"{key} for {kind} of {reader_for(path).name}")
     assert not silent, "\n".join(silent)
 

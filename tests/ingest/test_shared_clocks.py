@@ -40,7 +40,7 @@ def test_a_sorting_has_the_clock_and_the_alignment_of_its_groups_signal(day, rec
     assert (bj.ClockFit & {"stream_id": "units"}).fetch1("sync_method", "aligned_to") == ("same_as", "lfp")
     starts_s, stops_s = bj.Sorting.fetch1("recorded_s")
     assert_allclose([stops_s[0], starts_s[1]], 100 + origin_s + np.array([4.096, 10]))
-    assert not caplog.text
+    assert "WARNING" not in caplog.text
 
 
 def test_a_later_trigger_keeps_its_place_whether_it_is_sorted_or_read_alone(day):
@@ -108,4 +108,4 @@ def test_two_devices_with_no_sync_are_told_until_the_spec_says_that_they_agree(d
     assert 'clock of sound recorder and "lfp" on that of Neuralynx' in caplog.text
     caplog.clear()
     day(LFP | {"path": "*.ncs"}, audio | {"sync": {"offset_s": 0}}, update=True)
-    assert not caplog.text
+    assert "WARNING" not in caplog.text

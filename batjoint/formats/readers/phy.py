@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from batjoint.errors import InputError
-from batjoint.formats.assembly.sorted_recording import NO_DAY, find_recording
+from batjoint.formats.assembly.sortings.day import NO_DAY
+from batjoint.formats.assembly.sortings.search import find_recording
 from batjoint.formats.base import Contents, Reader, SorterInput, groups, listing, warn
 from batjoint.formats.readers.npy_file import load_npy
 from batjoint.specs.reader_keys import ReadOptions

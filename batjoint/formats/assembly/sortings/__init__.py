@@ -1,0 +1,1 @@
+"""Giving a sorting that counts rows the clock of its recording."""

@@ -1,0 +1,57 @@
+"""Finding the files that a sorter noted as its input, perhaps on another computer."""
+
+import os
+import re
+from pathlib import Path, PurePosixPath
+
+from batjoint.formats.assembly.sortings.day import Day
+from batjoint.formats.assembly.sortings.recording import Recording, flat_streams, parts_of, recorder_of
+from batjoint.formats.base import (
+    SorterInput,
+)
+
+_LEVELS_UP = 6  # an Open Ephys stream lies this deep in its session's folder
+
+
+def _spellings(name: str) -> list[tuple[str, ...]]:
+    """The parts of a path from any computer. A SpikeGLX file that is gone lives on in its band's .meta."""
+    parts = tuple(p for p in PurePosixPath(name.replace("\\", "/")).parts if p.strip("/") not in ("", ".."))
+    if not parts:
+        return []
+    stem = re.sub(r"\.ap\.c?bin$", "", parts[-1])
+    names = [parts[-1]] if stem == parts[-1] else [f"{stem}.ap.meta", f"{stem}.lf.meta"]
+    return [(*parts[:-1], name) for name in names]
+
+
+def _locate(name: str, folder: Path, day: Day, may_search: bool) -> Path | None:
+    """The file that a sorter called `name`, though the data may have moved since."""
+    known = {file for stream in day.streams if stream.is_neural for file in stream.files}
+    known |= {file.with_name(file.name.replace(".lf.meta", ".ap.meta")) for file in known}
+    above = [folder, *folder.parents][: _LEVELS_UP + 1] if may_search else []
+    for parts in _spellings(name):
+        beside = Path(os.path.normpath(folder / name.replace("\\", "/"))).with_name(parts[-1])
+        if may_search and not re.match(r"[/\\]|\w:", name) and beside.is_file():
+            return beside
+        for length in range(len(parts), 0, -1):
+            tail = parts[-length:]
+            near = [place.joinpath(*tail) for place in (above if length > 1 else above[:3])]
+            listed = sorted(file for file in known if file.parts[-length:] == tail and file.is_file())
+            if found := [file for file in near if os.path.isfile(file)][:1] or listed:
+                # Every Open Ephys stream has a continuous.dat, so that name alone says nothing.
+                is_another = "recording" in "".join(parts[-4:-3]) and found[0].parts[-4:] != parts[-4:]
+                return found[0] if len(found) == 1 and not is_another else None
+        if may_search and os.path.isfile(beside):
+            return beside
+    return None
+
+
+def named_by_sorter(sorting: SorterInput, day: Day, may_search: bool = True) -> Recording | None:
+    folder = Path(os.path.abspath(sorting.folder))
+    paths = [path for name in sorting.files if (path := _locate(name, folder, day, may_search))]
+    if not paths or len(paths) < len(sorting.files):
+        return None
+    is_flat = any(s.timebase is None and paths[0] in s.paths for s in day.streams)
+    if not is_flat and all(recorder_of(path) for path in paths):
+        return Recording(parts_of(paths, day), "dat_path")
+    parts = flat_streams(paths, day, sorting)
+    return Recording(parts, "dat_path") if parts else None

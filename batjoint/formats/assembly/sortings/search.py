@@ -1,0 +1,138 @@
+"""Finding the recording whose rows a sorter counted. Only headers are opened here."""
+
+import glob
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from batjoint.errors import InputError, did_you_mean
+from batjoint.formats.assembly.sortings.dat_path import named_by_sorter
+from batjoint.formats.assembly.sortings.day import Day, DayStream
+from batjoint.formats.assembly.sortings.recording import (
+    Part,
+    Recording,
+    flat_streams,
+    hosted,
+    parts_of,
+    recorder_of,
+    whole,
+)
+from batjoint.formats.base import (
+    SorterInput,
+    head_of,
+    listing,
+    name_order,
+)
+from batjoint.formats.readers.spikegadgets_file import is_rec
+from batjoint.formats.readers.trodes_file import TRODES_CLOCK, TRODES_MARK
+from batjoint.formats.registry import readers
+from batjoint.specs.reader_keys import NO_RECORDING, ReadOptions
+
+_MAX_BESIDE = 5000
+
+
+def find_recording(sorting: SorterInput, options: ReadOptions, day: Day) -> Recording | None:
+    """By a key, a timestamp file, the sorter's own note of its input, the folder around it, or the group."""
+    if options.timestamps:
+        return _timestamped(Path(options.timestamps), options, day)
+    if options.recording:
+        is_even = options.recording == (NO_RECORDING,)
+        return None if is_even else Recording(_named_by_key(sorting, options.recording, day), "key")
+    if clock := timestamp_file(sorting.folder):
+        return _timestamped(clock, options, day)
+    if day.has_stated_drift:
+        return None
+    shared = [stream for stream in day.streams if stream.id == day.same_as]
+    if shared and shared[0].timebase is None:  # an export, whose times need not be those of the raw files
+        named = named_by_sorter(sorting, replace(day, streams=shared), may_search=False)
+        return named or _of_streams(shared, sorting)
+    if named := named_by_sorter(sorting, day):
+        return named
+    own = [stream for stream in day.streams if stream.group and stream.group == day.group] or shared
+    grouped, around = _of_streams(own, sorting), _around(sorting, day)
+    if around and grouped:
+        # One file around the sorting tells more than a group that also covers other times.
+        first = around.parts[0]
+        is_alone = len(around.parts) == 1 and first.host in own
+        return around if is_alone else grouped
+    return around or grouped
+
+
+def timestamp_file(folder: Path) -> Path | None:
+    """The clock of the sorter's input: in the folder, or in the Trodes export around or beside it."""
+    # Beside a continuous.dat, the file of this name is Open Ephys's, and its reader knows what it means.
+    if (folder / "timestamps.npy").is_file() and not (folder / "continuous.dat").exists():
+        return folder / "timestamps.npy"
+    around = "*.timestamps.dat" if folder.parent.suffix == ".kilosort" else "*.kilosort/*.timestamps.dat"
+    for found in (
+        folder.glob("*timestamps.dat"),
+        folder.parent.glob(around),
+        folder.parent.glob("*.time/*.timestamps.dat"),
+    ):
+        files = sorted(file for file in found if not file.name.startswith("."))
+        if len(files) > 1:
+            raise InputError(f"{folder}: choose its clock with timestamps: (found: {listing(files)}).")
+        if files:
+            return files[0]
+    return None
+
+
+def _timestamped(clock: Path, options: ReadOptions, day: Day) -> Recording:
+    head = head_of(clock) if clock.is_file() else b""
+    if head.startswith(TRODES_MARK) or is_rec(head):
+        return Recording([hosted(Part([clock], options, timebase=TRODES_CLOCK), day)], "timestamps")
+    users = [stream for stream in day.streams if stream.options.timestamps == str(clock)]
+    return Recording([Part([clock], options, host=users[0] if users else None)], "timestamps")
+
+
+def _named_by_key(sorting: SorterInput, names: Sequence[str], day: Day) -> list[Part]:
+    streams = {stream.id: stream for stream in day.streams if stream.is_neural}
+    if all(name in streams for name in names):
+        return [whole(streams[name]) for name in names]
+    paths: list[Path] = []
+    for name in names:
+        found = [name] if os.path.exists(name) else sorted(glob.glob(name), key=name_order)
+        if not found:
+            raise InputError(
+                f'{sorting.folder}: recording: names "{name}", which is neither a file nor an lfp or wideband '
+                f"stream of the day.{did_you_mean(Path(name).name, streams)}"
+            )
+        paths += map(Path, found)
+    if all(recorder_of(path) for path in paths):
+        return parts_of(paths, day)
+    if parts := flat_streams(paths, day, sorting):
+        return parts
+    raise InputError(
+        f"{paths[0]}, which recording: names, has no clock of its own. Give timestamps: with the time of each of "
+        f"its rows in place of that; or, if they follow evenly from time zero, recording: {NO_RECORDING}."
+    )
+
+
+def _of_streams(streams: Sequence[DayStream], sorting: SorterInput) -> Recording | None:
+    """A table or array that is slower than the sorter's input, and has no timestamps, may be any excerpt of it."""
+
+    def is_recording(stream: DayStream) -> bool:
+        rate_hz = stream.options.rate_hz
+        is_input = rate_hz and sorting.rate_hz and abs(rate_hz / sorting.rate_hz - 1) < 1e-3
+        return stream.is_neural and bool(stream.timebase or stream.options.timestamps or is_input)
+
+    parts = [whole(stream) for stream in streams if is_recording(stream)]
+    return Recording(parts, "group") if parts else None
+
+
+def _around(sorting: SorterInput, day: Day) -> Recording | None:
+    """The recording in the sorting's folder or in the one above it."""
+    folder = Path(os.path.abspath(sorting.folder))
+    for place in [folder, *folder.parents][: 3 if folder.name == "sorter_output" else 2]:
+        beside = sorted((path for path in place.glob("[!.]*") if path.is_file()), key=name_order)
+        found = {
+            name: paths
+            for name, reader in readers().items()
+            if reader.sorted_from and (paths := reader.sorted_from(place, beside[:_MAX_BESIDE], sorting))
+        }
+        if len(found) == 1:
+            return Recording(parts_of(next(iter(found.values())), day), "folder")
+        if found:
+            return None
+    return None
