@@ -4,6 +4,7 @@ import doctest
 import inspect
 import json
 import re
+import subprocess
 import sys
 from pathlib import Path
 
@@ -47,6 +48,15 @@ def test_every_public_name_has_a_docstring_and_every_analysis_an_example():
         assert thing.__doc__, name
         if inspect.isfunction(thing) and thing.__module__.startswith("batjoint.analysis."):
             assert ">>>" in thing.__doc__, name
+
+
+def test_the_analyses_on_arrays_import_no_database_and_no_pynapple():
+    names = [name for name, module in bj._PUBLIC.items() if module.startswith("analysis.")]
+    code = f"import sys, batjoint; [getattr(batjoint, name) for name in {names}]; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout.split()
+    assert "batjoint.analysis.replay.events" in loaded and not {"datajoint", "pynapple"} & set(loaded)
 
 
 def test_the_notebooks_and_the_users_pages_import_nothing_private():

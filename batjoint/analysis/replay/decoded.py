@@ -10,7 +10,7 @@ from batjoint.analysis.place.path_decoding import PathDecoder
 from batjoint.analysis.replay.order_tests import LineTest
 from batjoint.analysis.replay.parameters import ReplayParams
 from batjoint.analysis.replay.scores import Steps, posterior_shuffle_p, score_posterior, trim
-from batjoint.analysis.replay.sequences import TOO_FEW_CELLS, direction_of, spike_density
+from batjoint.analysis.replay.sequences import TOO_FEW_CELLS, check_shuffles, direction_of, spike_density
 from batjoint.timeseries import Bools, Floats, Intervals, Ints
 from batjoint.timeseries.intervals import runs
 
@@ -33,6 +33,9 @@ def find_decoded(
     candidates = find_candidates(grid_s, confident, density, params)
     test = LineTest(decoder.rate_hz[place_rows], params.traverse_s)
     background_hz = np.median(density)
+    # A trim takes some 20 steps, and a shuffle gives each spike 32 votes at each speed.
+    n_spikes = sum(density[steps].sum() for steps in candidates) * params.step_s
+    check_shuffles(20.0 * len(candidates) * params.n_trims, 32 * n_spikes * len(test.traverse_s), params)
 
     rows = []
     for steps, decoded in _decode_each(decoder, grid_s, candidates, params):

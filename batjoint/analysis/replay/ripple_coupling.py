@@ -6,7 +6,7 @@ from pydantic import Field
 
 from batjoint.analysis.replay.context import nearest_lag_s
 from batjoint.analysis.stats.inference import permutation_p
-from batjoint.analysis.stats.limits import MAX_VALUES, check_size
+from batjoint.analysis.stats.limits import MAX_VALUES, check_size, check_work
 from batjoint.specs.base import Params
 from batjoint.timeseries import Floats, Intervals, SpikeTrains, UnitId
 
@@ -85,6 +85,8 @@ def coincidence(
     remedy = "Raise ripple_replay.max_shift_s"
     check_size(within.total_s / params.max_shift_s, "blocks of rest", remedy, MAX_VALUES / 100)
     n_blocks = max(round(within.total_s / params.max_shift_s), 1)
+    n_steps = params.n_shuffles * (10.0 * n_blocks + 30.0 * (len(ripple_s) + len(replays)))
+    check_work(n_steps, "steps to move ripples", f"{remedy}, or lower its n_shuffles")
     block_s = within.total_s / n_blocks
     block, offset_s = np.divmod(within.elapsed(ripple_s), block_s)
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from batjoint.analysis.replay.ripple_parameters import RippleParams
+from batjoint.analysis.stats.limits import check_work
 from batjoint.timeseries import Floats, Intervals, Ints, Signal
 
 _N_QUIET_MOMENTS = 1000
@@ -40,6 +41,9 @@ def depth_profile(
     quiet = within - Intervals(time_s - half_s, time_s + half_s)
     quiet_s = _spread(quiet, min(_N_QUIET_MOMENTS, int(quiet.total_s / half_s)) * params.guard_profile)
     half = max(round(half_s * lfp.rate_hz), 1)
+    # Each candidate is read twice at least, and a reading has a fixed cost of some 25,000 steps.
+    n_steps = 2.0 * len(time_s) * (25_000 + 8 * half * len(channels))
+    check_work(n_steps, "steps to compare candidates", "Raise min_power_z or min_distance_s of ripple")
 
     def compare(rereference: bool) -> Profile:
         # Events enter the mean at equal size, so that an artefact cannot take it over.

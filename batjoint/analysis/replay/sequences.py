@@ -6,6 +6,7 @@ import pandas as pd
 from batjoint.analysis.place.decoder import window_centres
 from batjoint.analysis.replay.order_tests import concordance, permutations, rank_test
 from batjoint.analysis.replay.parameters import ReplayParams
+from batjoint.analysis.stats.limits import check_work
 from batjoint.analysis.stats.smoothing import smooth
 from batjoint.timeseries import Floats, Intervals, Ints, SpikeTrains
 
@@ -20,8 +21,12 @@ def find_sequences(
     grid_s = window_centres(rest, params.step_s, params.step_s)
     density = spike_density(time_s, grid_s, params.step_s, params.density_sigma_s)
     metres_per_cell = np.ptp(peaks_m) / len(peaks_m)
+    events = density_events(grid_s, density, rest, params)
+    n_spikes = time_s.searchsorted(events.stop_s) - time_s.searchsorted(events.start_s)
+    n_pairs = np.square(np.minimum(n_spikes, len(place_cells)), dtype=float).sum() / 2
+    check_shuffles(n_pairs * params.n_published_shuffles, n_pairs, params)
     rows = []
-    for start_s, stop_s in density_events(grid_s, density, rest, params):
+    for start_s, stop_s in events:
         inside = slice(*time_s.searchsorted((start_s, stop_s)))
         row: dict = {"start_s": start_s, "stop_s": stop_s}
         row |= _published(time_s[inside], rank[inside], len(place_cells), params, rng)
@@ -44,6 +49,15 @@ def find_sequences(
             sign = order.sign if is_significant or not row["meets_published"] else sign
         rows.append(row | {"direction": direction_of(sign)})
     return pd.DataFrame(rows)
+
+
+def check_shuffles(published_steps: float, steps_per_shuffle: float, params: ReplayParams) -> None:
+    """Refuse a search of hours. About `alpha` of the candidates pass by chance, and so take every shuffle."""
+    check_work(
+        published_steps + params.alpha * params.n_shuffles * steps_per_shuffle,
+        "steps to test the candidates of one path",
+        "Lower n_shuffles, n_published_shuffles or n_trims of replay",
+    )
 
 
 def spike_density(time_s: Floats, grid_s: Floats, step_s: float, sigma_s: float) -> Floats:

@@ -11,10 +11,12 @@ from batjoint.analysis.rhythms.oscillation_parameters import OscillationParams
 from batjoint.analysis.rhythms.phase import EPOCH_PARAMS
 from batjoint.analysis.rhythms.rhythmicity import Rhythmicity
 from batjoint.analysis.stats.frames import VERDICT, as_frame
+from batjoint.analysis.stats.limits import check_work
 from batjoint.analysis.stats.seeds import random_stream
-from batjoint.analysis.stats.shuffles import BlockTest
+from batjoint.analysis.stats.shuffles import BlockTest, least_draws
 from batjoint.errors import InputError
 from batjoint.specs.keywords import with_keywords
+from batjoint.timeseries import SpikeTrains
 from batjoint.timeseries.conversion import (
     IntervalsLike,
     PositionLike,
@@ -57,6 +59,7 @@ def measure_rhythm(
     if flags.shape not in ((), (len(spikes),)) or flags.size and flags.dtype != bool:
         raise InputError(f"is_pyramidal must be True or False, once or for each of the {len(spikes)} units.")
     if len(active):
+        _check_draws(spikes.during(active), params)
         tests = Rhythmicity(track, active, params, BlockTest(random_stream(seed), params.n_shuffles))
         rows = [
             tests.judge(spikes_s, flag, random_stream(seed, unit))
@@ -66,3 +69,11 @@ def measure_rhythm(
         rows = [{"n_spikes": 0, "reason": "no spikes were recorded in the analysed time"}] * len(spikes)
     cells = (names | row for names, row in zip(spikes.id_rows(), rows, strict=True))
     return as_frame(cells, ("unit_id", "n_spikes", "frequency_hz", *VERDICT))
+
+
+def _check_draws(spikes: SpikeTrains, params: OscillationParams) -> None:
+    """A drawn train costs its spikes x lags for the pairs, and lags x lags for the spectrum, eight at a time."""
+    n_lags = params.max_lag_s / params.bin_s
+    per_draw = sum(len(train) + n_lags for train in spikes.times_s) * n_lags / 8
+    remedy = "Lower n_shuffles or max_lag_s of oscillation, or let it stop_early"
+    check_work(least_draws(params.n_shuffles, params.stop_early) * per_draw, "steps to draw trains", remedy)

@@ -25,8 +25,9 @@ from batjoint.analysis.rhythms.phase_locking import PhaseLocking, measure_phase_
 from batjoint.analysis.rhythms.precession_parameters import PhasePrecessionParams
 from batjoint.analysis.rhythms.triggered_lfp import Windows
 from batjoint.analysis.stats.frames import as_frame
+from batjoint.analysis.stats.limits import check_work
 from batjoint.analysis.stats.seeds import random_stream
-from batjoint.analysis.stats.shuffles import BlockTest
+from batjoint.analysis.stats.shuffles import BlockTest, least_draws
 from batjoint.errors import InputError
 from batjoint.specs.keywords import with_keywords
 from batjoint.timeseries import Floats, SpikeTrains, UnitId
@@ -101,18 +102,23 @@ def measure_precession(
         phase, active = phase.during(spikes.valid), cycles.searched & spikes.valid
         visits = Visits(track, active, _PASS_STEP_S, params.map_bin_m)
         test = BlockTest(random_stream(seed, name), params.n_shuffles)
-        for names, (unit, spikes_s) in zip(spikes.id_rows(), spikes.during(active), strict=True):
-            shared = params, test, random_stream(seed, name, unit)
+        analysed = spikes.during(active)
+        _check_shuffles(analysed, windows, params)
+        for names, (unit, spikes_s) in zip(spikes.id_rows(), analysed, strict=True):
+            rng = random_stream(seed, name, unit)
             maps = [(path, (on := fields[path.path_id]).rate_hz[on.ids.index(unit)]) for path in paths]
             passes = field_passes.find_passes(spikes_s, visits, params.pass_radius_m)
-            tests = run_tests(spikes_s, phase, maps, passes, (name, unit) in locked, *shared)
-            parts = {"paths": tests.paths, "fields": tests.fields, "passes": tests.passes}
-            parts["autocorrelation"] = [tests.autocorrelation]
-            parts["cells"] = [tests.overall(locking.params.published_rule, params.alpha)]
+            tests = run_tests(spikes_s, phase, maps, passes, (name, unit) in locked, params, test, rng)
+            parts = {
+                "cells": [tests.overall(locking.params.published_rule, params.alpha)],
+                "paths": tests.paths,
+                "fields": tests.fields,
+                "passes": tests.passes,
+                "autocorrelation": [tests.autocorrelation],
+            }
             if windows and passes:
-                parts["early_late"] = [
-                    field_passes.compare_early_and_late(spikes_s, passes, windows, *shared)
-                ]
+                halves = field_passes.compare_early_and_late(spikes_s, passes, windows, params, test, rng)
+                parts["early_late"] = [halves]
             for part, found in parts.items():
                 rows[part] += [names | {"reference": name} | row for row in found]
 
@@ -128,6 +134,14 @@ def measure_precession(
         early_late=frame("early_late", "meets_published"),
         lfp_band_hz=band_hz,
     )
+
+
+def _check_shuffles(spikes: SpikeTrains, windows: Windows | None, params: PhasePrecessionParams) -> None:
+    """A shuffle costs a spike some 50 steps, and its offsets and its window of LFP, eight at a time."""
+    per_spike = 50 + (params.n_offsets + (windows.length if windows else 0)) / 8
+    n_shuffled = least_draws(params.n_shuffles, params.stop_early) * sum(map(len, spikes.times_s))
+    remedy = "Lower phase_precession.n_shuffles, or let it stop_early"
+    check_work(n_shuffled * per_spike, "steps to shuffle spikes", remedy)
 
 
 def _in_own_band(

@@ -12,7 +12,7 @@ from batjoint.analysis.rhythms.persistence import PersistenceTest
 from batjoint.analysis.rhythms.phase import block_of
 from batjoint.analysis.signals import spectra
 from batjoint.analysis.signals.correlograms import correlogram
-from batjoint.analysis.stats.limits import MAX_VALUES, check_size, check_work
+from batjoint.analysis.stats.limits import MAX_VALUES, check_size
 from batjoint.analysis.stats.shuffles import BlockTest, block_lag_counts, draw_until_decided, verdict
 from batjoint.analysis.stats.sine_fit import SineFitter
 from batjoint.timeseries import Floats, Intervals, Ints, Track
@@ -108,10 +108,6 @@ class Rhythmicity:
         A drawn train has the cell's own single spikes and bursts, each put at a random time.
         """
         params, visits = self.params, self.visits
-        n_pairs = float(params.n_shuffles) * len(spikes_s) * len(self.lag_s)
-        check_work(
-            n_pairs, "steps for one cell's drawn trains", "Lower n_shuffles or max_lag_s of oscillation"
-        )
         is_first = np.diff(spikes_s, prepend=-np.inf) > (params.max_burst_interval_s if has_bursts else -1)
         event = np.cumsum(is_first) - 1
         delay = (spikes_s - spikes_s[is_first][event]) / params.bin_s

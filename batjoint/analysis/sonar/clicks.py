@@ -9,7 +9,7 @@ from pydantic import Field
 
 from batjoint.analysis.signals.bands import Band
 from batjoint.analysis.sonar import sound
-from batjoint.analysis.stats.limits import MAX_VALUES, check_size
+from batjoint.analysis.stats.limits import MAX_VALUES, check_size, check_work
 from batjoint.specs.base import Params
 from batjoint.timeseries import Bools, Floats, Ints, Signal
 
@@ -135,6 +135,10 @@ def _commonest_kind(
     """The members of the most abundant cluster of spectra, and of the clusters that resemble it."""
     if len(spectrum) <= params.n_clusters:
         return np.ones(len(spectrum), dtype=bool)
+    n_steps = 1000.0 * len(spectrum) * params.n_clusters  # ten starts, each of some 30 rounds in 3 dimensions
+    check_work(
+        n_steps, "steps to cluster peaks", "Lower n_clusters of vocalization, or raise its min_click_z"
+    )
     centred = (spectrum - spectrum.mean(axis=0)).astype(float)
     scores = centred @ np.linalg.eigh(centred.T @ centred)[1][:, -_N_COMPONENTS:]
     centres, _ = scipy.cluster.vq.kmeans(scores, params.n_clusters, iter=10, rng=rng)

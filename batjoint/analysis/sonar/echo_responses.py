@@ -68,7 +68,6 @@ class Lock:
 
     latency_s: float = np.nan
     spread_s: float = np.nan
-    spikes_per_event: float = np.nan
     background_hz: float = np.nan
     score: float = -np.inf  # log likelihood against the cell's mean rate, so comparable between events
 
@@ -171,7 +170,7 @@ def find_lock(
     if gain < params.min_log_likelihood or fit.height < (params.min_peak_ratio - 1) * baseline_hz:
         return Lock()
     score = likelihood(mean_hz + bump_hz) - likelihood(mean_hz)
-    return Lock(fit.centre, fit.sigma, bump_hz.sum() * _BIN_S, baseline_hz, score)
+    return Lock(fit.centre, fit.sigma, baseline_hz, score)
 
 
 def later_echo_p(spike_s: Floats, events: SonarEvents, echo: Lock, params: EchoResponseParams) -> float:

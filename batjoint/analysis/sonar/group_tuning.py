@@ -1,6 +1,6 @@
 """Range tuning in sonar sound groups against single calls (Kothari et al. 2018, SSG and non-SSG analysis)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from pydantic import Field
 from batjoint.analysis.sonar import echo_tuning
 from batjoint.analysis.sonar.echo_tuning import EchoTuningParams, Responses, difference_p, verdict
 from batjoint.analysis.stats.inference import permutation_p
+from batjoint.analysis.stats.limits import check_work
 from batjoint.specs.base import MAX_SHUFFLES, Params
 from batjoint.timeseries import Floats
 
@@ -25,6 +26,13 @@ class SoundGroupTuningParams(Params):
     """Shuffles for the paper's permutation check, and sign flips for the calibrated tests."""
     alpha: float = Field(0.05, gt=0, lt=1)
     """The level of all tests, which are two-sided."""
+
+
+def check_shuffles(cells: Iterable[Responses], params: SoundGroupTuningParams) -> None:
+    """Refuse a day of hours. Over its two permutation checks, a shuffle costs a response some 30 steps."""
+    n_responses = sum(int(cell.answered.sum()) for cell in cells)
+    remedy = "Lower sound_group_tuning.n_shuffles"
+    check_work(30.0 * params.n_shuffles * n_responses, "steps to shuffle responses", remedy)
 
 
 def compare_groups(

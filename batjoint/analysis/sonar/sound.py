@@ -7,6 +7,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from batjoint.analysis.signals.filters import band_sections
+from batjoint.analysis.stats.limits import check_size
 from batjoint.errors import InputError
 from batjoint.timeseries import Chunk, Floats, Signal
 
@@ -52,6 +53,8 @@ def in_band(values: Floats, band_hz: tuple[float, float], rate_hz: float) -> Flo
 def scan(audio: Signal, frame: int, margin_s: float, chunk_s: float | None = None) -> Iterator[Chunk]:
     """Chunks whose edges lie on one grid of `frame` samples, so that neighbours see the same frames."""
     length_s = chunk_s or max(CHUNK_SAMPLES / audio.n_channels / audio.rate_hz, 10 * margin_s)
+    n_samples = min((length_s + 2 * margin_s) * audio.rate_hz, audio.n_samples) * audio.n_channels
+    check_size(n_samples, "samples of sound at once", "Lower vocalization.max_duration_s")
     frame_s = frame / audio.rate_hz
     return audio.chunks(np.ceil(length_s / frame_s) * frame_s, np.ceil(margin_s / frame_s) * frame_s)
 

@@ -12,6 +12,7 @@ from pydantic import Field
 
 from batjoint.analysis.signals.filters import analytic
 from batjoint.analysis.sonar import sound
+from batjoint.analysis.stats.limits import MAX_VALUES, check_size
 from batjoint.specs.base import Params
 from batjoint.timeseries import Floats, Intervals, Signal
 
@@ -133,6 +134,8 @@ class MicrophoneArray:
     def listen(self, start_s: float, stop_s: float) -> Floats:
         """Microphones x samples, band-passed."""
         n_samples = round((stop_s - start_s) * self.rate_hz)
+        remedy = "Check the positions of the microphones and objects, and the calls' durations"
+        check_size(n_samples * len(self.positions_m), "samples around one call", remedy, MAX_VALUES / 20)
         windows = {
             name: self.streams[name].window(start_s, n_samples) for name in {s for s, _ in self.positions_m}
         }

@@ -101,6 +101,11 @@ def verdict(p: float, alpha: float, blocks: str) -> dict[str, Any]:
     return {"p_value": p, "is_significant": p < alpha}
 
 
+def least_draws(n_shuffles: int, stop_early: bool) -> int:
+    """The shuffles that `draw_until_decided` makes whatever the data."""
+    return min(_FIRST_BATCH, n_shuffles) if stop_early else n_shuffles
+
+
 def draw_until_decided(
     observed: Floats, draw: Callable[[int], Floats], n_shuffles: int, level: float, stop_early: bool
 ) -> Floats:
@@ -109,7 +114,7 @@ def draw_until_decided(
     A statistic is decided when the share of shuffles that reach it is on one side of `level` with 99%
     confidence, or when it lies ten standard deviations above them.
     """
-    null = draw(min(_FIRST_BATCH, n_shuffles) if stop_early else n_shuffles)
+    null = draw(least_draws(n_shuffles, stop_early))
     while (n := null.shape[1]) < n_shuffles:
         reached = (null >= observed[:, None]).sum(axis=1)
         fails = scipy.special.bdtrc(reached - 1, n, level) < _DOUBT

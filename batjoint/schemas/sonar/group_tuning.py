@@ -97,8 +97,10 @@ class SoundGroupTuning(Step):
         tuned = (
             (EchoTuning.Range & key).frame("is_significant").set_index(list(UnitId._fields)).is_significant
         )
+        cells = (EchoTuning & key).responses()
+        group_tuning.check_shuffles(cells.values(), params)
         parts: dict[str, list[Key]] = defaultdict(list)
-        for unit, responses in (EchoTuning & key).responses().items():
+        for unit, responses in cells.items():
             rng = self.rng(key, unit)
             cell, width, shift = group_tuning.compare_groups(responses, bins, params, rng)
             ends = group_tuning.compare_ends(responses, bins, params, rng)

@@ -45,7 +45,7 @@ def unit_echo_tuning(key: Key) -> Figure:
             x, chance = np.linspace(bins[0], bins[-1], 200), cells[0]["chance_probability"]
             bump = np.exp(-0.5 * ((x - best) / row[f"sd_{unit}"]) ** 2)
             axes.plot(scale * x, chance + (row["peak_probability"] - chance) * bump, color=COLOURS[0])
-            title = (f"best {best:.2f} m, " if unit == "m" else f"best {scale * best:.0f}°, ") + title
+            title = (f"best {best:.2f} m, " if unit == "m" else f"best {scale * best:z.0f}°, ") + title
         axes.set(xlabel=LABELS[name], ylabel="Spike probability", ylim=0, title=title)
     curves[0].legend(frameon=False, fontsize=8)
     planes = (EchoTuning.Plane & key).to_dicts()[::-1]

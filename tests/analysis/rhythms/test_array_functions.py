@@ -1,33 +1,19 @@
-"""What the public functions of replay, rhythms and sonar refuse, and what they give when there is nothing to find."""
-
-import subprocess
-import sys
+"""What the functions of rhythms on arrays refuse, and what they give when there is nothing to find."""
 
 import numpy as np
 import pynapple as nap
 import pytest
 
 import batjoint as bj
-from batjoint.analysis.replay.ripple_coupling import rate_around
 from batjoint.analysis.rhythms import theta
-from batjoint.analysis.sonar import call_rates
 
 RNG = np.random.default_rng(0)
 TIME_S = np.arange(0, 30, 0.002)
-PHASE = TIME_S, 2 * np.pi * (8 * TIME_S % 1)
 NOISE = RNG.normal(0, 1, len(TIME_S))
-SPIKES = {"a": np.sort(RNG.uniform(0, 30, 200)), "b": [1.0]}
-HEAD = TIME_S, np.tile([[0.02, 0, 1], [-0.01, 0.01, 1], [-0.01, -0.01, 1]], (len(TIME_S), 1, 1))
 DAY = bj.Intervals(0, 86_400)
-
-
-def test_they_import_no_database_and_no_pynapple():
-    names = [name for name, module in bj._PUBLIC.items() if module.startswith("analysis.")]
-    code = f"import sys, batjoint; [getattr(batjoint, name) for name in {names}]; print(*sys.modules)"
-    loaded = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, check=True
-    ).stdout.split()
-    assert "batjoint.analysis.replay.events" in loaded and not {"datajoint", "pynapple"} & set(loaded)
+SPIKES = {"a": np.sort(RNG.uniform(0, 30, 200)), "b": [1.0]}
+PHASE = TIME_S, 2 * np.pi * (8 * TIME_S % 1)
+BUSY = [np.linspace(0, 30, 100_000)] * 20
 
 
 def test_a_phase_may_be_wrapped_either_way_or_unwrapped_and_keeps_its_gaps():
@@ -55,22 +41,22 @@ def test_a_cell_that_cannot_be_tested_keeps_a_row_that_no_verdict_selects():
 
 
 def test_nothing_to_search_gives_a_reason_and_the_usual_columns():
-    ripples = bj.find_ripples(NOISE, sample_rate_hz=250)
-    assert "too slowly" in ripples.reason and ripples.events.time_s.empty
     beats = bj.find_wingbeat(1 + NOISE, (0, 30), sample_rate_hz=500)
     assert "no rhythm" in beats.reason and beats.cycles.start_s.empty
     with pytest.raises(bj.InputError, match="no rhythm"):
         bj.measure_phase_locking(SPIKES, beats)
-    calls = bj.find_calls(NOISE, sample_rate_hz=8000, detector="fm")
-    assert "too slowly" in calls.problems[0] and calls.events.time_s.empty
-    assert bj.find_replay(SPIKES, [], (0, 30)).events.query("is_best and is_significant").empty
     assert bj.find_sweeps(SPIKES, [], PHASE).summary["reason"] == "no path was flown often enough"
+
+
+def short_windows():
+    params = theta.ThetaBoutParams(takeoff_window_s=1e-7)
+    power = theta.theta_power(bj.Signal(NOISE[:, None], 500), params)
+    theta.judge_flights(power, bj.Intervals(5, 8), DAY, params)
 
 
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: bj.find_ripples(NOISE), "sample_rate_hz"),
         (lambda: bj.find_lfp_cycles(NOISE, rate_hz=500), "sample_rate_hz"),
         (lambda: bj.find_lfp_cycles(NOISE, sample_rate_hz=500, during="flight"), "no effect on arrays"),
         (lambda: bj.measure_phase_locking(SPIKES, (TIME_S, np.degrees(PHASE[1]))), "radians"),
@@ -83,12 +69,6 @@ def test_nothing_to_search_gives_a_reason_and_the_usual_columns():
             lambda: bj.measure_precession(SPIKES, PHASE, locking=bj.measure_phase_locking([[1]], PHASE)),
             "locking",
         ),
-        (lambda: bj.find_replay(SPIKES, (TIME_S, NOISE), (0, 30)), "cluster_paths"),
-        (lambda: bj.find_calls(NOISE, sample_rate_hz=2e5, microphones_m=np.eye(3)), "3 rows"),
-        (lambda: bj.find_calls(NOISE, sample_rate_hz=2e5, position=HEAD), "microphones_m"),
-        (lambda: bj.predict_echoes([1], (TIME_S, HEAD[1][:, 0]), [(1, 0, 1)]), "front, left and right"),
-        (lambda: bj.predict_echoes([1], HEAD, [(1, 0)]), "objects x 3"),
-        (lambda: bj.predict_echoes([1], HEAD, [(1, 0, 1)], air_temperature_c=293), "Celsius"),
     ],
 )
 def test_a_slip_is_named(call, message):
@@ -96,34 +76,19 @@ def test_a_slip_is_named(call, message):
         call()
 
 
-def short_windows():
-    params = theta.ThetaBoutParams(takeoff_window_s=1e-7)
-    power = theta.theta_power(bj.Signal(NOISE[:, None], 500), params)
-    theta.judge_flights(power, bj.Intervals(5, 8), DAY, params)
-
-
 @pytest.mark.parametrize(
     ("call", "remedy"),
     [
-        (lambda: bj.find_replay(SPIKES, [], DAY, step_s=0.001), "replay.step_s"),
-        (lambda: bj.find_replay(SPIKES, [], (0, 2e4), step_s=0.001, density_sigma_s=5), "density_sigma_s"),
-        (
-            lambda: bj.find_replay(SPIKES, [], (0, 30), max_duration_s=30, n_published_shuffles=10_000),
-            "shuffles",
-        ),
-        (lambda: bj.find_replay(SPIKES, [], (0, 30), max_duration_s=30, traverse_s=(0.001, 1)), "traverse_s"),
         (lambda: bj.measure_rhythm(SPIKES, [(0, 30), (1e9, 1e9 + 30)]), "oscillation.bin_s"),
         (lambda: bj.measure_rhythm(SPIKES, (0, 30), bin_s=0.002, max_lag_s=10, n_starts=10_000), "n_starts"),
-        (lambda: rate_around(TIME_S, TIME_S, DAY, 0.001, 30), "bin_s"),
         (
-            lambda: call_rates.around(
-                TIME_S, TIME_S, DAY, call_rates.CallRateParams(bin_s=0.005, max_lag_s=60)
-            ),
-            "bin_s",
+            lambda: bj.measure_rhythm(BUSY, (0, 30), n_shuffles=20_000, max_lag_s=5, stop_early=False),
+            "stop_early",
         ),
+        (lambda: bj.measure_precession(BUSY, PHASE, n_shuffles=20_000, stop_early=False), "stop_early"),
         (short_windows, "takeoff_window_s"),
     ],
 )
-def test_legal_parameters_that_would_take_gigabytes_on_this_day_are_refused(call, remedy):
+def test_legal_parameters_that_would_take_gigabytes_or_hours_on_this_day_are_refused(call, remedy):
     with pytest.raises(bj.InputError, match=f"and the limit is .*{remedy}"):
         call()
