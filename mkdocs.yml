@@ -56,7 +56,6 @@ nav:
       - Place: methods/place.md
       - Replay: methods/replay.md
       - Rhythms: methods/rhythms.md
-      - Sweeps: methods/sweeps.md
       - Sonar: methods/sonar.md
   - Validation: validation.md
   - Benchmarks: benchmarks.md
