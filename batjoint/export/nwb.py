@@ -22,6 +22,7 @@ from pynwb.misc import Units
 from batjoint.errors import InputError
 from batjoint.export import nwb_tables
 from batjoint.export.frames import analyses_of, comments, only_key, sessions_of
+from batjoint.formats.assembly.series import series_by_group
 from batjoint.schemas.sessions import Analysis, Session
 from batjoint.schemas.signals.recordings import Accelerometer, Lfp, Tracking
 from batjoint.schemas.step import SESSION_KEY, Key, schema
@@ -163,11 +164,17 @@ def _add_ephys(file: NWBFile, session: Key) -> None:
         return len(file.electrodes) - 1
 
     lfp = None
-    for stream_id, signal in (Lfp & session).signals().items():
-        group_id = (Lfp & session & {"stream_id": stream_id}).fetch1("group_id") or f"{stream_id}_electrodes"
+    signals = (Lfp & session).signals()
+    group_ids = {row["stream_id"]: row["group_id"] for row in (Lfp & session).proj("group_id").to_dicts()}
+    firsts = {name: pieces[0] for pieces in series_by_group(signals, group_ids) for name in pieces}
+    electrodes: dict[str, list[int]] = {}  # the streams that follow each other share theirs
+    for stream_id, signal in signals.items():
+        group_id = group_ids[stream_id] or f"{stream_id}_electrodes"
         names = signal.channel_names or [f"{stream_id} {index}" for index in range(signal.n_channels)]
         positions = np.full((len(names), 2), np.nan) if signal.positions_um is None else signal.positions_um
-        own = [electrode(group_id, name, position) for name, position in zip(names, positions, strict=True)]
+        own = electrodes[firsts[stream_id]] = electrodes.get(firsts[stream_id]) or [
+            electrode(group_id, name, position) for name, position in zip(names, positions, strict=True)
+        ]
         if lfp is None:
             nwb_tables.module_of(file, "ecephys").add(lfp := LFP())
         region = file.create_electrode_table_region(own, f"The channels of {stream_id}")

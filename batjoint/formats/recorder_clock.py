@@ -25,8 +25,11 @@ class Timebase:
     start: str = ""
     origin_s: float = 0.0
     created_s: float | None = None  # when the first file was opened, by the computer's calendar
+    is_spliced: bool = False  # a tool cut out its breaks, so its times are no longer those of the run
 
     def is_same_run(self, other: "Timebase") -> bool:
+        if self.is_spliced != other.is_spliced:
+            return False
         if self.created_s and other.created_s and self.created_s != other.created_s:
             return abs(self.created_s - other.created_s - self.origin_s + other.origin_s) < _SAME_RUN_S
         return self.run == other.run and (bool(self.run) or self.device == other.device)

@@ -1,10 +1,14 @@
-"""Checks that a day's streams fit together: first their entries, then the times that they cover."""
+"""Checks that a day's streams fit together: first their entries, then their data and the times that they cover."""
 
 import logging
 from collections.abc import Mapping
 
+from batjoint.analysis.signals.clocks import PulseFit
+from batjoint.analysis.units.sorting import check_sorter, site_positions
 from batjoint.errors import InputError
+from batjoint.formats.base import warn
 from batjoint.ingest.alignment import sync_problems
+from batjoint.ingest.session_clock import Aligned
 from batjoint.ingest.sources import Source
 
 GROUP_KEYS = ("region", "reference", "probe_model")
@@ -46,6 +50,28 @@ def group_rows(sources: Mapping[str, Source]) -> dict[str, dict[str, str | None]
                 )
             row[key] = value or row[key]
     return groups
+
+
+def check_stream(source: Source, aligned: Aligned, fit: PulseFit | None) -> None:
+    """Whether a stream that has been read fits its own entry."""
+    spec, path, span_s = source.spec, source.paths["path"][0], aligned.span_s
+    if spec.kind == "wideband":
+        site_positions(aligned.data)
+        check_sorter(spec.sorter, spec.sorter_params)
+    if spec.microphones_m and len(spec.microphones_m) != aligned.data.n_channels:
+        raise InputError(
+            f"microphones_m places {len(spec.microphones_m)} microphones, but {aligned.data.n_channels} "
+            f"channels of {path} are kept. Give one position for each, leaving out a sync channel."
+        )
+    if not spec.group and (stated := [key for key in GROUP_KEYS if getattr(spec, key)]):
+        warn(path, f"{stated[0]} is stored only for a group; add group: to the stream")
+    if fit and span_s:
+        covered_s = min(fit.reference_s[-1], span_s[1]) - max(fit.reference_s[0], span_s[0])
+        if covered_s < (span_s[1] - span_s[0]) / 2:
+            warn(
+                path,
+                f"matched sync pulses cover only {max(covered_s, 0):.4g} s of it; the rest is extrapolated",
+            )
 
 
 def check_overlap(sources: Mapping[str, Source], spans_s: Mapping[str, tuple[float, float]]) -> None:

@@ -7,10 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from batjoint.ingest.pieces import unjoined
+from batjoint.ingest.session_clock import Aligned
+from batjoint.ingest.shared_clocks import clock_doubts
 from batjoint.ingest.sources import Source
 from batjoint.ingest.stream_rows import TABLES
 from batjoint.schemas.jobs import sources_of
-from batjoint.schemas.step import steps
+from batjoint.schemas.signals.recordings import Lfp
+from batjoint.schemas.step import Key, steps
+from batjoint.schemas.units.sorting import Sorting
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Floats, Intervals
 
@@ -18,7 +23,30 @@ _GAP_MARGIN_S = 0.01
 _FOR_STEPS_ONLY = ("lfp", "accelerometer", "audio", "calls")
 
 
-def spikes_in_gaps(trains_s: Iterable[Floats], recorded: Mapping[str, Intervals]) -> str | None:
+def day_doubts(
+    day: Key, sources: Mapping[str, Source], loaded: Mapping[str, Aligned]
+) -> Iterator[tuple[str, str]]:
+    """Each stream with a warning about it. Those that are not `loaded` are taken as they are stored."""
+    lfps = {name: signal for name, signal in (Lfp & day).signals().items() if name in sources}
+    lfps |= {name: one.data for name, one in loaded.items() if sources[name].spec.kind == "lfp"}
+    yield from clock_doubts(sources)
+    yield from unjoined(sources, lfps)
+    yield from _repeated_streams(sources)
+    yield from _shadowed_sound(sources)
+    for name, source in sources.items():
+        own = {one: lfp.valid for one, lfp in lfps.items() if sources[one].spec.group == source.spec.group}
+        if source.spec.kind != "units" or not own or not {name, *own} & set(loaded):
+            continue
+        if name in loaded:
+            trains_s = [unit.time_s for unit in loaded[name].data]
+        else:
+            stored = Sorting.Unit & (Sorting & day & {"stream_id": name}).proj()
+            trains_s = [row["spike_times"].load() for row in stored.proj("spike_times").to_dicts()]
+        if doubt := _spikes_in_gaps(trains_s, own):
+            yield name, doubt
+
+
+def _spikes_in_gaps(trains_s: Iterable[Floats], recorded: Mapping[str, Intervals]) -> str | None:
     """`recorded` is the time that each signal of the units' own group covers."""
     valid = reduce(Intervals.__or__, recorded.values())
     gaps = Intervals(valid.stop_s[:-1], valid.start_s[1:]).padded(-_GAP_MARGIN_S)
@@ -33,7 +61,7 @@ def spikes_in_gaps(trains_s: Iterable[Floats], recorded: Mapping[str, Intervals]
     )
 
 
-def repeated_streams(sources: Mapping[str, Source]) -> Iterator[tuple[str, str]]:
+def _repeated_streams(sources: Mapping[str, Source]) -> Iterator[tuple[str, str]]:
     """Each stream that reads the same bytes in the same way as another."""
 
     def reading(source: Source) -> Any:
@@ -67,7 +95,7 @@ def unread_streams(sources: Mapping[str, Source], step_names: set[str]) -> Itera
                 )
 
 
-def shadowed_sound(sources: Mapping[str, Source]) -> Iterator[tuple[str, str]]:
+def _shadowed_sound(sources: Mapping[str, Source]) -> Iterator[tuple[str, str]]:
     """Marked calls take the place of detection, so sound that has no microphone positions is then of no use."""
     marks = [name for name, source in sources.items() if source.spec.kind == "calls"]
     gives_pulses = {other for source in sources.values() for other in source.rests_on}

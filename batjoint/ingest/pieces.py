@@ -8,7 +8,7 @@ from itertools import combinations, pairwise
 from batjoint.analysis.units.ensemble import recorded_time
 from batjoint.errors import InputError
 from batjoint.formats.assembly.pieces import join_markers, join_units
-from batjoint.formats.assembly.series import follows, series
+from batjoint.formats.assembly.series import follows, series, series_by_group
 from batjoint.formats.base import listing, warn
 from batjoint.ingest.session_clock import Aligned
 from batjoint.ingest.sources import Source
@@ -92,11 +92,7 @@ def _overlapping(before: Source, after: Source, by_s: float) -> InputError:
 
 def lfp_series(sources: Mapping[str, Source], signals: Mapping[str, Signal]) -> list[list[str]]:
     """The LFP streams in the sets that `Lfp.joined` makes of them."""
-    found: list[list[str]] = []
-    for group in dict.fromkeys(sources[name].spec.group for name in signals):
-        own = {name: signal for name, signal in signals.items() if sources[name].spec.group == group}
-        found += series(own) if group else [[name] for name in own]
-    return found
+    return series_by_group(signals, {name: sources[name].spec.group for name in signals})
 
 
 def unjoined(sources: Mapping[str, Source], signals: Mapping[str, Signal]) -> Iterator[tuple[str, str]]:

@@ -18,7 +18,7 @@ from batjoint.schemas.units.sorting import Sorting
 from batjoint.timeseries import Events, Markers, Signal, SortedUnit
 
 _SAME_S = 1e-6
-_BLOCK_VALUES = 1 << 22
+_N_WINDOWS, _WINDOW_VALUES = 16, 1 << 18
 
 
 def is_entry_unchanged(key: Key, old: dict[str, Any], source: Source) -> bool:
@@ -135,8 +135,9 @@ def _of_signals(old: dict[str, Any], new: Signal) -> Iterator[str]:
 
 
 def _of_samples(old: Signal, new: Signal) -> Iterator[str]:
-    step = max(_BLOCK_VALUES // new.n_channels, 1)
-    for row in range(0, new.n_samples, step):
+    """A fault of reading, such as a gain or an order of channels, shows anywhere, so a few windows are enough."""
+    step = max(_WINDOW_VALUES // new.n_channels, 1)
+    for row in np.unique(np.linspace(0, max(new.n_samples - step, 0), _N_WINDOWS).astype(int)).tolist():
         before, now = old.read(row, row + step), new.read(row, row + step)
         is_other = np.abs(now - before) > 1e-4 * np.abs(before).max()
         if is_other.any():

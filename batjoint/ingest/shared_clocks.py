@@ -18,6 +18,7 @@ from batjoint.specs.sync import SyncSpec
 _OTHER_DEVICES = dict.fromkeys(("c3d", "trc", "vicon", "optitrack"), "motion capture") | {
     "ciholas": "Ciholas",
     "sound": "sound recorder",
+    **dict.fromkeys(("deeplabcut", "sleap", "dltdv"), "camera"),
 }
 
 
@@ -69,7 +70,14 @@ def _with_recording(source: Source, day: Day, sources: Mapping[str, Source], fil
     files = {file: file_rows(file) for recording in found for file in recording.files}
     follows = _hosts(source, found, twins, sources) if len(found) == len(recordings) else ()
     timebase = found[0].parts[0].timebase if found else None
-    return replace(source, files=source.files | files, day=day, follows=follows, timebase=timebase)
+    return replace(
+        source,
+        files=source.files | files,
+        day=day,
+        follows=follows,
+        timebase=timebase,
+        lacks_recording=not (found or source.spec.recording or day.has_stated_drift),
+    )
 
 
 def _hosts(

@@ -41,6 +41,7 @@ class Source:
     lead_s: float = 0.0  # by which it starts later than the stream of its run from which times count
     day: Day | None = None  # for a sorting that counts rows, the streams that may tell its recording
     follows: tuple[str, ...] = ()  # those of them whose alignment it shares
+    lacks_recording: bool = False  # it counts rows, and their recording was neither named nor found
     pieces: tuple[str, ...] = ()  # the streams that make one recording with it, itself included
 
     @property

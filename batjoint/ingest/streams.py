@@ -6,20 +6,24 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from batjoint.analysis.units.sorting import check_sorter, site_positions
+from batjoint import __version__
 from batjoint.errors import InputError
-from batjoint.formats.base import READING_VERSION, warn
-from batjoint.ingest.agreement import GROUP_KEYS, check_entries, check_overlap, group_rows
+from batjoint.formats.base import READING_VERSION, listing, warn
+from batjoint.ingest.agreement import check_entries, check_overlap, check_stream, group_rows
 from batjoint.ingest.alignment import Aligner, StreamFiles
 from batjoint.ingest.changes import Change, described
-from batjoint.ingest.coverage import repeated_streams, shadowed_sound, spikes_in_gaps, unread_streams
+from batjoint.ingest.coverage import (
+    day_doubts,
+    unread_streams,
+)
 from batjoint.ingest.dependants import results_reading
-from batjoint.ingest.pieces import HELD_BY_ONE, joined, lfp_series, unjoined, with_pieces
+from batjoint.ingest.pieces import HELD_BY_ONE, joined, lfp_series, with_pieces
 from batjoint.ingest.plausibility import plausible
 from batjoint.ingest.rereading import differences, is_entry_unchanged
 from batjoint.ingest.session_clock import Aligned, read_aligned
-from batjoint.ingest.shared_clocks import chain, clock_doubts, with_shared_clocks
+from batjoint.ingest.shared_clocks import chain, with_shared_clocks
 from batjoint.ingest.sources import FileRows, Source, find_sources, refuse_if_rewritten, with_alignments
+from batjoint.ingest.stored_files import DELETED, lost_recording, relocate, rows_of_files, what_changed
 from batjoint.ingest.stream_rows import TABLES, describe_hardware, store_clock, store_content
 from batjoint.ingest.warning_log import collected_warnings
 from batjoint.schemas.sessions import Session
@@ -28,10 +32,8 @@ from batjoint.schemas.step import Key
 from batjoint.schemas.streams import Stream
 from batjoint.schemas.units.sorting import ElectrodeGroup, Sorting
 from batjoint.specs.files import SessionFile
-from batjoint.specs.streams import StreamSpec
-from batjoint.timeseries import Floats
 
-_DELETED = "its rows were deleted"
+_EARLIER = f"was stored by an earlier release, and this one ({__version__})"
 
 
 class DayStreams:
@@ -95,10 +97,12 @@ class DayStreams:
             is_earlier = old is not None and old["reading_version"] < READING_VERSION
             if is_whole and not is_earlier and old and old["fingerprint"] == source.fingerprint:
                 changes += self._relocation(name)
+            elif is_whole and old and (lost := lost_recording(key, old, source)):
+                changes += self._without_recording(name, lost)
             elif is_whole and self._is_as_it_was(name, is_earlier):
                 changes += self._reconsidered(name, is_earlier)
             else:
-                changes.append(self._replacement(name, _what_changed(key, old, source) if old else "new"))
+                changes.append(self._replacement(name, what_changed(key, old, source) if old else "new"))
         return changes
 
     def _key(self, name: str) -> Key:
@@ -121,10 +125,10 @@ class DayStreams:
 
     def _relocation(self, name: str) -> list[Change]:
         key, source, old = self._key(name), self.sources[name], self._stored[name]
-        if old["paths"] == source.references and (Stream.File & key).to_dicts() == _file_rows(key, source):
+        if old["paths"] == source.references and (Stream.File & key).to_dicts() == rows_of_files(key, source):
             return []
         text = f"stream {name}: its files moved" if old["paths"] != source.references else ""
-        return [Change(text, partial(_relocate, key, source), is_addition=True)]
+        return [Change(text, partial(relocate, key, source), is_addition=True)]
 
     def _replacement(self, name: str, reason: str) -> Change:
         source, old = self.sources[name], self._stored.get(name)
@@ -134,12 +138,46 @@ class DayStreams:
         self.changed_kinds.add(source.spec.kind)
         table = Sorting if source.spec.kind == "wideband" else TABLES[source.spec.kind]
         outdated = [Stream & self._key(name), *results_reading(table, self.key)]
-        is_same = old is not None and old["fingerprint"] == source.fingerprint and reason == _DELETED
+        is_same = old is not None and old["fingerprint"] == source.fingerprint and reason == DELETED
         return Change(f"stream {name}: {reason}", partial(self._store, name), outdated, is_addition=is_same)
+
+    def _without_recording(self, name: str, lost: list[str]) -> list[Change]:
+        """Raw files are often archived once they are sorted. The stored times then stay, and no others are guessed."""
+        source, old, finding = self.sources[name], self._stored[name], self._known_finding(name)
+        if not is_entry_unchanged(self._key(name), old, source) or (finding and self._update):
+            raise InputError(
+                f"{source.where}: the sorting has to be read again, but {listing(lost, 3)}, which gave it its clock, "
+                "is not found. Put that back, or name it with recording:. If the rows follow evenly from time zero, "
+                "write recording: none."
+            )
+        if finding:
+            _warn_of_earlier(source, finding)
+        return []
+
+    def _known_finding(self, name: str) -> str | None:
+        """What this release found when it last read a stream that it would store differently."""
+        return next((text for text in self._stored[name]["warnings"] if _EARLIER in text), None)
+
+    def _left_waiting(self, name: str, finding: str, condition: str) -> list[Change]:
+        """Keep the finding with the stream, so that later runs repeat it without reading the files."""
+        key, source = self._key(name), self.sources[name]
+        text = (
+            f"the stream {name} {_EARLIER} {finding} The lab keeps what it has, and results made from it may be "
+            f"wrong. {condition}, run ingest with --update, which deletes them for populate to refill."
+        )
+        _warn_of_earlier(source, text)
+        if source.problem:
+            return []
+        warnings = [*(old for old in self._stored[name]["warnings"] if "earlier release" not in old), text]
+        note = partial(Stream().overwrite, key | {"warnings": warnings})
+        return [*self._relocation(name), Change("", note, is_addition=True)]
 
     def _reconsidered(self, name: str, is_earlier: bool) -> list[Change]:
         """Read a stored stream again. Its rows, and the results made from them, stay if it comes out the same."""
         source, old, may_wait = self.sources[name], self._stored[name], is_earlier and not self._update
+        if may_wait and not self._relocation(name) and (finding := self._known_finding(name)):
+            _warn_of_earlier(source, finding)
+            return []
         try:
             self._read(name)
             found = differences(self._key(name), source, self._loaded[name], old["reading_version"])
@@ -147,18 +185,15 @@ class DayStreams:
         except InputError as error:
             if not may_wait:
                 raise
-            _warn_of_earlier(
-                source,
-                f"would refuse it: {str(error).removeprefix(f'{source.where}: ')}",
-                "After mending that",
-            )
-            return []
+            refusal = str(error).removeprefix(f"{source.where}: ")
+            return self._left_waiting(name, f"would refuse it: {refusal}", "After mending that")
         if not found:
             return [*self._relocation(name), Change("", partial(self._confirm, name), is_addition=True)]
         if not may_wait:
             return [self._replacement(name, f"read again, it gives another result: {'; '.join(found)}")]
-        _warn_of_earlier(source, f"reads it differently: {'; '.join(found)}.", "To take the new reading")
-        return self._relocation(name) if old["paths"] != source.references else []
+        return self._left_waiting(
+            name, f"reads it differently: {'; '.join(found)}.", "To take the new reading"
+        )
 
     def _newly_joined(self, name: str) -> list[str]:
         if self.sources[name].spec.kind != "lfp":
@@ -189,7 +224,7 @@ class DayStreams:
                 if source.problem:
                     raise InputError(source.problem)
                 aligned = plausible(source.paths["path"][0], source.spec, read_aligned(self._aligner, name))
-                self._check(name, source.spec, aligned)
+                check_stream(source, aligned, self._aligner.fit(name))
             self._loaded[name] = aligned
 
     def load(self) -> None:
@@ -215,51 +250,12 @@ class DayStreams:
             self._warn_of_the_day()
 
     def _warn_of_the_day(self) -> None:
-        """What only the streams side by side can show."""
-        lfps = {name: signal for name, signal in (Lfp & self.key).signals().items() if name in self.sources}
-        lfps |= {
-            name: one.data for name, one in self._loaded.items() if self.sources[name].spec.kind == "lfp"
-        }
-        doubts = [*clock_doubts(self.sources), *unjoined(self.sources, lfps), *repeated_streams(self.sources)]
-        doubts += shadowed_sound(self.sources)
-        for name, source in self.sources.items():
-            own = {n: lfp.valid for n, lfp in lfps.items() if self.sources[n].spec.group == source.spec.group}
-            if source.spec.kind == "units" and {name, *own} & set(self._loaded) and own:
-                doubts += [(name, doubt) for doubt in [spikes_in_gaps(self._spike_times(name), own)] if doubt]
-        for name, doubt in doubts:
+        for name, doubt in day_doubts(self.key, self.sources, self._loaded):
             with self._about(name):
                 warn(self.sources[name].paths["path"][0], doubt)
         for name, doubt in unread_streams(self.sources, self._step_names):
             if name in self._loaded:  # no fault of the stream: an analysis that is added later may read it
                 logging.getLogger("batjoint").info("%s: %s", self.sources[name].paths["path"][0], doubt)
-
-    def _spike_times(self, name: str) -> list[Floats]:
-        if name in self._loaded:
-            return [unit.time_s for unit in self._loaded[name].data]
-        stored = Sorting.Unit & (Sorting & self._key(name)).proj()
-        return [row["spike_times"].load() for row in stored.proj("spike_times").to_dicts()]
-
-    def _check(self, name: str, spec: StreamSpec, aligned: Aligned) -> None:
-        path = self.sources[name].paths["path"][0]
-        if spec.kind == "wideband":
-            site_positions(aligned.data)
-            check_sorter(spec.sorter, spec.sorter_params)
-        if spec.microphones_m and len(spec.microphones_m) != aligned.data.n_channels:
-            raise InputError(
-                f"microphones_m places {len(spec.microphones_m)} microphones, but {aligned.data.n_channels} "
-                f"channels of {path} are kept. Give one position for each, leaving out a sync channel."
-            )
-        if not spec.group and (stated := [key for key in GROUP_KEYS if getattr(spec, key)]):
-            warn(path, f"{stated[0]} is stored only for a group; add group: to the stream")
-        fit, span_s = self._aligner.fit(name), aligned.span_s
-        if fit and span_s:
-            covered_s = min(fit.reference_s[-1], span_s[1]) - max(fit.reference_s[0], span_s[0])
-            if covered_s < (span_s[1] - span_s[0]) / 2:
-                warn(
-                    path,
-                    f"matched sync pulses cover only {max(covered_s, 0):.4g} s of it; the rest is "
-                    "extrapolated",
-                )
 
     def _store(self, name: str) -> None:
         key, source, aligned = self._key(name), self.sources[name], self._loaded[name]
@@ -275,7 +271,7 @@ class DayStreams:
             "reading_version": READING_VERSION,
         }
         Stream.insert1(key | row)
-        Stream.File.insert(_file_rows(key, source))
+        Stream.File.insert(rows_of_files(key, source))
         store_clock(
             key, source.spec, aligned, self._aligner.clock(name), self._aligner.fit(name), source.follows
         )
@@ -285,37 +281,5 @@ class DayStreams:
             refuse_if_rewritten(self.sources[read])
 
 
-def _warn_of_earlier(source: Source, finding: str, condition: str) -> None:
-    logging.getLogger("batjoint").warning(
-        "%s: the stream %s was stored by an earlier release, and this one %s The lab keeps what it has, and results "
-        "made from it may be wrong. %s, run ingest with --update, which deletes them for populate to refill.",
-        *(source.where, source.id, finding, condition),
-    )
-
-
-def _file_rows(key: Key, source: Source) -> list[dict[str, Any]]:
-    return [key | {"file_id": index} | row for index, row in enumerate(source.files.values(), start=1)]
-
-
-def _relocate(key: Key, source: Source) -> None:
-    Stream().overwrite(key | {"paths": source.references})
-    (Stream.File & key).become(_file_rows(key, source))
-
-
-def _what_changed(key: Key, old: dict[str, Any], source: Source) -> str:
-    before = set((Stream.File & key).to_arrays("sha256"))
-    if altered := [path.name for path, row in source.files.items() if row["sha256"] not in before]:
-        return f"{', '.join(altered[:5])} changed"
-    if options := [
-        k for k in {*old["options"], *source.options} if old["options"].get(k) != source.options.get(k)
-    ]:
-        return f"{', '.join(sorted(options))} changed"
-    if old["fingerprint"] == source.fingerprint:
-        return _DELETED
-    if source.pieces[:1] == (source.id,):
-        return "another piece of its recording changed"
-    if source.rests_on and len(before) == len(source.files):
-        return f'"{source.rests_on[0]}", against which it is aligned, changed'
-    if len(before) == len(source.files) and (source.lead_s or source.timebase and source.timebase.start):
-        return "the stream of its run from which times count changed"
-    return "its list of files changed"
+def _warn_of_earlier(source: Source, finding: str) -> None:
+    logging.getLogger("batjoint").warning("%s: %s", source.where, finding)

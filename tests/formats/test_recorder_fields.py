@@ -287,3 +287,37 @@ def test_an_empty_stream_and_repeated_events_are_told(read, write, tmp_path, cap
     read([write(f"{name}.csv", "time_s\n1\n2\n") for name in "ab"], "calls")
     for words in ("holds no events", "is zero", "2 of its 4 calls repeat"):
         assert words in caplog.text
+
+
+def test_every_input_of_a_phase_3a_probe_gives_events(read, read_sync, tmp_path):
+    path = recorders.probe(tmp_path / "a_g0_t0.imec.lf.bin", 100, 0, 100, high=slice(10, 20), imProbeOpt=3)
+    samples = np.fromfile(path, "<i2").reshape(100, 2)
+    samples[:, 1] &= 64
+    samples[50:60, 1] = 4
+    samples.tofile(path)
+    events = read(path, "events")
+    assert (events.label.tolist(), events.time_s.tolist()) == (["SY0", "SY0_bit2"], [0.1, 0.5])
+    assert (read_sync(path).time_s, read_sync(path, "SY0_bit2").time_s) == (0.1, 0.5)
+
+
+def test_old_open_ephys_messages_are_events(read, write, tmp_path):
+    recorders.paused_continuous(tmp_path)
+    path = write(
+        "messages.events", b"987654 Software time: 987654@1000000Hz\n20500 light on\0\n21000 reward\n"
+    )
+    events = read(path, "events")
+    assert (events.label.tolist(), events.time_s.tolist()) == (["light on", "reward"], [20.5, 21])
+
+
+def test_open_ephys_events_of_a_stream_that_was_not_recorded_are_named(read, tmp_path, caplog):
+    folder = vendor.open_ephys(tmp_path, np.arange(100), ONES, [10, 15], [1, -1])
+    (folder / "events/NI-102.PXI/TTL").mkdir(parents=True)
+    np.save(folder / "events/NI-102.PXI/TTL/states", np.int16([1, -1]))
+
+    def add_source(index):
+        index["continuous"][0]["stream_name"] = "Rhythm Data"
+        index["events"].append({"folder_name": "NI-102.PXI/TTL/", "stream_name": "PXI"})
+
+    recorders.edit_index(folder, add_source)
+    assert len(read(folder, "events")) == 1
+    assert "left out the events in events/NI-102.PXI/TTL" in caplog.text

@@ -123,3 +123,19 @@ def test_an_empty_label_file_and_times_that_tprime_aligned_are_told(read, tmp_pa
     )
     assert "cluster_group.tsv: the file is empty, so no cluster has a label" in caplog.text
     assert "spike_times_sec_adj.npy: these times" in caplog.text
+
+
+@pytest.mark.parametrize("inside", [True, False])
+def test_an_open_ephys_stream_times_its_sorting_after_its_samples_are_archived(times, tmp_path, inside):
+    recording = tmp_path / "Record Node 101/experiment1/recording1"
+    vendor.open_ephys(recording, 5000 + np.r_[0:100, 600:700], np.ones((200, 2)))
+    (data,) = recording.glob("continuous/*/continuous.dat")
+    data.unlink()
+    folder = sorting(data.parent, [10, 150]) if inside else sorting(tmp_path / "a/b/ks", [10, 150], str(data))
+    assert_allclose(times(folder), [0.01, 0.65])
+
+
+def test_another_probes_rate_is_not_taken_for_the_sorted_ones(times, tmp_path):
+    recorders.probe(tmp_path / "run_g0_t0.imec0.ap.bin", 10, 0, 30_000.39, fileSizeBytes=4 * 10**9)
+    with pytest.raises(InputError, match="sorted from run_g0_t0.imec1.ap.bin, but only run_g0_t0.imec0"):
+        times(sorting(tmp_path / "ks", [108_000_000], "D:/run_g0_t0.imec1.ap.bin", 30_000))

@@ -9,6 +9,7 @@ import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from pynwb import NWBHDF5IO
 
 import batjoint as bj
 from batjoint.errors import InputError
@@ -64,6 +65,12 @@ def test_signals_of_one_group_are_joined_for_the_steps_and_others_are_told(lab, 
         bj.ingest(spec)
     assert "no step of the day's analyses reads accelerometer" in caplog.text
     assert list(bj.Lfp().signal().valid) == list(bj.Accelerometer().signal().valid) == [(0, 29), (31, 60)]
+    with NWBHDF5IO(bj.export_nwb({"session_id": "day1"}, tmp_path / "day.nwb")) as file:
+        exported = file.read()
+        assert (len(exported.electrodes), len(exported.processing["ecephys"]["LFP"].electrical_series)) == (
+            3,
+            2,
+        )
     bj.populate("LfpCycle")
     assert bj.LfpCycle.fetch1("n_cycles") > 1.5 * 29 * 5
     bj.ingest(

@@ -1,6 +1,7 @@
 """Streams that an earlier release stored are read again. No result is lost, and no wrong one stays in silence."""
 
 from dataclasses import replace
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -28,7 +29,8 @@ def ingest_as_before(lab, monkeypatch):
                 patch.setitem(registry.readers(), name, replace(reader, timebase=None, sorted_from=None))
             patch.setattr("batjoint.formats.assembly.sortings.seconds.ask_if_it_matters", lambda *_: None)
             bj.ingest(spec)
-        bj.Ensemble.populate()
+        if bj.Sorting():
+            bj.Ensemble.populate()
         for key in bj.Stream.keys():
             bj.Stream().overwrite(key | {"reading_version": 1, "fingerprint": "of other files"})
 
@@ -55,16 +57,20 @@ def test_streams_that_read_the_same_are_confirmed_and_keep_their_results(
     ("group", "finding"), [("p", "spike times differ by up to 5.904 s"), (None, "would refuse it")]
 )
 def test_a_stream_that_was_misread_is_told_and_waits_for_update(
-    ingest_as_before, tmp_path, caplog, group, finding
+    ingest_as_before, tmp_path, caplog, monkeypatch, group, finding
 ):
     lfp = {"kind": "lfp", "path": "*.lf.bin", "group": group}
     spec = day_with(tmp_path, lfp, SORTED)
     recorders.paused_spikeglx(spec.parent)
     recorders.sorting(spec.parent / SORTED["path"], recorders.ROWS)
     ingest_as_before(spec)
-    for _ in range(2):
+    for is_repeat in (False, True):
         caplog.clear()
-        assert bj.ingest(spec)[0].state == "unchanged"
+        with monkeypatch.context() as patch:
+            if is_repeat:  # the finding is remembered, so no file is read or checksummed again
+                patch.setattr(import_module("batjoint.ingest.streams"), "read_aligned", None)
+                patch.setattr(import_module("batjoint.ingest.sources"), "checksum", None)
+            assert bj.ingest(spec)[0].state == "unchanged"
         assert finding in caplog.text and "--update" in caplog.text
     assert len(bj.Ensemble()) == 1 and bj.Unit.fetch1("spike_times").load()[-1] == 8.1
     bj.ingest(spec if group else day_with(tmp_path, lfp, SORTED | {"recording": "lfp"}), update=True)

@@ -109,3 +109,64 @@ def test_two_devices_with_no_sync_are_told_until_the_spec_says_that_they_agree(d
     caplog.clear()
     day(LFP | {"path": "*.ncs"}, audio | {"sync": {"offset_s": 0}}, update=True)
     assert "WARNING" not in caplog.text
+
+
+@pytest.mark.parametrize("option", ["-zerofillmax=0", "-supercat={a,run_g0}{a,run_g1}", "-g=0"])
+def test_catgts_output_times_a_sorting_only_where_it_kept_the_breaks(day, option):
+    keys, _, _ = recorders.paused_spikeglx(day.folder)
+    is_filled = option == "-g=0"
+    joined = day.folder / "catgt/run_g0_tcat.imec0.ap.bin"
+    recorders.probe(joined, 14_096 if is_filled else 8192, 7000, 1000, catGTCmdline0=f"<CatGT {option}>")
+    sorting(
+        joined.parent / "ks",
+        1000 * SINCE_FIRST_ROW_S.round(3) + 0.1 if is_filled else ROWS,
+        f"../{joined.name}",
+    )
+    units = SORTED | {"path": "catgt/ks"}
+    if not is_filled:
+        with pytest.raises(InputError, match="sorted from run_g0_tcat.* recording: lfp"):
+            day(LFP | keys, units)
+        units |= {"recording": "lfp"}
+    assert_allclose(day(LFP | keys, units), SINCE_FIRST_ROW_S)
+
+
+def test_spikes_that_outlast_their_groups_signal_get_the_other_triggers_in_their_folder(day):
+    recorders.paused_spikeglx(day.folder)
+    sorting(day.folder / "ks", ROWS)
+    assert_allclose(day(LFP | {"path": "*t0*.lf.bin"}, SORTED | {"path": "ks"}), SINCE_FIRST_ROW_S)
+
+
+@pytest.mark.parametrize("sync", [None, {"same_as": "events"}])
+def test_ingest_asks_where_only_the_pulses_show_that_the_recording_paused(day, sync):
+    keys, _, _ = recorders.paused_spikeglx(day.folder)
+    sorting(day.folder / FAR, ROWS)
+    events, units = {"kind": "events"} | keys, SORTED | {"sync": sync}
+    with pytest.raises(InputError, match="spikes move by up to 5.904 s"):
+        day(events, units)
+    assert_allclose(day(events, units | {"recording": "*.ap.meta"}), SINCE_FIRST_ROW_S)
+
+
+@pytest.mark.parametrize("per_tick", [1, 0.001])
+def test_a_copy_of_open_ephyss_timestamps_counts_from_the_same_zero_as_its_signal(day, per_tick):
+    numbers = 5000 + np.r_[0:1000, 3000:4000]
+    vendor.open_ephys(day.folder / "recording1", numbers, np.ones((2000, 2)))
+    np.save(sorting(day.folder / FAR, [10, 1500]) / "timestamps.npy", numbers * per_tick)
+    assert_allclose(day(LFP | {"path": "recording1"}, SORTED), [0.01, 3.5])
+
+
+def test_a_stated_drift_does_not_hide_the_recordings_gaps(day, caplog):
+    keys, _, _ = recorders.paused_spikeglx(day.folder)
+    sorting(day.folder / FAR, ROWS)
+    assert_allclose(day(LFP | keys, SORTED | {"sync": {"drift_ppm": 10}}), 1.00001 * ROWS / 1000)
+    assert "counted evenly, across the 1 gaps" in caplog.text
+
+
+def test_a_sorting_keeps_its_times_when_its_recording_is_archived(day):
+    _, _, origin_s = recorders.paused_rec(day.folder)
+    units = SORTED | {"path": sorting(day.folder / "ks", ROWS).name}
+    day(units)
+    (day.folder / "day.rec").unlink()
+    assert_allclose(day(units, update=True), origin_s + SINCE_FIRST_ROW_S)
+    np.save(day.folder / "ks/spike_clusters.npy", [0, 0, 1, 1])
+    with pytest.raises(InputError, match="day.rec, which gave it its clock, is not found"):
+        day(units, update=True)

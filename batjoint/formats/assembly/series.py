@@ -51,6 +51,15 @@ def series(signals: Mapping[str, Signal]) -> list[list[str]]:
     return found
 
 
+def series_by_group(signals: Mapping[str, Signal], groups: Mapping[str, str | None]) -> list[list[str]]:
+    """As `series`, within each group. A signal of no group stays alone."""
+    found: list[list[str]] = []
+    for group in dict.fromkeys(groups[name] for name in signals):
+        own = {name: signal for name, signal in signals.items() if groups[name] == group}
+        found += series(own) if group else [[name] for name in own]
+    return found
+
+
 def _at_rate(signal: Signal, rate_hz: float) -> Signal:
     """The nearest sample at each step of a slightly different rate, as when two clocks drift differently."""
     step, lengths = signal.rate_hz / rate_hz, signal.segment_stops - signal.segment_rows

@@ -32,10 +32,13 @@ from batjoint.formats.gaps import stamped
 from batjoint.formats.quantities import value_scale
 from batjoint.formats.readers.open_ephys_stream import (
     INDEX,
+    STREAM_FILES,
     RecordedStream,
     column,
     described,
+    index_above,
     sample_numbers,
+    unclaimed_events,
 )
 from batjoint.formats.recorder_clock import RowTimes, Timebase
 from batjoint.specs.reader_keys import ReadOptions
@@ -46,8 +49,8 @@ _MESSAGES = "messages"
 
 
 def _indexes(path: Path) -> list[Path]:
-    if path.name == "continuous.dat":
-        return [index for parent in path.absolute().parents[2:3] if (index := parent / INDEX).is_file()]
+    if path.name in STREAM_FILES:
+        return [index] if (index := index_above(path.parent)) else []
     if not path.is_dir():
         return [path] if path.name == INDEX else []
     levels = ("", "recording*/", "experiment*/recording*/", "Record Node*/experiment*/recording*/")
@@ -87,7 +90,7 @@ def _streams(paths: Sequence[Path], kind: str, options: ReadOptions) -> list[Rec
             raise InputError(
                 f"{path} has several record nodes ({listing(nodes)}). Name one of them in path:."
             )
-        is_named = path.name == "continuous.dat"
+        is_named = path.name in STREAM_FILES
         wanted = path.absolute().parent.name if is_named else options.variable
         streams += [
             _stream(index, kind, wanted, not is_named and _wants_messages(kind, options)) for index in indexes
@@ -183,6 +186,8 @@ def _read(paths: Sequence[Path], kind: str, options: ReadOptions) -> Signal | Ev
     if kind == "events":
         if n_messages := len(_messages(streams)):
             warn(paths[0], f"its {n_messages} text messages are left to a stream with variable: {_MESSAGES}")
+        if others := unclaimed_events(streams[0].index):
+            warn(paths[0], f"left out the events in {listing(others)}, whose own stream was not recorded")
         return labelled(_lines(streams))
     signal = scaled(paths[0], _signal(streams, kind, options), kind, options)
     inputs = {
@@ -237,8 +242,8 @@ def _clock_files(paths: Sequence[Path], kind: str, options: ReadOptions) -> list
 
 def _sorted_from(folder: Path, files: Sequence[Path], sorting: SorterInput) -> list[Path]:
     """The stream in whose folder the sorting lies, or else the one stream of electrodes in the recordings below."""
-    if _indexes(folder / "continuous.dat") and (folder / "continuous.dat").is_file():
-        return [folder / "continuous.dat"]
+    if index_above(folder):  # its samples may have been archived
+        return [folder / name for name in STREAM_FILES if (folder / name).is_file()][:1]
     try:
         _zero_s(_streams([folder], "wideband", ReadOptions()))
     except InputError:

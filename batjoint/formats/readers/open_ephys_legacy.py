@@ -25,6 +25,7 @@ from batjoint.formats.readers.open_ephys import NOT_ELECTRODE, scaled
 from batjoint.formats.recorder_clock import RowTimes, Timebase
 from batjoint.formats.samples import Lazy, read_records, record_fields
 from batjoint.specs.reader_keys import ReadOptions
+from batjoint.text import decode
 from batjoint.timeseries import Array, Events, Floats, Signal
 
 _HEADER_BYTES = _PER_RECORD = 1024
@@ -51,7 +52,7 @@ def _header(path: Path) -> dict[str, str]:
 
 def _experiment(path: Path) -> str:
     """Each start of acquisition counts samples anew, and adds its number to the names of its files."""
-    match = re.search(r"(?:(?:CH|ADC|AUX)\d+|all_channels)_(\d+)$", path.stem)
+    match = re.search(r"(?:(?:CH|ADC|AUX)\d+|all_channels|messages)_(\d+)$", path.stem)
     return match[1] if match else "1"
 
 
@@ -122,13 +123,33 @@ def _rate_file(path: Path) -> Path | None:
     return path if "sampleRate" in _header(path) else min(path.parent.glob("[!.]*.continuous"), default=None)
 
 
-def _lines(path: Path, options: ReadOptions) -> dict[str, Events]:
+def _event_rate_hz(path: Path, options: ReadOptions) -> float:
     file = _rate_file(path)
     rate_hz = float(_header(file)["sampleRate"]) if file else options.rate_hz
     if not rate_hz:
         raise InputError(
             f"{path} does not state its sampling rate, and no channel lies beside it. Add rate_hz:."
         )
+    return rate_hz
+
+
+def _is_messages(path: Path, head: bytes) -> bool:
+    return bool(re.fullmatch(r"messages(_\d+)?\.events", path.name) and re.match(rb"\d+[ ,]", head))
+
+
+def _messages(path: Path, rate_hz: float) -> dict[str, Events]:
+    """Each line is a sample number and a text. The one that notes the software's time is on another clock."""
+    numbers: dict[str, list[int]] = {}
+    for number, text in re.findall(r"(?m)^(\d+),? +(.*)", decode(path.read_bytes().replace(b"\0", b""))[0]):
+        if "software time" not in text.casefold():
+            numbers.setdefault(text.strip(), []).append(int(number))
+    return {text: Events(np.sort(own) / rate_hz) for text, own in numbers.items()}
+
+
+def _lines(path: Path, options: ReadOptions) -> dict[str, Events]:
+    rate_hz = _event_rate_hz(path, options)
+    if _is_messages(path, head_of(path)):
+        return _messages(path, rate_hz)
     records = read_records(
         path, _EVENT, _HEADER_BYTES, 0, count_records(path, _HEADER_BYTES, _EVENT.itemsize)
     )
@@ -161,7 +182,7 @@ CONTINUOUS = Reader(
 EVENTS = Reader(
     "open-ephys-events",
     "an Open Ephys .events file",
-    lambda path, head: path.suffix == ".events" and head.startswith(b"header."),
+    lambda path, head: (path.suffix == ".events" and head.startswith(b"header.")) or _is_messages(path, head),
     {"events": lambda path, kind, options: labelled(_lines(path, options))},
     read_sync=lambda path, options, channel: sync_line(path, _lines(path, options), channel),
     files=lambda path, kind, options: [file for file in (path, _rate_file(path)) if file],

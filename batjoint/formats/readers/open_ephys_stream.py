@@ -16,12 +16,19 @@ from batjoint.formats.recorder_clock import Timebase
 from batjoint.timeseries import BinaryFile, Floats, Ints
 
 INDEX = "structure.oebin"
+STREAM_FILES = ("continuous.dat", "sample_numbers.npy", "timestamps.npy")
 _MAX_UNNUMBERED_S = 2.0  # the buffers that are lost when the program stops before it closes its files
 _MAX_DRIFT_S = 0.002
 
 
 def described(index: Path) -> dict[str, Any]:
     return dict(json.loads(index.read_bytes()))
+
+
+def index_above(folder: Path) -> Path | None:
+    """The structure.oebin of the recording, if this is the folder of one of its continuous streams."""
+    above = folder.absolute().parent
+    return index if above.name == "continuous" and (index := above.parent / INDEX).is_file() else None
 
 
 def column(path: Path) -> BinaryFile:
@@ -170,3 +177,19 @@ class RecordedStream:
                 prefix = "" if processor == self.name else processor.split(".")[0] + "_"
                 sources.append(EventSource(self.index.parent / "events" / place, rate_hz, prefix))
         return sources
+
+
+def unclaimed_events(index: Path) -> list[str]:
+    """The folders with TTL events that count the samples of a stream which was not recorded."""
+    content = described(index)
+    streams = [RecordedStream(index, info) for info in content["continuous"]]
+    claimed = {source.folder for stream in streams for source in stream.event_sources()}
+    sources = (
+        EventSource(index.parent / "events" / info["folder_name"], 1.0, "")
+        for info in content.get("events", [])
+    )
+    return [
+        source.folder.relative_to(index.parent).as_posix()
+        for source in sources
+        if source.folder not in claimed and source.states and column(source.states).shape[0]
+    ]

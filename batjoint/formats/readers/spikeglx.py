@@ -102,8 +102,15 @@ def _joined(metas: Sequence[Meta], kind: str, options: ReadOptions) -> Signal:
     return signal.retimed(-float(signal.segment_starts_s[0]))
 
 
-def _lines(signal: Signal) -> dict[str, Events]:
-    """The sync line of a probe, or the lines XD0, XD1, ... in the digital words of an input card."""
+def _bits(word: str, meta: Meta) -> dict[str, int]:
+    """The lines in a digital word: XD0, XD1, ... of an input card, or the sync line of a probe."""
+    if word.startswith("XD"):
+        return {f"XD{16 * int(word[2:]) + bit}": bit for bit in range(16)}
+    has_inputs = "imProbeOpt" in meta.tags  # of Phase 3A; in later probes the other bits are status flags
+    return {word: _SYNC_BIT} | {f"{word}_bit{bit}": bit for bit in range(16 * has_inputs) if bit != _SYNC_BIT}
+
+
+def _lines(signal: Signal, meta: Meta) -> dict[str, Events]:
     names = names_of(signal)
     lines: dict[str, Events] = {}
     words = [i for i, name in enumerate(names) if name.startswith(DIGITAL)]
@@ -112,12 +119,7 @@ def _lines(signal: Signal) -> dict[str, Events]:
     rows, values = changes(signal.take(words).samples)
     time_s, is_after_gap = signal.time_of(rows), np.isin(rows, signal.segment_rows[1:])
     for column, word in enumerate(words):
-        number = int(names[word][2:])
-        bits = (
-            {names[word]: _SYNC_BIT}
-            if names[word][0] == "S"
-            else {f"XD{16 * number + bit}": bit for bit in range(16)}
-        )
+        bits = _bits(names[word], meta)
         lines |= {
             name: pulses(time_s, values[:, column] >> bit & 1, is_after_gap) for name, bit in bits.items()
         }
@@ -128,7 +130,7 @@ def _read(paths: Sequence[Path], kind: str, options: ReadOptions) -> Signal | Ev
     metas = _metas(paths, kind)
     signal, first = _joined(metas, kind, options), metas[0].binary
     if kind == "events":
-        return labelled(_lines(signal))
+        return labelled(_lines(signal, metas[0]))
     signal = signal.take([i for i, name in enumerate(names_of(signal)) if not name.startswith(DIGITAL)])
     if kind == "accelerometer" and options.gain is None:
         raise InputError(f"{first} holds volts. Add gain: with the g per count.")
@@ -154,7 +156,9 @@ def _sync(paths: Sequence[Path], options: ReadOptions, channel: Channel) -> Sign
     signal, tags = _joined(metas, "sync", options), metas[0].tags
     if channel in names_of(signal) and not str(channel).startswith(DIGITAL):
         return one_channel(paths[0], signal, channel)
-    lines = _lines(signal)
+    lines = _lines(signal, metas[0])
+    if channel in (None, 0) and "imProbeOpt" in tags and len(lines.get("SY0", ())):
+        return lines["SY0"]
     is_open = channel is None and sum(len(line) > 0 for line in lines.values()) != 1
     if is_open and tags.get("syncSourceIdx", "0") != "0" and "syncNiChan" in tags:
         if tags.get("syncNiChanType") == "0":

@@ -80,7 +80,16 @@ class Meta:
             start,
             self.start_s,
             None if is_rewritten else created_s,
+            self.splicing is not None,
         )
+
+    @property
+    def splicing(self) -> str | None:
+        """The option with which CatGT joined files and did not keep the time between them."""
+        commands = " ".join(value for tag, value in self.tags.items() if tag.startswith("catGTCmdline"))
+        if "-supercat=" in commands or "catNRuns" in self.tags:
+            return "-supercat"
+        return "-zerofillmax" if "-zerofillmax=" in commands and self.tags.get("catNFiles") != "1" else None
 
     @property
     def has_two_bands(self) -> bool:
@@ -141,6 +150,12 @@ class Meta:
                 warn(self.path, f"the probe reported errors ({tag}={value}); samples may be missing or wrong")
         if self.tags.get("imIsSvyRun") == "true":
             warn(self.path, "this is a survey run (imIsSvyRun), in which each channel moves between contacts")
+        if self.splicing:
+            warn(
+                self.path,
+                f"CatGT joined it with {self.splicing}, which shortens the breaks between files, so only streams "
+                "that were joined with it share its times; for the true times, name the original files",
+            )
         if standby := self.tags.get("imStdby"):
             warn(
                 self.path,

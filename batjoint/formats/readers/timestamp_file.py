@@ -8,7 +8,7 @@ from batjoint.errors import InputError
 from batjoint.formats.base import head_of, parsing
 from batjoint.formats.gaps import sparse_stamps, stamped
 from batjoint.formats.quantities import ticks_per_second
-from batjoint.formats.readers.npy_file import open_npy
+from batjoint.formats.readers.npy_file import npy_header, open_npy
 from batjoint.formats.readers.spikegadgets_file import RecFile, is_rec
 from batjoint.formats.readers.trodes_file import TRODES_MARK, TrodesFile
 from batjoint.specs.reader_keys import ReadOptions
@@ -35,6 +35,12 @@ def read_stamps(path: Path, options: ReadOptions) -> tuple[Ints, Floats]:
     if not len(rows) or not np.isfinite(ticks).all():
         raise InputError(f"{path} is empty or has missing times. Export it again.")
     return rows, ticks / clock_hz
+
+
+def sorters_ticks_hz(path: Path, options: ReadOptions, sorter_hz: float | None) -> float | None:
+    """Whole numbers that time a sorter's input count its samples, unless a key says otherwise."""
+    counts_ticks = path.suffix == ".npy" and npy_header(path)[2].kind in "iu" and not options.time_unit
+    return options.clock_hz or (options.rate_hz or sorter_hz if counts_ticks else None)
 
 
 def timestamped(path: Path, samples: Samples, timestamps: Path, options: ReadOptions) -> Signal:

@@ -8,7 +8,7 @@ from batjoint import formats
 from batjoint.database.registry import schema
 from batjoint.database.tables import Manual, Part
 from batjoint.errors import InputError
-from batjoint.formats.assembly.series import as_one, series
+from batjoint.formats.assembly.series import as_one, series_by_group
 from batjoint.formats.assembly.trials import end_to_end
 from batjoint.formats.samples import pick_rows
 from batjoint.schemas.streams import Stream
@@ -120,16 +120,15 @@ class Sampled(Manual):
 
         That goes by the id of its earliest stream, or by `known_as` if that is one of them.
         """
-        signals, sets = self.signals(), list[list[str]]()
+        signals = self.signals()
         groups = {row["stream_id"]: row.get("group_id", self.sole_group) for row in self.to_dicts()}
-        for group in dict.fromkeys(groups.values()):
-            own = {name: signal for name, signal in signals.items() if groups[name] == group}
-            sets += series(own) if group else [[name] for name in own]
         return {
             known_as if known_as and known_as in names else names[0]: as_one(
                 {name: signals[name] for name in names}
             )
-            for names in sorted(sets, key=lambda names: list(signals).index(names[0]))
+            for names in sorted(
+                series_by_group(signals, groups), key=lambda names: list(signals).index(names[0])
+            )
         }
 
     def signal(self) -> Signal:

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 
 from batjoint.formats.assembly.sortings.day import Day
@@ -9,17 +10,20 @@ from batjoint.formats.assembly.sortings.recording import Recording, flat_streams
 from batjoint.formats.base import (
     SorterInput,
 )
+from batjoint.formats.readers.open_ephys_stream import STREAM_FILES, index_above
 
 _LEVELS_UP = 6  # an Open Ephys stream lies this deep in its session's folder
 
 
 def _spellings(name: str) -> list[tuple[str, ...]]:
-    """The parts of a path from any computer. A SpikeGLX file that is gone lives on in its band's .meta."""
+    """The parts of a path from any computer. Samples that are gone live on in the files of their clock."""
     parts = tuple(p for p in PurePosixPath(name.replace("\\", "/")).parts if p.strip("/") not in ("", ".."))
     if not parts:
         return []
     stem = re.sub(r"\.ap\.c?bin$", "", parts[-1])
-    names = [parts[-1]] if stem == parts[-1] else [f"{stem}.ap.meta", f"{stem}.lf.meta"]
+    names: Sequence[str] = STREAM_FILES if stem == STREAM_FILES[0] else (stem,)
+    if stem != parts[-1]:
+        names = (f"{stem}.ap.meta", f"{stem}.lf.meta")
     return [(*parts[:-1], name) for name in names]
 
 
@@ -36,8 +40,9 @@ def _locate(name: str, folder: Path, day: Day, may_search: bool) -> Path | None:
             tail = parts[-length:]
             near = [place.joinpath(*tail) for place in (above if length > 1 else above[:3])]
             listed = sorted(file for file in known if file.parts[-length:] == tail and file.is_file())
+            if length == 1:  # every Open Ephys stream has files of these names, so they alone say nothing
+                listed = [file for file in listed if not index_above(file.parent)]
             if found := [file for file in near if os.path.isfile(file)][:1] or listed:
-                # Every Open Ephys stream has a continuous.dat, so that name alone says nothing.
                 is_another = "recording" in "".join(parts[-4:-3]) and found[0].parts[-4:] != parts[-4:]
                 return found[0] if len(found) == 1 and not is_another else None
         if may_search and os.path.isfile(beside):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -56,11 +57,14 @@ def check_fit(sorting: SorterInput, recording: Recording, clock: RowClock, last_
         warn(sorting.folder, f"{doubt}; the rest was taken to follow without a gap")
     if not recording.is_guessed:
         return
-    noted, found = _triggers(sorting.files), _triggers([file.as_posix() for file in recording.files])
+    files = [file.as_posix() for file in replace(recording, wider=None).files]
+    noted, found = _triggers(sorting.files), _triggers(files)
     is_filled = any(name.endswith("cat") for name in noted) and not len(gaps)  # CatGT fills gaps with zeros
-    if noted and found and noted != found and not is_filled:
+    probes = [set(re.findall(r"\.imec(\d+)\.", " ".join(names))) for names in (sorting.files, files)]
+    is_other_probe = all(probes) and probes[0] != probes[1]
+    if (noted and found and noted != found and not is_filled) or (is_other_probe and matters):
         names = listing([Path(name.replace("\\", "/")).name for name in sorting.files], 3)
-        raise question(sorting, f"it was sorted from {names}, but only {recording.name} was found")
+        raise question(sorting, f"it was sorted from {names}, but only {recording.name} was found", recording)
     if len(pauses) and last_row < pauses[-1] and clock.edges[-1] - pauses[0] >= last_row:
         raise question(
             sorting,
@@ -109,10 +113,16 @@ def ask_if_it_matters(
 ) -> None:
     """With no recording found, rows count evenly from zero. That is doubtful beside a recorder that does not."""
     for stream in sorted(day.streams, key=lambda stream: not stream.is_neural):
-        if not stream.is_aligned and (doubt := _doubt(stream, rate_hz, last_row, day, read_signal)):
+        if day.is_aligned:
+            is_on_its_clock = stream.id == day.same_as and bool(stream.timebase) and not day.is_placed_by_hand
+        else:
+            is_on_its_clock = not stream.is_aligned
+        if is_on_its_clock and (doubt := _doubt(stream, rate_hz, last_row, day, read_signal)):
             raise question(
                 sorting, doubt, Recording([Part(stream.paths, stream.options, host=stream)], "group")
             )
+    if day.is_aligned:
+        return
     if len(sorting.files) > 1:
         warn(
             sorting.folder,
@@ -131,19 +141,21 @@ def _doubt(
 ) -> str | None:
     name, timebase = stream.paths[0].name, stream.timebase
     is_own = stream.group in (None, day.group)
+    part = Part(stream.paths, stream.options, stream.kind)
     if not stream.is_neural:
-        has_origin = timebase and timebase.starts_anywhere
-        is_told = any(s.is_neural and s.timebase == timebase for s in day.streams)
-        return (
-            f"{name} is on a recorder's clock, which need not start with the sorted file"
-            if has_origin and not is_told
-            else None
-        )
+        is_told = not day.is_aligned and any(s.is_neural and s.timebase == timebase for s in day.streams)
+        if not timebase or is_told:
+            return None
+        if timebase.starts_anywhere:
+            return f"{name} is on a recorder's clock, which need not start with the sorted file"
+        if not part.reader.row_times:
+            return None
+        is_own = False  # an input card pauses with the probes, but has a rate of its own
     if not (timebase or (is_own and (stream.group or stream.options.timestamps))):
         return None
     pieces = [
         Piece(times, rate_ratio(rate_hz, times.rate_hz), lambda time_s: time_s)
-        for times in row_times_of(Part(stream.paths, stream.options, stream.kind), read_signal)
+        for times in row_times_of(part, read_signal)
     ]
     clock = RowClock(pieces, rate_hz)
     departure_s = clock.departure_s(last_row, with_drift=is_own and timebase is not None)

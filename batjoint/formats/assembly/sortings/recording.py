@@ -36,6 +36,7 @@ class Part:
 class Recording:
     parts: Sequence[Part]
     evidence: Evidence
+    wider: "Recording | None" = None  # what else may have been sorted, if this is too short for the spikes
 
     @property
     def is_guessed(self) -> bool:
@@ -48,7 +49,7 @@ class Recording:
     @property
     def files(self) -> list[Path]:
         """Those that decide the time of a row."""
-        files: list[Path] = []
+        files: list[Path] = self.wider.files if self.wider else []
         for part in self.parts:
             if self.evidence == "timestamps":
                 files += part.paths

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from batjoint.errors import InputError, did_you_mean
 from batjoint.formats.assembly.sortings.dat_path import named_by_sorter
 from batjoint.formats.assembly.sortings.day import Day, DayStream
@@ -23,46 +25,56 @@ from batjoint.formats.base import (
     head_of,
     listing,
     name_order,
+    parsing,
 )
+from batjoint.formats.quantities import ticks_per_second
+from batjoint.formats.readers.npy_file import open_npy
+from batjoint.formats.readers.open_ephys_stream import index_above
 from batjoint.formats.readers.spikegadgets_file import is_rec
+from batjoint.formats.readers.timestamp_file import sorters_ticks_hz
 from batjoint.formats.readers.trodes_file import TRODES_CLOCK, TRODES_MARK
 from batjoint.formats.registry import readers
 from batjoint.specs.reader_keys import NO_RECORDING, ReadOptions
 
 _MAX_BESIDE = 5000
+_SAME_START_S = 0.01
 
 
 def find_recording(sorting: SorterInput, options: ReadOptions, day: Day) -> Recording | None:
     """By a key, a timestamp file, the sorter's own note of its input, the folder around it, or the group."""
     if options.timestamps:
-        return _timestamped(Path(options.timestamps), options, day)
+        return _timestamped(sorting, Path(options.timestamps), options, day)
     if options.recording:
         is_even = options.recording == (NO_RECORDING,)
         return None if is_even else Recording(_named_by_key(sorting, options.recording, day), "key")
     if clock := timestamp_file(sorting.folder):
-        return _timestamped(clock, options, day)
+        return _timestamped(sorting, clock, options, day)
     if day.has_stated_drift:
         return None
     shared = [stream for stream in day.streams if stream.id == day.same_as]
     if shared and shared[0].timebase is None:  # an export, whose times need not be those of the raw files
         named = named_by_sorter(sorting, replace(day, streams=shared), may_search=False)
         return named or _of_streams(shared, sorting)
-    if named := named_by_sorter(sorting, day):
-        return named
     own = [stream for stream in day.streams if stream.group and stream.group == day.group] or shared
-    grouped, around = _of_streams(own, sorting), _around(sorting, day)
+    grouped = _of_streams(own, sorting)
+    if named := named_by_sorter(sorting, day):
+        first = named.parts[0]
+        has_lost_its_clock = first.timebase and first.timebase.is_spliced and not first.host
+        return grouped if grouped and has_lost_its_clock else named
+    around = _around(sorting, day)
     if around and grouped:
         # One file around the sorting tells more than a group that also covers other times.
-        first = around.parts[0]
-        is_alone = len(around.parts) == 1 and first.host in own
-        return around if is_alone else grouped
+        if around.parts[0].host not in own:
+            return grouped
+        return around if len(around.parts) == 1 else replace(grouped, wider=around)
     return around or grouped
 
 
 def timestamp_file(folder: Path) -> Path | None:
     """The clock of the sorter's input: in the folder, or in the Trodes export around or beside it."""
-    # Beside a continuous.dat, the file of this name is Open Ephys's, and its reader knows what it means.
-    if (folder / "timestamps.npy").is_file() and not (folder / "continuous.dat").exists():
+    # In the folder of an Open Ephys stream, that recorder's reader knows what the file of this name means.
+    is_a_streams = index_above(folder) or (folder / "continuous.dat").exists()
+    if (folder / "timestamps.npy").is_file() and not is_a_streams:
         return folder / "timestamps.npy"
     around = "*.timestamps.dat" if folder.parent.suffix == ".kilosort" else "*.kilosort/*.timestamps.dat"
     for found in (
@@ -78,12 +90,35 @@ def timestamp_file(folder: Path) -> Path | None:
     return None
 
 
-def _timestamped(clock: Path, options: ReadOptions, day: Day) -> Recording:
+def _timestamped(sorting: SorterInput, clock: Path, options: ReadOptions, day: Day) -> Recording:
     head = head_of(clock) if clock.is_file() else b""
     if head.startswith(TRODES_MARK) or is_rec(head):
         return Recording([hosted(Part([clock], options, timebase=TRODES_CLOCK), day)], "timestamps")
     users = [stream for stream in day.streams if stream.options.timestamps == str(clock)]
+    if (
+        not users
+        and not day.is_placed_by_hand
+        and (host := _stream_that_starts_at(sorting, clock, options, day))
+    ):
+        since_run_began = host.timebase and replace(host.timebase, start=clock.name, origin_s=0.0)
+        return Recording([Part([clock], options, timebase=since_run_began, host=host)], "timestamps")
     return Recording([Part([clock], options, host=users[0] if users else None)], "timestamps")
+
+
+def _stream_that_starts_at(
+    sorting: SorterInput, clock: Path, options: ReadOptions, day: Day
+) -> DayStream | None:
+    """Open Ephys's own timestamps count from the start of the run, but its streams from their first sample."""
+    late = [
+        (s, s.timebase.origin_s) for s in day.streams if s.timebase and s.timebase.origin_s > _SAME_START_S
+    ]
+    if not late or clock.suffix != ".npy":
+        return None
+    with parsing(clock, "a timestamp file"):
+        first = open_npy(clock)[:1]
+    first_s = first / (sorters_ticks_hz(clock, options, sorting.rate_hz) or ticks_per_second(options))
+    alike = [stream for stream, origin_s in late if (np.abs(first_s - origin_s) < _SAME_START_S).any()]
+    return max(alike, key=lambda stream: stream.group == day.group, default=None)
 
 
 def _named_by_key(sorting: SorterInput, names: Sequence[str], day: Day) -> list[Part]:

@@ -19,8 +19,7 @@ from batjoint.formats.assembly.sortings.recording import Part, Recording
 from batjoint.formats.assembly.sortings.row_clock import Piece, ReadSignal, RowClock, rate_ratio, row_times_of
 from batjoint.formats.assembly.sortings.search import find_recording
 from batjoint.formats.base import SorterInput, needed_rate, parsing, warn
-from batjoint.formats.readers.npy_file import npy_header
-from batjoint.formats.readers.timestamp_file import read_stamps
+from batjoint.formats.readers.timestamp_file import read_stamps, sorters_ticks_hz
 from batjoint.formats.recorder_clock import RowTimes
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Floats, SortedUnit
@@ -36,13 +35,18 @@ def in_seconds(
     recording = find_recording(sorting, options, day)
     if recording is None:
         rate_hz = _sorters_rate(sorting, options)
-        if not options.recording and not day.is_aligned:
+        if not options.recording and day.has_stated_drift:
+            _warn_of_unused_gaps(sorting, options, day, read_signal, last_row)
+        elif not options.recording:
             ask_if_it_matters(sorting, rate_hz, last_row, day, read_signal)
         return [_timed(unit, unit.time_s / rate_hz, rate_hz) for unit in units]
     if recording.evidence == "timestamps":
         clock = _timestamps_clock(sorting, recording.parts[0], options, day, last_row)
     else:
         clock = _recordings_clock(sorting, recording, options, day, read_signal)
+        if recording.wider and not clock.holds(last_row):
+            recording = recording.wider
+            clock = _recordings_clock(sorting, recording, options, day, read_signal)
         check_fit(sorting, recording, clock, last_row)
         if recording.evidence != "key":
             clock = as_the_day_counts(sorting, recording, clock, last_row, day)
@@ -50,6 +54,22 @@ def in_seconds(
     return [
         replace(_timed(unit, clock(unit.time_s), clock.rate_hz), between_pauses=recorded) for unit in units
     ]
+
+
+def _warn_of_unused_gaps(
+    sorting: SorterInput, options: ReadOptions, day: Day, read_signal: ReadSignal, last_row: float
+) -> None:
+    """A drift that the spec states was measured against an even count, so that count stays. It hides gaps."""
+    recording = find_recording(sorting, options, replace(day, has_stated_drift=False))
+    gaps = (
+        _recordings_clock(sorting, recording, options, day, read_signal).seams(MATTERS_S) if recording else []
+    )
+    if recording and len(gaps) and gaps[0] < last_row:
+        warn(
+            sorting.folder,
+            f"since its sync: states a drift, its rows were counted evenly, across the {len(gaps)} gaps of "
+            f"{recording.name}. To use that recording's clock, name it with recording:",
+        )
 
 
 def _timed(unit: SortedUnit, time_s: Floats, rate_hz: float) -> SortedUnit:
@@ -81,8 +101,7 @@ def _timestamps_clock(
     sorting: SorterInput, part: Part, options: ReadOptions, day: Day, last_row: float
 ) -> RowClock:
     file = part.paths[0]
-    counts_ticks = file.suffix == ".npy" and npy_header(file)[2].kind in "iu" and not options.time_unit
-    ticks_hz = options.clock_hz or (options.rate_hz or sorting.rate_hz if counts_ticks else None)
+    ticks_hz = sorters_ticks_hz(file, options, sorting.rate_hz)
     rows, time_s = read_stamps(file, options.model_copy(update={"clock_hz": ticks_hz}))
     if last_row > rows[-1] + 100 or len(rows) < 2:
         raise InputError(
