@@ -1,7 +1,6 @@
 """Queries that check their restrictions, join without surprises and fetch the same values from both databases."""
 
 import copy
-import decimal
 import json
 import re
 from collections.abc import Callable, Iterator
@@ -15,6 +14,7 @@ from datajoint import expression
 from datajoint.codecs import decode_attribute
 from datajoint.utils import from_camel_case
 
+from batjoint.database.fetched import series, undecimal
 from batjoint.database.restrictions import as_query, checked, namesakes
 from batjoint.database.store import StoredArray
 from batjoint.errors import InputError, did_you_mean
@@ -125,7 +125,7 @@ class Query(expression.QueryExpression):
             return lambda value: decode_attribute(attribute, value, connection=self.connection)
         if attribute.original_type == "bool":
             return bool
-        return None if attribute.original_type else _undecimal
+        return None if attribute.original_type else undecimal
 
     @on_class_too
     def to_dicts(
@@ -160,7 +160,9 @@ class Query(expression.QueryExpression):
             *((None, None, None) if columns and order_by else (order_by, limit, offset))
         )
         attributes = query.heading.attributes
-        return pd.DataFrame({n: _series(attributes[n], v) for n, v in zip(names, fetched, strict=True)})
+        return pd.DataFrame(
+            {n: series(v, _column_type(attributes[n])) for n, v in zip(names, fetched, strict=True)}
+        )
 
     @on_class_too
     def to_pandas(self, order_by: Any = None, limit: int | None = None, offset: Any = None, **_: Any) -> Any:
@@ -209,22 +211,5 @@ def _prefixed(query: Any, clashing: list[str], other: Any) -> Any:
     return query.proj(..., **renames).make_subquery()
 
 
-def _undecimal(value: Any) -> Any:
-    """Sums and means of integers arrive as Decimal from one database or the other."""
-    if isinstance(value, decimal.Decimal):
-        return int(value) if value.as_tuple().exponent == 0 else float(value)
-    return value
-
-
-def _series(attribute: Any, column: list[Any]) -> pd.Series:
-    kind = attribute.original_type or ""
-    if attribute.codec or attribute.json:
-        cells = np.empty(len(column), dtype=object)
-        for index, value in enumerate(column):
-            cells[index] = value
-        return pd.Series(cells, dtype=object)
-    if kind == "bool":
-        return pd.Series(column, dtype="boolean" if None in column else bool)
-    if kind.startswith(("int", "float")):
-        return pd.Series(column, dtype=int if kind.startswith("int") and None not in column else float)
-    return pd.Series(column, dtype=None if column else object)
+def _column_type(attribute: Any) -> str:
+    return "json" if attribute.codec or attribute.json else attribute.original_type or ""

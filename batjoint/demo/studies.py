@@ -1,7 +1,6 @@
 """Simulate, ingest, populate, compare and report."""
 
 import logging
-import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,16 +9,14 @@ import pandas as pd
 from batjoint.dashboards.report import report
 from batjoint.database import startup
 from batjoint.database.embedded import EmbeddedServer
-from batjoint.database.lab import SETTINGS_FILE
 from batjoint.demo.base import Study
+from batjoint.demo.folder import MARKER, make_way, note_own_files
 from batjoint.errors import InputError, did_you_mean
 from batjoint.ingest.batch import ingest
 from batjoint.modules import import_all
 from batjoint.populate import resources
 from batjoint.populate.run import populate
-from batjoint.schemas.sessions import Session
 
-_MARKER = ".batjoint-demo"
 _MAX_WORKERS = 4
 log = logging.getLogger("batjoint")
 
@@ -36,26 +33,6 @@ def studies() -> dict[str, Study]:
     return {study.name: study for study in sorted(found, key=lambda study: study.name)}
 
 
-def _clear(folder: Path) -> None:
-    """Make way for a new demo. Only an earlier demo that holds nothing but its own days is removed."""
-    if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
-        return
-    if not (folder / _MARKER).is_file() or not (folder / SETTINGS_FILE).is_file():
-        raise InputError(f"{folder} is not empty. Name a new folder for the demo.")
-    lab = startup.connect(folder)
-    own_days = (Session - {"experiment_id": list(studies())}).keys()
-    startup.disconnect()
-    EmbeddedServer(lab).stop()
-    if own_days:
-        raise InputError(
-            f"{folder} now holds days of your own, which a new demo would erase. Name a new folder."
-        )
-    for name in ("database", "store", "report", *(f"data/{study}" for study in studies())):
-        shutil.rmtree(folder / name, ignore_errors=True)
-    for file in (lab.password_file, folder / SETTINGS_FILE):
-        file.unlink()
-
-
 def run(folder: Path, names: list[str]) -> Demo:
     """Make a lab in `folder` with these studies, or with all. An earlier demo there is replaced."""
     available = studies()
@@ -63,10 +40,10 @@ def run(folder: Path, names: list[str]) -> Demo:
         raise InputError(f'There is no study "{name}".{did_you_mean(name, available)}')
     chosen = [available[name] for name in dict.fromkeys(names or available)]
     workers = min(resources.n_cores(), _MAX_WORKERS)
-    _clear(folder)
+    make_way(folder, list(available))
     log.info("Making a lab in %s", folder)
     lab = startup.init(folder)
-    (folder / _MARKER).touch()
+    (folder / MARKER).write_text("")
     try:
         truths = {}
         for study in chosen:
@@ -74,6 +51,7 @@ def run(folder: Path, names: list[str]) -> Demo:
             (folder / "data" / study.name).mkdir(parents=True)
             truths[study.name] = study.write(folder / "data" / study.name, 0)
             ingest(folder / "data" / study.name)
+        note_own_files(folder)
         log.info("Populating")
         n_failed = len(populate(workers=workers)["error_list"])
         compared = [] if n_failed else chosen

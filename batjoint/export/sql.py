@@ -1,15 +1,14 @@
 """Read-only SQL, with table names that are the same on both databases."""
 
 import contextlib
-import decimal
 import json
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from datajoint.utils import from_camel_case
 
+from batjoint.database.fetched import series, undecimal
 from batjoint.database.values import plain
 from batjoint.errors import BatjointError, InputError, did_you_mean
 from batjoint.export import sql_text
@@ -97,8 +96,8 @@ def _as_frame(cursor: Any, types: dict[str, str]) -> pd.DataFrame:
     """A cursor's rows, given the declared types of the columns that it may hold."""
     names = [column[0] for column in cursor.description]
     fetched = list(zip(*cursor.fetchall(), strict=True)) or [()] * len(names)
-    series = [_series(values, types.get(name, "")) for name, values in zip(names, fetched, strict=True)]
-    return pd.DataFrame(dict(zip(_distinct(names), series, strict=True)))
+    columns = [_column(values, types.get(name, "")) for name, values in zip(names, fetched, strict=True)]
+    return pd.DataFrame(dict(zip(_distinct(names), columns, strict=True)))
 
 
 def _with_next(tokens: list[Token]) -> Iterator[tuple[Token, Token]]:
@@ -168,21 +167,17 @@ def _hint(tokens: list[Token], known: set[str]) -> str:
     return ""
 
 
-def _series(values: tuple[Any, ...], column_type: str) -> pd.Series:
-    """One column of the answer, with the types that PostgreSQL and MariaDB give made alike."""
-    if column_type == "float64" and isinstance(next(filter(None, values), 0.0), float):
-        return pd.Series(np.array(values, dtype=float))
-    present = [value for value in values if value is not None]
-    if column_type == "bool" and all(isinstance(v, int) and v in (0, 1) for v in present):
-        return pd.Series(values, dtype="boolean" if None in values else bool)
+def _column(values: tuple[Any, ...], column_type: str) -> pd.Series:
+    """One column of the answer. It may only share the name of a declared column, so the type has to fit its values."""
+    found = set(map(type, values)) - {type(None)}
     if column_type == "json" and not schema.connection.is_postgres:
-        with contextlib.suppress(TypeError, ValueError):  # an alias may only share the column's name
-            return pd.Series([None if value is None else json.loads(value) for value in values], dtype=object)
-    if present and isinstance(present[0], decimal.Decimal):
-        is_whole = len(present) == len(values) and all(v.as_tuple().exponent == 0 for v in present)
-        return pd.Series([None if v is None else (int if is_whole else float)(v) for v in values])
-    is_number = column_type.startswith(("int", "float"))
-    return pd.Series(values, dtype=None if present else float if is_number else object)
+        with contextlib.suppress(TypeError, ValueError):
+            return series([None if value is None else json.loads(value) for value in values], "json")
+    if column_type == "bool":
+        is_fitting = found <= {bool, int} and set(values) <= {0, 1, None}
+    else:
+        is_fitting = found <= {"int": {int}, "float": {float}}.get(column_type.rstrip("0123456789"), set())
+    return series(values, column_type) if is_fitting else series(list(map(undecimal, values)), "")
 
 
 def _distinct(names: list[str]) -> list[str]:

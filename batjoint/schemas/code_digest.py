@@ -9,6 +9,8 @@ import contextlib
 import datetime
 import decimal
 import dis
+import enum
+import fractions
 import functools
 import hashlib
 import importlib
@@ -19,12 +21,13 @@ import sys
 import sysconfig
 from collections import deque
 from collections.abc import Iterator, Mapping
-from pathlib import Path
+from pathlib import Path, PurePath
 from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from datajoint.expression import QueryExpression
 from pydantic import BaseModel
 
 from batjoint.database.registry import schema
@@ -53,6 +56,7 @@ _LITERALS = (
     slice,
     re.Pattern,
     decimal.Decimal,
+    fractions.Fraction,
 )
 _TIMES = (datetime.date, datetime.time, datetime.timedelta)
 # What a table's class holds beside its method: its declaration, and what DataJoint and batjoint note on it.
@@ -113,6 +117,8 @@ class _Walk:
         """`attributes` are the names that the code in hand may look up in a module."""
         if isinstance(item, (*_LITERALS, *_TIMES)):
             return repr(item)
+        if isinstance(item, PurePath):  # the lab may move, or be mounted elsewhere
+            return item.name
         if isinstance(item, CodeType):
             return self.instructions(item)
         if isinstance(item, np.ndarray | np.generic | pd.DataFrame | pd.Series):
@@ -150,6 +156,13 @@ class _Walk:
             return inner(
                 next(getattr(item, name) for name in ("fget", "func", "__func__") if hasattr(item, name))
             )
+        if isinstance(item, enum.Enum):
+            return [item.name, inner(item.value)]
+        if isinstance(item, QueryExpression):  # what its tables hold is watched when a job reads them
+            conditions = [re.sub(r"""["`]\w+["`]\.|["`()]""", "", str(one)) for one in item.restriction]
+            return [inner(type(item)), conditions]
+        if hasattr(type(item), "get_params"):  # a scikit-learn model
+            return [type(item).__name__, inner(item.get_params(deep=False))]
         held = vars(item) if hasattr(item, "__dict__") else {}
         for name in ("py_func", "__wrapped__", "pyfunc"):  # under Numba, a cache or np.vectorize
             if name in held:
@@ -157,7 +170,7 @@ class _Walk:
         is_record = isinstance(item, BaseModel | SimpleNamespace) or hasattr(
             type(item), "__dataclass_fields__"
         )
-        if held and not isinstance(item, Table) and (is_record or self.is_own(type(item).__module__)):
+        if held and (is_record or self.is_own(type(item).__module__)):
             return self.refer(item)
         return getattr(item, "__name__", "") if callable(item) else type(item).__name__
 

@@ -15,6 +15,7 @@ import pytest
 import batjoint as bj
 from batjoint.modules import EARLIER_NAMES, import_all
 from batjoint.population.base import SUMMARIES
+from tests.api.test_fresh_scripts import ON_ARRAYS
 
 ROOT = Path(__file__).parents[2]
 PUBLIC = {name: getattr(bj, name) for name in bj._PUBLIC} | {
@@ -25,9 +26,10 @@ PUBLIC = {name: getattr(bj, name) for name in bj._PUBLIC} | {
 def examples():
     """Each docstring with an example, in any module. That of a public name may use only public names and `np`."""
     public = {inspect.getdoc(thing) for thing in PUBLIC.values()}
+    run_afresh = {inspect.getdoc(PUBLIC[name]) for name in ON_ARRAYS}
     for module in import_all("batjoint"):
         for test in doctest.DocTestFinder().find(module, globs={}):
-            if test.examples:
+            if test.examples and inspect.cleandoc(test.docstring) not in run_afresh:
                 own = PUBLIC if inspect.cleandoc(test.docstring) in public else vars(module)
                 test.globs = {**own, "bj": bj, "np": np}
                 yield pytest.param(test, id=test.name)
