@@ -41,6 +41,8 @@ nav:
       - Clocks: clocks.md
       - Notebooks, SQL and NWB: notebooks.md
       - Dashboard and reports: dashboard.md
+      - Your own tables: own-tables.md
+      - Backups, copies and upgrades: keeping-data.md
       - Running a server: server.md
       - Troubleshooting: troubleshooting.md
   - Examples:

@@ -22,13 +22,14 @@ WITH_A_LAB = {
     "tidy": "bj.connect('lab'); assert len(it(bj.Flight.Event)) == 20",
     "to_pynapple": "bj.connect('lab'); assert len(it(DAY).units) == 3",
     "export_nwb": "bj.connect('lab'); it(DAY, 'day.nwb'); assert Path('day.nwb').exists()",
-    "report": "bj.connect('lab'); assert it('out', session='day1', max_units=0, max_events=0).exists()",
+    "report": "bj.connect('lab'); assert it('out', restriction=DAY, workers=1, max_units=0, max_events=0).exists()",
     "figures": "bj.connect('lab'); assert it.flights(DAY).axes",
-    "population": "bj.connect('lab'); assert len(it.unit_yield())",
+    "population": "bj.connect('lab'); assert 'analysis_id' in it.place_cell_fractions()",
     "Flight": "bj.connect('lab'); assert it.populate()['error_list'] == [] and len(it.Event) == 20",
     "schema": "bj.connect('lab'); assert 'session' in it.list_tables()",
     "Manual": (
-        "bj.connect('lab'); Note = bj.schema(type('Note', (it,), {'definition': '-> Session\\n---\\nn : <array@main>'}))"
+        "bj.connect('lab'); "
+        "Note = bj.schema(type('Note', (it,), {'definition': '-> Session\\n---\\nn : <array@main>'}))"
         "; Note.insert1(DAY | {'n': np.arange(3)}); (bj.Session & DAY).delete(prompt=False, delete_typed=True)"
     ),
     "read_deleted": "assert it(next(Path('lab').glob('deleted/*/Note.jsonl')))[0]['n'].tolist() == [0, 1, 2]",

@@ -8,6 +8,7 @@ import pytest
 
 import batjoint as bj
 from batjoint.demo.studies import run
+from tests.support import own_tables
 from tests.support.days import write_day, write_experiment
 
 
@@ -42,3 +43,8 @@ def test_the_demo_erases_neither_other_files_nor_a_users_days(labs, tmp_path):
         run(tmp_path / "demo", [])
     bj.connect(tmp_path / "demo")
     assert len(bj.Session) == 1
+    bj.Session.delete(prompt=False)
+    own_tables.write_plugin(tmp_path / "demo")
+    bj.connect(tmp_path / "demo")
+    with pytest.raises(bj.InputError, match="tables of your own"):
+        run(tmp_path / "demo", [])

@@ -160,4 +160,5 @@ def test_the_other_pages_examples_run_on_the_demos_lab(labs, cli, tmp_path, monk
             for line in code.splitlines() if language == "bash" else ():
                 result = cli(*shlex.split(line, comments=True)[1:])
                 assert result.code == 0, (page.name, line, result.err)
+    bj.schema.forget("FlightNote")
     assert all((tmp_path / name).exists() for name in ("unit7.pdf", "day.nwb", "out/index.html"))

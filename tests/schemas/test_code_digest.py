@@ -9,7 +9,8 @@ import pytest
 from batjoint.schemas.code_digest import code_digest
 
 CODE = '''
-import dataclasses, functools
+import dataclasses, enum, functools, pathlib
+from sklearn.linear_model import Ridge
 import numba, numpy as np
 import batjoint as bj
 import helpers
@@ -23,6 +24,8 @@ class Filter:
         return x ** self.order
 
 FILTER = Filter(order=3)
+TABLE, MODEL = pathlib.Path("/data/gains.csv"), Ridge(alpha=37)
+MODE = enum.Enum("Mode", "UP DOWN").UP
 
 @numba.njit
 def kernel(x):
@@ -51,7 +54,7 @@ class Mine(Base):
         n_calls += 1
         import late
         if key:
-            CACHE[key] = helpers.used(WEIGHTS, BANDS, NAMES), late.VALUE
+            CACHE[key] = helpers.used(WEIGHTS, BANDS, NAMES, TABLE, MODEL, MODE), late.VALUE
         return FILTER.run(kernel(1)) - sum(cached(2))
 '''
 FILES = {
@@ -85,12 +88,14 @@ def digest_of(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "old, new",
     [
-        *((number, "97") for number in ("11", "13", "17", "19", "23", "31", "1.5", "2.0", "10")),
+        *((number, "97") for number in ("11", "13", "17", "19", "23", "31", "37", "1.5", "2.0", "10")),
         ("order=3", "order=4"),
         (") - sum", ") + sum"),
         ("x ** self", "x * self"),
         ("if key", "if not key"),
         ('"c"', '"d"'),
+        ("gains.csv", "other.csv"),
+        (").UP", ").DOWN"),
     ],
 )
 def test_it_changes_with_anything_that_the_step_runs(digest_of, old, new):
@@ -106,6 +111,7 @@ def test_it_changes_with_anything_that_the_step_runs(digest_of, old, new):
         ("# why", "# because"),
         ("        if key:\n", "\n        # a remark\n        if key:\n"),
         ("29", "97"),
+        ("/data/", "/mnt/"),
         ("19, 1", "19, 50"),
     ],
 )
