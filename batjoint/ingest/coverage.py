@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from batjoint.formats.base import listing
 from batjoint.ingest.pieces import unjoined
 from batjoint.ingest.session_clock import Aligned
 from batjoint.ingest.shared_clocks import clock_doubts
@@ -64,20 +65,22 @@ def _spikes_in_gaps(trains_s: Iterable[Floats], recorded: Mapping[str, Intervals
 def _repeated_streams(sources: Mapping[str, Source]) -> Iterator[tuple[str, str]]:
     """Each stream that reads the same bytes in the same way as another."""
 
-    def reading(source: Source) -> Any:
-        keys = {
-            key: value
-            for key, value in source.options.items()
-            if key in (*ReadOptions.model_fields, "kind", "sync")
-        }
-        return keys, sorted(row["sha256"] for row in source.files.values())
+    def keys(source: Source) -> dict[str, Any]:
+        return {k: v for k, v in source.options.items() if k in (*ReadOptions.model_fields, "kind", "sync")}
+
+    def content(source: Source) -> list[str]:
+        return sorted(row["sha256"] for row in source.files.values())
 
     for first, second in combinations(sources.values(), 2):
-        if first.files and reading(first) == reading(second):
+        if not first.files or keys(first) != keys(second):
+            continue
+        if content(first) == content(second):
             yield (
                 second.id,
-                f'it holds the same data as "{first.id}", which are now stored twice; remove one of them',
+                f'it holds the same data as "{first.id}", which are stored twice; remove one of them',
             )
+        elif shared := [path.name for path in second.paths["path"] if path in first.paths["path"]]:
+            yield second.id, f'"{first.id}" also reads {listing(shared, 3)}, whose data are stored twice'
 
 
 def unread_streams(sources: Mapping[str, Source], step_names: set[str]) -> Iterator[tuple[str, str]]:

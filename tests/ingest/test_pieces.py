@@ -15,6 +15,7 @@ import batjoint as bj
 from batjoint.errors import InputError
 from batjoint.formats.assembly.series import as_one
 from batjoint.timeseries import Signal
+from tests.support import vendor_files as vendor
 from tests.support.streams import TRACK, UNITS, day_with, shift_times, write_table
 
 
@@ -99,3 +100,14 @@ def test_a_stream_that_is_listed_twice_or_that_marked_calls_replace_is_told(lab,
     bj.ingest(spec)
     assert 'the same data as "units-probe1"' in caplog.text
     assert "mic.wav: no step reads it" in caplog.text
+
+
+def test_a_file_that_two_streams_read_and_a_tetrodes_copy_are_told(lab, tmp_path, caplog):
+    lfps = [{"kind": "lfp", "id": name, "path": path} for name, path in (("all", "*.ncs"), ("one", "b.ncs"))]
+    spec = day_with(tmp_path, *lfps, {"kind": "units", "path": "TT*.ntt"})
+    for name, start_s in (("a", 0), ("b", 10)):
+        vendor.ncs(spec.parent / f"{name}.ncs", [(start_s, np.arange(999))])
+        vendor.ntt(spec.parent / f"TT{name}.ntt", np.arange(12) / 50, [1] * 12)
+    bj.ingest(spec)
+    assert '"all" also reads b.ncs' in caplog.text
+    assert "count twice: TTb_1 (as TTa_1)" in caplog.text

@@ -170,3 +170,10 @@ def test_a_sorting_keeps_its_times_when_its_recording_is_archived(day):
     np.save(day.folder / "ks/spike_clusters.npy", [0, 0, 1, 1])
     with pytest.raises(InputError, match="day.rec, which gave it its clock, is not found"):
         day(units, update=True)
+
+
+def test_spikes_that_outlast_the_file_in_their_folder_get_the_triggers_of_their_group(day):
+    keys, _, _ = recorders.paused_spikeglx(day.folder)
+    (day.folder / "run_g0_t1.imec0.ap.meta").unlink()
+    sorting(day.folder / "ks", ROWS)
+    assert_allclose(day(LFP | keys, SORTED | {"path": "ks"}), SINCE_FIRST_ROW_S)

@@ -13,6 +13,7 @@ from batjoint.timeseries import Floats, SortedUnit
 
 _LISTED_TWICE = 0.05  # of a unit's spikes. Kilosort itself counts up to 3% twice in a crowded cluster.
 _REFRACTORY_S = 0.001
+_MIN_COPIED = 10  # spikes; with fewer, two cells may agree by chance
 
 
 def chosen_units(
@@ -42,7 +43,25 @@ def chosen_units(
             raise InputError(f"{path}: unit {_name(unit)} has a missing spike time. Remove it.")
     if not any(len(unit.time_s) for unit in kept):
         warn(path, f"none of its {len(kept)} units has a spike")
+    _warn_of_copies(path, kept)
     return _without_repeats(path, kept)
+
+
+def _warn_of_copies(path: Path, units: list[SortedUnit]) -> None:
+    """As when a pattern also matches the copy of a tetrode's file."""
+    firsts: dict[int, SortedUnit] = {}
+    copies = [
+        f"{_name(unit)} (as {_name(first)})"
+        for unit in units
+        if len(unit.time_s) >= _MIN_COPIED
+        and (first := firsts.setdefault(hash(unit.time_s.tobytes()), unit)) is not unit
+    ]
+    if copies:
+        warn(
+            path,
+            f"some units have exactly the spike times of another, and count twice: {listing(copies, 6)}. Leave "
+            "the copies out of path:, or exclude them",
+        )
 
 
 def _name(unit: SortedUnit) -> str:

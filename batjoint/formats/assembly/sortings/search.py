@@ -66,7 +66,7 @@ def find_recording(sorting: SorterInput, options: ReadOptions, day: Day) -> Reco
         # One file around the sorting tells more than a group that also covers other times.
         if around.parts[0].host not in own:
             return grouped
-        return around if len(around.parts) == 1 else replace(grouped, wider=around)
+        return replace(around, wider=grouped) if len(around.parts) == 1 else replace(grouped, wider=around)
     return around or grouped
 
 

@@ -45,8 +45,9 @@ def in_seconds(
     else:
         clock = _recordings_clock(sorting, recording, options, day, read_signal)
         if recording.wider and not clock.holds(last_row):
-            recording = recording.wider
-            clock = _recordings_clock(sorting, recording, options, day, read_signal)
+            wider = _recordings_clock(sorting, recording.wider, options, day, read_signal)
+            if wider.edges[-1] > clock.edges[-1]:
+                recording, clock = recording.wider, wider
         check_fit(sorting, recording, clock, last_row)
         if recording.evidence != "key":
             clock = as_the_day_counts(sorting, recording, clock, last_row, day)
