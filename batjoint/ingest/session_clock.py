@@ -17,6 +17,7 @@ from batjoint.formats.assembly.trials import end_to_end
 from batjoint.formats.base import SIGNAL_KINDS, Stream, listing, unwarned, warn
 from batjoint.formats.samples import Lazy, pick_rows
 from batjoint.ingest.alignment import Aligner, StreamFiles
+from batjoint.ingest.observed import as_observed
 from batjoint.timeseries import Events, Floats, Intervals, Ints, Markers, Signal, SortedUnit
 from batjoint.timeseries.clock import Clock
 from batjoint.timeseries.intervals import runs
@@ -81,7 +82,8 @@ def _aligned_units(aligner: Aligner, name: str) -> Aligned:
             )
         kept = {unit.unit_id for unit in units}
         left_out = [unit for unit in every if unit.unit_id not in kept]
-    return Aligned(units if source.follows else retimed(units, aligner.clock(name)), left_out)
+    placed: Any = units if source.follows else retimed(units, aligner.clock(name))
+    return Aligned(as_observed(source.paths[0], source.spec, placed), left_out)
 
 
 def _aligned_signal(aligner: Aligner, name: str, data: Signal) -> Aligned:
@@ -122,7 +124,13 @@ def retimed(data: Stream, clock: Clock) -> Stream:
         spans = {id(one): one for unit in data if (one := unit.between_pauses) is not None}
         moved = {known: Intervals(clock(one.start_s), clock(one.stop_s)) for known, one in spans.items()}
         return [
-            replace(unit, time_s=clock(unit.time_s), between_pauses=moved.get(id(unit.between_pauses)))
+            replace(
+                unit,
+                time_s=clock(unit.time_s),
+                between_pauses=moved.get(id(unit.between_pauses)),
+                observed=unit.observed
+                and Intervals(clock(unit.observed.start_s), clock(unit.observed.stop_s)),
+            )
             for unit in data
         ]
     if isinstance(data, Events) and data.duration_s is not None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from batjoint.analysis.signals.clocks import PulseFit
 from batjoint.analysis.units.ensemble import recorded_time
+from batjoint.ingest.observed import observed_time
 from batjoint.ingest.session_clock import Aligned
 from batjoint.schemas.signals.recordings import (
     Accelerometer,
@@ -54,9 +55,11 @@ def store_content(key: Key, spec: StreamSpec, aligned: Aligned) -> None:
 
 
 def recorded_of(spec: StreamSpec, units: Sequence[SortedUnit]) -> Intervals | None:
-    """The time in which units were recorded, where the spec says it or their recording was paused."""
+    """The time in which units were recorded, where the spec or their file says it, or their recording was paused."""
     if spec.recorded_s:
         return Intervals(*np.transpose(spec.recorded_s))
+    if observed := observed_time(units):
+        return observed
     running = [unit.between_pauses for unit in units if unit.between_pauses is not None]
     if len(running) < len(units) or not units:
         return None

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 from itertools import pairwise
 from pathlib import Path
 
@@ -22,6 +23,10 @@ def _overlapping(first: Path, second: Path, by_s: float, remedy: str = _TRIALS) 
 
 
 def join_markers(paths: Sequence[Path], parts: Sequence[Markers], options: ReadOptions) -> Markers:
+    names = list(dict.fromkeys(name for part in parts for name in part.names))
+    if len(names) > 1 and all(len(part.names) == 1 for part in parts):  # as with a series for each epoch
+        warn(paths[0], f"{listing(names, 4)} were taken as one marker at different times")
+        parts = [replace(part, names=parts[0].names) for part in parts]
     for path, part in zip(paths, parts, strict=True):
         if (part.names, part.position_m.shape[2]) != (parts[0].names, parts[0].position_m.shape[2]):
             raise InputError(
@@ -76,7 +81,11 @@ def join_units(
             )
         return [
             replace(
-                same[0], unit_id=i, time_s=np.sort(np.concatenate([u.time_s for u in same])), features=None
+                same[0],
+                unit_id=i,
+                time_s=np.sort(np.concatenate([u.time_s for u in same])),
+                features=None,
+                observed=_observed_in_any(same),
             )
             for i, same in sorted(by_id.items())
         ]
@@ -95,6 +104,11 @@ def join_units(
             joined.append(unit)
         shift += 1 + max((contact or 0 for contact in own), default=-1)
     return joined
+
+
+def _observed_in_any(pieces: Sequence[SortedUnit]) -> Intervals | None:
+    stated = [piece.observed for piece in pieces if piece.observed is not None]
+    return reduce(Intervals.__or__, stated) if len(stated) == len(pieces) else None
 
 
 def _follow(parts: Sequence[list[SortedUnit]]) -> bool:

@@ -140,7 +140,7 @@ class Sorting(Computed):
         made_with.write(type(self), key)
         valid = recorded_time([[unit.time_s for unit in units]], [recorded], find=True)
         Sorting.Unit.insert(
-            key | _unit_row(unit, valid) | asdict(quality)
+            key | _unit_row(unit, unit.observed or valid) | asdict(quality)
             for unit, quality in zip(units, measure_units(units, others), strict=True)
         )
         Sorting.Waveform.insert(key | row for unit in units if (row := _waveform_row(unit)))
