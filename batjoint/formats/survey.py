@@ -10,6 +10,7 @@ from batjoint.errors import InputError
 from batjoint.formats.assembly.sources import own_files
 from batjoint.formats.base import name_order, unwarned
 from batjoint.formats.findings import GENERAL_FORMATS, Entry, Finding, describe, tried
+from batjoint.formats.readers.bridge.saved_folders import is_written_whole
 from batjoint.formats.registry import reader_for
 from batjoint.formats.unread import unread_format
 from batjoint.specs.base import MAX_ID_LENGTH, as_id
@@ -67,8 +68,11 @@ class _Walk:
         self.n_files += len(inside)
         if self.n_files > MAX_FILES:
             raise InputError(f"{self.top} holds over {MAX_FILES:,} files. Name the folder of one day.")
-        if known := unread_format(folder, b""):
+        if (known := unread_format(folder, b"")) and not _reader_name(folder):
             self.found.problems.append(known)
+            return
+        if is_written_whole(folder) and _reader_name(folder):
+            self._one(folder)
             return
         self._whole(folder)
         for own in (own for own in inside if own.is_dir()):

@@ -36,12 +36,7 @@ _KNOWN: tuple[tuple[str, bytes, str, str], ...] = (
     (r"\.npz", b"PK", "an archive of NumPy arrays", _AS_ARRAYS),
     (r"\.(parquet|feather)", b"", "an Arrow table", "Save it as CSV."),
     (r"\.(ods|numbers)", b"PK", "a spreadsheet of LibreOffice or Numbers", "Save it as .xlsx or .csv."),
-    (
-        r"\.zarr",
-        b"",
-        "a Zarr store",
-        "Save it as an .nwb file, or from SpikeInterface as a binary or NumPy folder.",
-    ),
+    (r"\.zarr", b"", "a Zarr store that SpikeInterface did not save", "Save it as an .nwb file."),
     (
         "",
         b"\x89HDF",

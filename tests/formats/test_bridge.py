@@ -38,8 +38,18 @@ def test_mclust_cells_of_two_tetrodes_are_not_pooled_and_64_bits_are_found(read,
 
 
 @pytest.mark.parametrize(
-    "write", [files.mountainsort, files.saved_sorting, lambda f: files.saved_sorting(f, "npz_folder")]
+    "write",
+    [
+        files.mountainsort,
+        files.saved_sorting,
+        lambda f: files.saved_sorting(f, "npz_folder"),
+        lambda f: files.saved_sorting(f.with_suffix(".zarr"), "zarr"),
+        files.sorter_output,
+        files.analyzer,
+        lambda f: files.analyzer(f.with_suffix(".zarr"), "zarr"),
+    ],
 )
+@pytest.mark.filterwarnings("ignore")
 def test_a_sorting_that_counts_rows_takes_the_clock_of_its_recording(read, tmp_path, write):
     path = write(tmp_path / "sorted")
     assert trains(read(path, "units")) == {i: (rows / 20_000).tolist() for i, rows in files.TRAINS.items()}
@@ -56,6 +66,38 @@ def test_a_saved_recording_keeps_gains_offsets_starts_and_contacts_without_unpic
     assert [unit.label for unit in read(sorting, "units")] == ["good", "mua"]
     np.save(sorting / "properties/quality.npy", np.array([{}, {}]))
     assert [unit.label for unit in read(sorting, "units")] == ["", ""] and "pickled" in caplog.text
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_zarr_stores_equal_the_plain_folders_and_their_pickles_are_refused(read, tmp_path):
+    signal = read(files.saved_recording(tmp_path / "a.zarr", (5.0, 9.0), "zarr"), "lfp")
+    assert (signal.segment_starts_s.tolist(), signal.positions_um[3].tolist()) == ([5, 9], [0, 60])
+    assert_array_equal(signal.read(600, 1200), files.COUNTS * [1, 2, 3, 4] - 10)
+    sorting = files.saved_sorting(tmp_path / "b.zarr", "zarr")
+    assert [unit.label for unit in read(sorting, "units")] == ["good", "mua"]
+    (sorting / "properties/quality/.zarray").write_text('{"filters": [{"id":"pickle"}]}')
+    with pytest.raises(InputError, match="quality holds a Python pickle"):
+        read(sorting, "units")
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(("name", "format"), [("a", "binary"), ("a.zarr", "zarr")])
+def test_a_saved_time_vector_gives_the_gaps_and_a_filter_is_named(read, tmp_path, caplog, name, format):
+    from spikeinterface.core import NumpyRecording
+
+    recording = NumpyRecording([files.COUNTS], 20_000.0)
+    recording.set_times(3 + np.arange(600) / 20_000 + (np.arange(600) >= 200))
+    recording.annotate(is_filtered=True)
+    recording.save(folder=tmp_path / name, format=format, progress_bar=False)
+    assert_allclose(read(tmp_path / name, "lfp", gain=1).segment_starts_s, [3, 4.01])
+    assert "filtered before it was saved" in caplog.text
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(("name", "format"), [("a", "binary_folder"), ("a.zarr", "zarr")])
+def test_a_recording_that_was_cut_before_sorting_is_named(read, tmp_path, caplog, name, format):
+    read(files.analyzer(tmp_path / name, format, first_row=500), "units")
+    assert "cut to start at sample 500" in caplog.text
 
 
 def test_axona_spikes_are_split_by_their_cut_file(read, tmp_path):

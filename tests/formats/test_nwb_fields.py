@@ -109,3 +109,42 @@ def test_every_source_of_events_is_read_or_named(tmp_path, caplog):
     assert stream(path, "events", variable="trials", columns={"time_s": "reward_time"}).time_s.tolist() == [
         1.5
     ]
+
+
+@pytest.mark.parametrize("kind", ["units", "lfp"])
+def test_a_group_is_never_given_the_data_of_the_only_other_one(tmp_path, kind):
+    with nwb(path := tmp_path / "a.nwb") as file:
+        file.add_unit(spike_times=[1.0, 2.0], electrodes=[0])
+        add_voltage(file, "LFP", range(4))
+    with pytest.raises(InputError, match="nothing of the electrode group probeB.*Set group: probeA"):
+        stream(path, kind, group="probeB")
+    assert stream(path, kind, group="probeA") is not None
+
+
+def test_every_scale_of_a_voltage_is_applied(tmp_path):
+    with nwb(path := tmp_path / "a.nwb") as file:
+        file.electrodes.add_column("offset", "", data=1e-6 * np.arange(8))
+        add_voltage(file, "LFP1", [1, 2], 7.0, conversion=2e-6, offset=-1e-5, channel_conversion=[1.0, 3.0])
+        add_voltage(file, "LFP2", [5, 6])
+    first, second = (stream(path, "lfp", variable=name) for name in ("LFP1", "LFP2"))
+    assert first.segment_starts_s[0] == 7
+    assert_allclose([first.read(0, 1)[0], second.read(0, 1)[0]], [[2 - 10, 12 - 10], [10, 12]], rtol=1e-6)
+
+
+def test_tags_and_the_types_that_a_table_points_to_are_labels(tmp_path):
+    from hdmf.common import DynamicTable
+
+    with nwb(path := tmp_path / "a.nwb") as file:
+        file.add_epoch(0.0, 1.0, ["light"])
+        file.add_epoch(1.0, 2.0, ["dark"])
+        types, events = DynamicTable(name="types", description=""), DynamicTable(name="log", description="")
+        types.add_column("event_name", "")
+        events.add_column("timestamp", "")
+        events.add_column("event_type", "", table=types)
+        for name in ("reward", "lick"):
+            types.add_row(event_name=name)
+        for time_s, row in ((0.5, 1), (0.7, 0)):
+            events.add_row(timestamp=time_s, event_type=row)
+        file.create_processing_module("task", "").add([types, events])
+    assert stream(path, "events", variable="epochs").label.tolist() == ["light", "dark"]
+    assert stream(path, "events", variable="log", channels=["reward"]).time_s.tolist() == [0.7]

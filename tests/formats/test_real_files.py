@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+import yaml
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import loadmat
 
 from batjoint.errors import InputError
 from batjoint.formats.inspection import inspect
+from batjoint.specs.reader_keys import ReadOptions
 from tests.support import vendor_files as vendor
 
 
@@ -215,3 +217,51 @@ def test_head_markers_give_the_authors_head_direction(read, data):
 def test_sound_and_marked_calls(read, data):
     assert read(data / "bat-calls/buzz1.flac", "audio").rate_hz == 192_000
     assert [len(read(data / f"bat-calls/buzz{i}_calls.csv", "calls")) for i in (1, 2, 3)] == [43, 29, 20]
+
+
+def test_the_converted_rodent_days_equal_their_plain_numbers(read, data):
+    import pandas as pd
+
+    for name in ("eeg", "eg2", "eg3", "eg4"):
+        path = data / f"rat-hafting2008/11684-20020710_{name}.mat"
+        assert_allclose(read(path, "lfp").read()[:, 0], loadmat(path)["EEG"].ravel(), rtol=1e-6)
+    path = data / "rat-hafting2008/11684-20020710_POS.mat"
+    markers = read(path, "tracking", columns={"time_s": "post", "x_m": "posx", "y_m": "posy"}, unit="cm")
+    assert_allclose(markers.position_m[:, 0], np.c_[loadmat(path)["posx"], loadmat(path)["posy"]] / 100)
+    for day in ("rat-barry-openfield", "mouse-ripples"):
+        for keys in yaml.safe_load((data / day / "session.yaml").read_text())["streams"]:
+            path, kind = data / day / keys["path"], keys["kind"]
+            ours = read(path, kind, **{key: keys[key] for key in set(keys) & set(ReadOptions.model_fields)})
+            if kind == "units":
+                assert counts(ours) == pd.read_csv(path).iloc[:, 1].value_counts().sort_index().tolist()
+            elif kind == "tracking":
+                theirs = pd.read_csv(path).to_numpy()
+                assert_allclose(ours.time_s, theirs[:, 0])
+                scale = keys.get("gain", 1)
+                assert_allclose(ours.position_m.reshape(len(theirs), -1), scale * theirs[:, 1:])
+            else:
+                theirs = np.load(path) if path.suffix == ".npy" else loadmat(path)[keys["variable"]]
+                assert_allclose(ours.read().ravel(), keys.get("gain", 1) * theirs.ravel(), rtol=1e-6)
+
+
+def test_marked_times_equal_their_plain_numbers(read, data):
+    import pandas as pd
+
+    path = data / "bat-click-times/extracted_beam_dirs_rousettus_20150825.mat"
+    trials = [np.sort(own.ravel()) for own in loadmat(path)["voc_t"].ravel()]
+    assert (len(trials), sum(map(len, trials))) == (28, 300)
+    for i in (0, 27):
+        assert_array_equal(read(path, "calls", variable=f"voc_t.{i}").time_s, trials[i])
+    path = data / "other-vendors/neuroscope/A2929-200711.evt.py.rip"
+    assert_allclose(read(path, "events").time_s, np.sort(pd.read_csv(path, sep="\t", header=None)[0]) / 1000)
+    path = data / "mouse-ripples/authors_ripples.csv"
+    assert_allclose(read(path, "events").time_s, pd.read_csv(path).iloc[:, 0])
+
+
+def test_every_real_sound_equals_libsndfiles_samples(read, data):
+    import soundfile
+
+    for path in (*data.glob("bat-calls/*.wav"), *data.glob("bat-calls/*.flac")):
+        signal, (samples, rate_hz) = read(path, "audio"), soundfile.read(path, always_2d=True)
+        assert signal.rate_hz == rate_hz
+        assert_allclose(signal.read(), samples, atol=1e-7)

@@ -37,6 +37,16 @@ def test_two_animals_are_never_one(read, tmp_path, name):
     assert read(path, "tracking", variable="bat2", **KEYS).position_m[0, 0, 0] == pytest.approx(0.301)
 
 
+def test_sleaps_axes_are_those_that_the_file_names(read, tmp_path):
+    import h5py
+
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:  # two animals of two parts, so no shape tells
+        file.update(node_names=np.bytes_(files.PARTS), track_names=np.bytes_(["a", "b"]))
+        file["tracks"] = np.stack([files.PIXELS, files.PIXELS + 50], axis=1)
+        file["tracks"].attrs["dims"] = '["frame", "track", "node", "xy"]'
+    assert_allclose(read(path, "tracking", variable="b", **KEYS).position_m, 0.002 * (files.PIXELS + 50))
+
+
 def test_a_pickle_in_the_column_names_is_not_run(read, tmp_path):
     class Trap:
         def __reduce__(self):
@@ -80,3 +90,19 @@ def test_real_tracks_equal_what_pandas_and_the_other_export_hold(read, shared):
     assert_allclose(
         read(take, "tracking").position_m[:, 0], pd.read_csv(take, skiprows=7, header=None).iloc[:, 6:9]
     )
+
+
+def test_real_sleap_points_are_the_files_own(read, shared):
+    import h5py
+
+    path = shared / "data/video-tracking/predictions.slp"
+    markers = read(path, "tracking", min_confidence=0, check_scale=False, **KEYS)
+    with h5py.File(path) as file:
+        frames, instances, points = (file[name][()] for name in ("frames", "instances", "pred_points"))
+    for frame in frames[frames["instance_id_end"] > frames["instance_id_start"]]:
+        best = max(
+            instances[frame["instance_id_start"] : frame["instance_id_end"]], key=lambda own: own["score"]
+        )
+        own = points[best["point_id_start"] : best["point_id_end"]]
+        (row,) = np.flatnonzero(np.isclose(markers.time_s, frame["frame_idx"] / 50))
+        assert_allclose(markers.position_m[row], 0.002 * np.c_[own["x"], own["y"]])

@@ -19,6 +19,7 @@ from batjoint.specs.streams import StreamSpec
 from batjoint.specs.sync import SyncSpec
 from tests.support.days import write_experiment
 from tests.support.sample_files import SAMPLES
+from tests.support.streams import write_table
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 USUAL_ANSWERS = {
@@ -53,23 +54,36 @@ def samples(tmp_path_factory):
     return {name: write(tmp_path_factory.mktemp("sample")) for name, (write, _) in SAMPLES.items()}
 
 
-def filled(report, answers):
+def filled(report, answers, folder):
     """The report as a person would paste it, with each blank filled."""
-    return re.sub(
-        r"(\w+): FILL_IN", lambda blank: f"{blank[1]}: {(USUAL_ANSWERS | answers)[blank[1]]}", report
-    )
+
+    def answer(blank):
+        if blank[1] != "probe":
+            return f"{blank[1]}: {(USUAL_ANSWERS | answers)[blank[1]]}"
+        n_channels = int(re.findall(r"x (\d+) channel", report[: blank.start()])[-1])
+        contacts = write_table(
+            folder / "probe.csv", x_um=[0] * n_channels, y_um=range(0, 20 * n_channels, 20)
+        )
+        return f"probe: {contacts}"
+
+    return re.sub(r"(\w+): FILL_IN", answer, report)
 
 
 def paste_and_ingest(path, answers, folder, monkeypatch):
-    """From the file's own folder, into a spec somewhere else. Returns how many entries there were."""
+    """From the file's own folder, into a spec somewhere else. Returns how many entries there were.
+
+    An entry that is only offered as a comment is then tried on its own.
+    """
     monkeypatch.chdir(path.parent)
-    report = filled(inspect(Path(path.name)), answers)
+    report = filled(inspect(Path(path.name)), answers, folder)
     monkeypatch.chdir(write_experiment(folder).parent)
-    if entries := yaml.safe_load(report):
+    offered = re.findall(r"Left out\. (?!It cannot be read|It is too slow).*\n# (- .*)", report)
+    entries = yaml.safe_load(report) or []
+    for pasted in [report] * bool(entries) + offered:
         top = "experiment: experiment.yaml\nsubject: bat01\nsession: pasted\nstreams:\n"
-        (folder / "pasted.yaml").write_text(top + report, encoding="utf-8")
+        (folder / "pasted.yaml").write_text(top + pasted, encoding="utf-8")
         bj.ingest(folder / "pasted.yaml", dry_run=True)
-    return len(entries or ())
+    return len(entries)
 
 
 def test_every_reader_has_a_sample(samples):
@@ -134,7 +148,7 @@ def mend(path, entry, answers):
 
 
 @pytest.mark.parametrize("name", SAMPLES)
-def test_following_the_errors_mends_an_entry_with_keys_missing_or_to_spare(samples, name):
+def test_following_the_errors_mends_an_entry_with_keys_missing_or_to_spare(samples, name, tmp_path):
     path, answers = samples[name], SAMPLES[name][1]
     spare = {
         "axes": ["x"],
@@ -143,7 +157,7 @@ def test_following_the_errors_mends_an_entry_with_keys_missing_or_to_spare(sampl
         "min_confidence": 0.5,
         "zero_count": 1,
     }
-    for whole in yaml.safe_load(filled(inspect(path), answers)):
+    for whole in yaml.safe_load(filled(inspect(path), answers, tmp_path)):
         bare = {key: whole[key] for key in ("kind", "path")}
         mend(path, bare, whole)
         for key in set(whole) - set(bare):

@@ -4,6 +4,7 @@ import datetime
 import importlib.util
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pynwb
 import pytest
@@ -108,7 +109,7 @@ def test_observed_intervals_move_with_the_clock_and_bound_the_analyses(module_la
     spec, key = day_with(tmp_path, stream, session="observed"), {"session_id": "observed"}
     with nwb(spec.parent / "a.nwb") as file:
         for stop_s in (40.0, 10.0):
-            file.add_unit(spike_times=np.arange(0.05, stop_s, 0.1), obs_intervals=[[0, stop_s]])
+            file.add_unit(spike_times=np.arange(0.05, stop_s, 0.1), obs_intervals=[[0.0, stop_s]])
     bj.ingest(spec)
     assert_allclose((bj.Unit & key).to_arrays("overall_rate_hz"), 10)
     assert_allclose((bj.Sorting & key).fetch1("recorded_s"), [[100], [110]])
@@ -128,7 +129,9 @@ def test_a_day_in_the_public_sessions_layout_needs_no_edit(lab, cli, tmp_path):
         assert (unit["site_x_um"], unit["site_y_um"]) == (20, 100 + 20 * (unit["unit_id"] % 99))
     lfp = (bj.Lfp & {"group_id": "probe1"}).signal()
     assert lfp.segment_starts_s[0] == forli_day.NEURAL_START_S and len(lfp.valid) == 2
-    assert 30 < lfp.read(0, 5000).std() < 150 and lfp.positions_um.shape == (8, 2)
+    with h5py.File(folder / "LFP_probe1.mat") as file:
+        assert_allclose(lfp.read(0, 5000), forli_day.MICROVOLTS * file["red_out/lfp"][:, :5000].T, rtol=1e-6)
+    assert lfp.positions_um.shape == (8, 2)
 
     place = importlib.util.spec_from_file_location(
         "forli_demo", Path(__file__).parents[2] / "benchmarks/forli_demo.py"

@@ -55,14 +55,36 @@ def saved_sorting(folder, format="numpy_folder"):
     return folder
 
 
-def saved_recording(folder, starts_s=(5.0,)):
+def saved_recording(folder, starts_s=(5.0,), format="binary"):
     from spikeinterface.core import NumpyRecording
 
     recording = NumpyRecording([COUNTS] * len(starts_s), 1000.0, t_starts=list(starts_s))
     recording.set_channel_gains([1.0, 2.0, 3.0, 4.0])
     recording.set_channel_offsets(-10.0)
     recording.set_dummy_probe_from_locations(np.c_[np.zeros(4), 20.0 * np.arange(4)])
-    recording.save(folder=folder, format="binary", progress_bar=False)
+    recording.save(folder=folder, format=format, progress_bar=False)
+    return folder
+
+
+def analyzer(folder, format="binary_folder", first_row=0):
+    """Of a saved recording beside it, from this row on."""
+    from spikeinterface.core import NumpyRecording, create_sorting_analyzer
+
+    recording = NumpyRecording([np.tile(COUNTS, (20, 1))], 20_000.0)
+    recording.set_dummy_probe_from_locations(np.c_[np.zeros(4), 20.0 * np.arange(4)])
+    recording = recording.save(folder=folder.with_name("preprocessed"), progress_bar=False)
+    own, part = sorting(), recording.frame_slice(first_row, 12_000)
+    own.set_property("quality", np.array(["good", "mua"]))
+    made = create_sorting_analyzer(own, part, format, folder, sparse=False, return_in_uV=False)
+    made.compute("random_spikes")
+    return folder
+
+
+def sorter_output(folder):
+    """As `run_sorter` leaves the result of one of SpikeInterface's own sorters."""
+    saved_sorting(folder / "sorter_output/sorting")
+    np.save(folder / "sorter_output/peaks.npy", np.arange(50.0))
+    (folder / "spikeinterface_log.json").write_text('{"error": false}')
     return folder
 
 

@@ -6,7 +6,7 @@ import soundfile
 from scipy.io import savemat
 
 from tests.support import bridged_files as bridged
-from tests.support import nwb_files, tracker_files
+from tests.support import nwb_files, recorders, tracker_files
 from tests.support import vendor_files as vendor
 
 RAMP = np.arange(2048, dtype=np.int16)
@@ -102,6 +102,10 @@ SAMPLES = {
     "spikeglx": (lambda f: vendor.spikeglx(f / "a_g0_t0.imec0.lf.bin", COUNTS), {}),
     "open ephys": (lambda f: vendor.open_ephys(f, RAMP[:512], COUNTS, [10, 20], [1, -1]), {}),
     "continuous": (lambda f: vendor.continuous(f / "a.continuous", [0, 1024], [RAMP[:1024]] * 2), {}),
+    "legacy events": (
+        lambda f: recorders.legacy_events(f / "all_channels.events", [(5, 0, 1), (9, 0, 0)]),
+        {"rate_hz": 1000},
+    ),
     "logger": (logger, {}),
     "phy": (
         lambda f: vendor.phy(
@@ -117,4 +121,8 @@ SAMPLES = {
     "axona": (bridged.axona, {}),
     "saved sorting": (lambda f: bridged.saved_sorting(f / "sorted"), {}),
     "saved recording": (lambda f: bridged.saved_recording(f / "saved", (0.0, 0.0)), {}),
+    "zarr recording": (lambda f: bridged.saved_recording(f / "saved.zarr", format="zarr"), {}),
+    "zarr sorting": (lambda f: bridged.saved_sorting(f / "sorted.zarr", "zarr"), {}),
+    "sorter output": (bridged.sorter_output, {}),
+    "analyzer": (lambda f: bridged.analyzer(f / "analyzer"), {}),
 }

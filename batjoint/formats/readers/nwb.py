@@ -98,6 +98,12 @@ def _signal(path: Path, series: Any, kind: str, options: ReadOptions) -> Signal:
         channel_names=names,
         positions_um=positions_um[rows] if is_placed and positions_um is not None else None,
     )
+    if not offset and "offset" in table:  # where SpikeInterface looks for offsets that differ by channel
+        volts = table["offset"][()][rows]
+        if volts.dtype.kind in "iuf" and np.abs(volts).max() < 1:
+            signal = replace(signal, offset=volts * nwb_file.per_unit(series, gain))
+        else:
+            warn(path, "the column offset of its electrodes cannot be in volts, and was not applied")
     for column in _BAD_COLUMNS if not options.channels else ():
         if (
             column in table
@@ -110,6 +116,8 @@ def _signal(path: Path, series: Any, kind: str, options: ReadOptions) -> Signal:
                 "channels: leaves them out",
             )
     groups = _groups(series)
+    if kind != "sync":
+        nwb_file.check_group(path, series, groups, options)
     if options.channels or len(set(groups)) < 2:
         return signal
     if group := nwb_file.stream_group(options, groups):
@@ -245,6 +253,8 @@ def _contents(path: Path) -> Contents:
             for fact, field in (("subject", "subject_id"), ("species", "species"), ("sex", "sex")):
                 if f"general/subject/{field}" in node.file:
                     facts[fact] = text(node.file[f"general/subject/{field}"][()])
+        if unread := [short_name(node) for name, node in objects.items() if kind_of(name, node) is None]:
+            facts["no entry for"] = f"{listing(unread, 30)}; variable: reads one as a signal or as events"
         return Contents({name: fact for name, fact in facts.items() if fact}, _entries(objects))
 
 

@@ -21,6 +21,7 @@ from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Array, Events, Floats
 
 _OURS = ("time_s", "stop_s", "duration_s", "label")
+_LABELS = ("label", "annotation", "event_name", "event_type", "ttl_type", "pulse_value", "tags")
 
 
 def read_events(path: Path, node: Any, options: ReadOptions) -> Events:
@@ -67,16 +68,27 @@ def _rows(path: Path, table: Any, options: ReadOptions) -> tuple[Floats, Floats 
         duration_s = np.repeat(in_seconds(table[stop], options), counts) - time_s
     elif duration:
         duration_s = np.repeat(in_seconds(table[duration], options), counts)
-    label = named.get("label") or next((name for name in ("label", "annotation") if name in table), None)
+    label = named.get("label") or next((name for name in _LABELS if name in table), None)
     if label is None or (time != usual and "label" not in named):
         return time_s, duration_s, None if time == usual else np.full(len(time_s), time)
-    cells = [" ".join(map(text, np.atleast_1d(cell))) for cell in ragged(table, label)]
-    return time_s, duration_s, np.repeat(np.array(cells, dtype=object), counts)
+    return time_s, duration_s, np.repeat(_labels(table, label), counts)
+
+
+def _labels(table: Any, column: str) -> Array:
+    """A column as text. One that points into another table gets that table's names."""
+    cells = [np.atleast_1d(cell) for cell in ragged(table, column)]
+    if "table" in table[column].attrs:
+        other = table.file[table[column].attrs["table"]]
+        if names := next((other[name][()] for name in _LABELS if name in other), np.empty(0)).tolist():
+            cells = [np.array([names[row] for row in cell], dtype=object) for cell in cells]
+    return np.array([" ".join(map(text, cell)) or short_name(table) for cell in cells], dtype=object)
 
 
 def _series(path: Path, node: Any, options: ReadOptions) -> tuple[Floats, Floats | None, Array | None]:
     time_s = times_of(node, options)
     values = node["data"][()] if "data" in node else None
+    if values is not None and values.shape == (len(time_s), 1):
+        values = values[:, 0]
     if values is None or values.shape != time_s.shape or not len(values):
         return time_s, None, None
     if values.dtype.kind in "OS":

@@ -1,5 +1,6 @@
 """The series and tables of an NWB file, read as HDF5, and which of them a stream means."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
@@ -20,10 +21,11 @@ from batjoint.timeseries import Array, Floats
 
 TIME_COLUMNS = ("start_time", "timestamp", "event_times")
 _WORDS = {
-    "accelerometer": ("accel",),
-    "audio": ("audio", "mic", "sound"),
-    "calls": ("call", "click", "vocal"),
+    "accelerometer": "accel",
+    "audio": "audio|sound|acoustic|(?<![a-z])mic(?!ro[a-oq-z])",
+    "calls": "(?<!i)call|click|vocal",
 }
+_GROUPS = "general/extracellular_ephys"
 _EVENT_TYPES = ("AnnotationSeries", "IntervalSeries", "LabeledEvents", "TTLs")
 
 
@@ -67,7 +69,9 @@ def kind_of(name: str, node: Any) -> str | None:
     if own == "ElectricalSeries":
         is_lfp = "lfp" in name.casefold() or parent == "LFP" or rate_of(node) < 10_000
         return "lfp" if is_lfp else "wideband"
-    named = [kind for kind, words in _WORDS.items() if any(word in name.casefold() for word in words)]
+    named = [kind for kind, words in _WORDS.items() if re.search(words, f"{name} {own}".casefold())]
+    if own.endswith(("ImageSeries", "PhotonSeries", "SpikeEventSeries")):
+        return None
     if "data" not in node or own in _EVENT_TYPES or parent == "BehavioralEvents":
         return "calls" if "calls" in named else "events"
     return named[0] if named and named[0] != "calls" else None
@@ -139,7 +143,7 @@ def electrode_groups(region: Any) -> list[str]:
 
 
 def region_of(file: Any, group: str) -> str | None:
-    node = file.get(f"general/extracellular_ephys/{group}")
+    node = file.get(f"{_GROUPS}/{group}")
     location = text(node.attrs.get("location", "")).strip() if group and node is not None else ""
     return location[:64] if location.casefold() not in ("", "unknown", "none", "n/a") else None
 
@@ -148,6 +152,26 @@ def stream_group(options: ReadOptions, known: list[str]) -> str | None:
     """The file's electrode group that has the name of the stream's `group:`."""
     wanted = options.group if isinstance(options, StreamSpec) and options.group else ""
     return next((name for name in known if as_id(name).casefold() == wanted.casefold()), None)
+
+
+def check_group(path: Path, node: Any, known: list[str], options: ReadOptions) -> None:
+    """A stream that has the name of an electrode group must not be given another group's data."""
+    every = [name for name, own in node.file.get(_GROUPS, {}).items() if "ElectrodeGroup" in type_of(own)]
+    wanted = stream_group(options, every)
+    if not wanted or wanted in known or len(every) < 2:
+        return
+    if not any(known):
+        warn(path, f"{short_name(node)} names no electrode group, so all of it was taken as {wanted}")
+    elif options.variable:
+        warn(
+            path,
+            f"{short_name(node)} is of the electrode group {listing(sorted(set(known)))}, and not of {wanted}",
+        )
+    else:
+        raise InputError(
+            f"{path}: {short_name(node)} has nothing of the electrode group {wanted}, only of "
+            f"{listing(sorted(set(known)))}. Set group: {as_id(max(known))}, or remove the stream."
+        )
 
 
 def in_seconds(dataset: Any, options: ReadOptions, values: Array | None = None) -> Floats:
@@ -181,6 +205,11 @@ def scaling(path: Path, series: Any, kind: str, options: ReadOptions) -> tuple[f
     if "control" in series and len(np.unique(series["control"][()])) > 1:
         warn(path, f"the control labels of {series.name} were not used: all its samples were read")
     return gain, offset * gain / conversion if conversion else offset
+
+
+def per_unit(series: Any, gain: float) -> float:
+    """Contract units for each of the series' own, given the gain of its stored numbers."""
+    return gain / (float(series["data"].attrs.get("conversion", 1)) or 1)
 
 
 def warn_of_file(path: Path, file: Any, options: ReadOptions) -> None:

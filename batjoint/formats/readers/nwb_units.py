@@ -51,6 +51,7 @@ def read_units(path: Path, objects: dict[str, Any], options: ReadOptions) -> lis
         warn(path, f"of its tables of units ({listing(tables)}), {main} was read; variable: names another")
     table = objects[names[0]]
     groups = groups_of(table)
+    nwb_file.check_group(path, table, [wanted] if wanted else groups, options)
     wanted = wanted or _implied_group(path, table, sorted(set(groups)), options)
     rows = [row for row, group in enumerate(groups) if wanted in (None, group)]
     units, ids = _units(path, table, options), table["id"][()][rows]

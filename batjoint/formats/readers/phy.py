@@ -11,6 +11,7 @@ from batjoint.errors import InputError
 from batjoint.formats.assembly.sortings.day import NO_DAY
 from batjoint.formats.assembly.sortings.search import find_recording
 from batjoint.formats.base import Contents, Reader, SorterInput, groups, listing, warn
+from batjoint.formats.readers.bridge.saved_folders import warn_of_changed_rows
 from batjoint.formats.readers.npy_file import load_npy
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.text import decode
@@ -144,6 +145,7 @@ class _Templates:
 def _read(path: Path, kind: str, options: ReadOptions) -> list[SortedUnit]:
     folder = _folder(path)
     spike_rows = _spike_rows(folder)
+    warn_of_changed_rows(folder, options)
     files = [folder / name for name in ("spike_clusters.npy", "spike_templates.npy")]
     clusters = load_npy(files[0] if files[0].is_file() or not files[1].is_file() else files[1]).ravel()
     templates, labels = _Templates(folder), _labels(folder, options.variable)

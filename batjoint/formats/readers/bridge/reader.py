@@ -7,7 +7,8 @@ from batjoint.errors import InputError
 from batjoint.formats.base import KINDS, Channel, Contents, Reader, SorterInput, Stream, head_of, listing
 from batjoint.formats.readers.bridge.neuroscope import NEUROSCOPE
 from batjoint.formats.readers.bridge.recorders import RECORDERS
-from batjoint.formats.readers.bridge.saved_folders import SAVED_RECORDING, SAVED_SORTING
+from batjoint.formats.readers.bridge.saved_recordings import SAVED_RECORDING
+from batjoint.formats.readers.bridge.saved_sortings import SAVED_SORTING
 from batjoint.formats.readers.bridge.sorters import MCLUST, MOUNTAINSORT, mclust_units
 from batjoint.formats.readers.bridge.source import Source
 from batjoint.specs.reader_keys import ReadOptions

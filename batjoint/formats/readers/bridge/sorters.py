@@ -24,7 +24,7 @@ from batjoint.formats.base import (
     warn,
 )
 from batjoint.formats.quantities import value_scale
-from batjoint.formats.readers.bridge.saved_folders import units_of
+from batjoint.formats.readers.bridge.saved_sortings import units_of
 from batjoint.formats.readers.bridge.source import Source
 from batjoint.formats.samples import Lazy
 from batjoint.specs.reader_keys import ReadOptions
