@@ -17,7 +17,7 @@ from batjoint.formats.registry import reader_for
 from batjoint.formats.summaries import summary
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.specs.streams import StreamSpec
-from batjoint.timeseries import Signal
+from batjoint.timeseries import Markers, Signal
 
 GENERAL_FORMATS = ("text", "xlsx", "npy", "mat", "binary")  # whose files could hold anything
 _MIN_SORTED_HZ, _TETRODE = 10_000, 4
@@ -41,6 +41,8 @@ class Entry:
     notes: list[str] = field(default_factory=list)
     error: InputError | None = None
     left_out: str = ""  # why it is only offered as a comment
+    span_s: tuple[float, float] | None = None  # on its own clock, once it has been read
+    columns: tuple[object, ...] = ()  # its markers and axes, or its channels
 
     @property
     def kind(self) -> str | None:
@@ -94,14 +96,27 @@ def tried(finding: Finding) -> Finding:
     for entry in list(finding.entries):
         stream = _try(entry)
         if entry.kind == "wideband" and not entry.error and (why := _why_unsortable(entry, stream)):
-            slow = Entry(
-                entry.paths, {key: own for key, own in entry.keys.items() if key != "probe"} | {"kind": "lfp"}
-            )
-            is_new = all(own.keys != slow.keys for own in finding.entries)
-            if is_new and (_try(slow) or slow.blanks):
-                finding.entries.insert(finding.entries.index(entry), slow)
-            entry.left_out = why if any(own.kind == "lfp" for own in finding.entries) else ""
+            entry.left_out = why if as_lfp(finding, entry) else ""
     return finding
+
+
+def as_lfp(finding: Finding, wideband: Entry) -> Entry | None:
+    """The entry that reads a wideband signal as an LFP. It is added if the finding lacks it."""
+    slow = Entry(wideband.paths, _lfp_keys(wideband))
+    if known := next((own for own in finding.entries if own.keys == slow.keys), None):
+        return known
+    if _try(slow) is None and not slow.blanks:
+        return None
+    finding.entries.insert(finding.entries.index(wideband), slow)
+    return slow
+
+
+def is_from_wideband(finding: Finding, entry: Entry) -> bool:
+    return any(own.kind == "wideband" and _lfp_keys(own) == entry.keys for own in finding.entries)
+
+
+def _lfp_keys(wideband: Entry) -> dict[str, Any]:
+    return {key: own for key, own in wideband.keys.items() if key != "probe"} | {"kind": "lfp"}
 
 
 def _try(entry: Entry) -> Stream | None:
@@ -114,6 +129,12 @@ def _try(entry: Entry) -> Stream | None:
         _ask_for(entry, str(error))
         return None
     entry.notes = summary(stream)
+    if isinstance(stream, Markers):
+        entry.span_s = (stream.time_s[0], stream.time_s[-1])
+        entry.columns = (*stream.names, stream.position_m.shape[2])
+    elif isinstance(stream, Signal):
+        entry.span_s = (stream.valid.start_s[0], float(stream.time_of(stream.n_samples - 1)))
+        entry.columns = (stream.channel_names, stream.n_channels, round(stream.rate_hz))
     return stream
 
 

@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from batjoint.errors import InputError
+from batjoint.formats.arrangement import arrange
 from batjoint.formats.base import listing, unwarned
 from batjoint.formats.findings import Entry, Finding, describe, tried
 from batjoint.formats.readers import forli_layout
-from batjoint.formats.survey import Survey, arrange, pattern_of, survey
+from batjoint.formats.survey import Survey, pattern_of, survey
 from batjoint.specs.base import as_id
 from batjoint.specs.starters import BLANK, DayFolder
 
@@ -124,9 +125,8 @@ def day_folder(folder: Path, read_already: Sequence[str]) -> DayFolder | None:
 
 
 def _leftovers(found: Survey) -> list[str]:
-    unused = [f"Not taken for recordings: {listing([file.name for file in found.unused], 30)}"] * bool(
-        found.unused
-    )
+    names = list(dict.fromkeys(file.name for file in found.unused))
+    unused = [f"Not taken for recordings: {listing(names, 30)}"] * bool(names)
     return [_comment(line) for line in (*(f"Not read: {problem}" for problem in found.problems), *unused)]
 
 

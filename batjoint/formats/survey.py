@@ -1,8 +1,6 @@
-"""Every recording in a folder, and which of their entries make one day."""
+"""Every recording in a folder."""
 
-import os
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -13,18 +11,16 @@ from batjoint.formats.findings import GENERAL_FORMATS, Entry, Finding, describe,
 from batjoint.formats.readers.bridge.saved_folders import is_written_whole
 from batjoint.formats.registry import reader_for
 from batjoint.formats.unread import unread_format
-from batjoint.specs.base import MAX_ID_LENGTH, as_id
 
 MAX_FILES = 20_000
-_NEURAL = ("units", "lfp", "wideband")
 _NO_DATA = re.compile(
     r"(?i).*\.(ya?ml|json|toml|xml|ini|cfg|log|md|rst|py|m|ipynb|png|jpe?g|svg|pdf|fig|html?|docx?|pptx?|trodesconf)"
     r"|(readme|licen[cs]e|copyright|notes?)\b.*|thumbs\.db|rez2?\.mat|chanmap\.mat|temp_wh\.dat|sync_messages\.txt"
+    r"|.*log(file)?\.txt"
 )
-_OWN_DATA = re.compile(r"(?i)lfp|eeg|csc|track|accel|wideband|raw")
-_HINTS = re.compile(r"(?i)spike|spk|unit|cell|clu|pos|track|xy|traj|event|call|click|ttl")
+OWN_DATA = re.compile(r"(?i)lfp|eeg|csc|track|accel|wideband|raw")
 _IN_PIECES = ("ncs", "ntt", "continuous", "trodes", "deuteron", "spikeglx", "ciholas")
-_PROBE = re.compile(r"(?i)(?:probe|imec|shank)[-_]?(?:\d+|[a-f](?![a-z]))")
+PROBE = re.compile(r"(?i)(?:probe|imec|shank)[-_]?(?:\d+|[a-f](?![a-z]))")
 
 
 @dataclass
@@ -135,7 +131,7 @@ class _Walk:
             return False
         is_below = any(own in self.bundles and own != self.top for own in file.parent.parents)
         is_bundled = is_below or file.suffix in self.bundles.get(file.parent, ())
-        if (is_bundled and not _OWN_DATA.search(file.stem)) or _NO_DATA.fullmatch(file.name):
+        if (is_bundled and not OWN_DATA.search(file.stem)) or _NO_DATA.fullmatch(file.name):
             self.found.unused.append(file)
             return False
         return True
@@ -147,7 +143,10 @@ class _Walk:
 
     def _one(self, file: Path) -> None:
         try:
-            if self._is_new(finding := describe([file])):
+            finding = describe([file])
+            if finding.facts.get("rows") == "0" and file.suffix.lower() == ".txt":  # prose
+                self.found.unused.append(file)
+            elif self._is_new(finding):
                 self._add(tried(finding))
         except InputError as error:
             if file not in self.read_as:
@@ -177,7 +176,7 @@ def pattern_of(file: Path) -> str:
     """Its name with a star for each number, apart from that of a probe and those in the suffix."""
     is_numbered = file.suffix[1:].isdigit()  # as Klusters numbers its shanks
     stem, suffix = (file.name, "") if is_numbered else (file.stem, file.suffix)
-    return re.sub(rf"{_PROBE.pattern}|(\d+)", lambda match: "*" if match[1] else match[0], stem) + suffix
+    return re.sub(rf"{PROBE.pattern}|(\d+)", lambda match: "*" if match[1] else match[0], stem) + suffix
 
 
 def _reader_name(path: Path) -> str:
@@ -196,73 +195,3 @@ def _files_of(finding: Finding) -> list[Path]:
         except InputError:
             continue  # trying the entry tells why
     return files
-
-
-def arrange(findings: Sequence[Finding], is_whole_day: bool) -> None:
-    """Give the entries the names that keep them apart, and mark those that cannot stand beside the others.
-
-    Of a whole day, guesses are also marked, and signals that would be sorted a second time.
-    """
-    entries = [entry for finding in findings for entry in finding.entries]
-    for finding in findings if is_whole_day else ():
-        for entry in finding.entries:
-            entry.left_out = entry.left_out or _doubt(finding, entry)
-    for kind in ("tracking", "accelerometer"):
-        rivals = [entry for entry in entries if entry.kind == kind and not entry.left_out]
-        best = min(
-            rivals, key=lambda e: (bool(e.error), bool(e.blanks), -e.paths[0].stat().st_size), default=None
-        )
-        for entry in rivals:
-            entry.left_out = "" if entry is best else f"A session has one {kind} stream."
-    if is_whole_day and any(entry.kind == "units" and not entry.left_out for entry in entries):
-        for entry in entries:
-            if entry.kind == "wideband" and not entry.left_out:
-                entry.left_out = "The day has sorted units. As wideband, this would be sorted again."
-    _name(sorted(entries, key=lambda entry: bool(entry.left_out)))
-
-
-def _doubt(finding: Finding, entry: Entry) -> str:
-    if entry.error:
-        return "It cannot be read as it stands."
-    if finding.reader.name not in GENERAL_FORMATS or "layout" in finding.facts:
-        return ""
-    is_named = _OWN_DATA.search(f"{entry.paths[0].name} {entry.keys.get('variable', '')}")
-    is_bare = any(isinstance(own, int) for own in entry.keys.get("columns", {}).values())
-    is_open = "columns" in entry.blanks or (is_bare and not _HINTS.search(entry.paths[0].name))
-    is_guess = entry.kind is None or is_open or (entry.kind in ("lfp", "wideband") and not is_named)
-    return "What it holds is a guess." if is_guess else ""
-
-
-def _name(entries: list[Entry]) -> None:
-    sorted_groups: set[str] = set()
-    ids: set[str] = set()
-    for entry in entries:
-        path, keys = entry.paths[0], entry.keys
-        stem = as_id(os.path.commonprefix([own.stem for own in entry.paths]) or path.parent.name)
-        probe = _PROBE.findall("/".join(path.parts[-3:]))
-        if entry.kind in _NEURAL and probe and len(entries) > 1 and "group" not in keys:
-            keys["group"] = as_id(probe[-1])
-        if entry.kind in ("units", "wideband"):
-            group = _distinct(keys.get("group", stem), sorted_groups)
-            if group != stem or "group" in keys or len(entry.paths) > 1:
-                keys["group"] = group
-        elif (
-            entry.kind not in (None, "tracking", "accelerometer")
-            and sum(e.kind == entry.kind for e in entries) > 1
-        ):
-            usual = as_id(f"{entry.kind}-{keys.get('group', stem)}")
-            is_part = (
-                "variable" in keys
-                and sum((e.kind, e.paths) == (entry.kind, entry.paths) for e in entries) > 1
-            )
-            own = as_id(f"{entry.kind}-{keys['variable'].rpartition('/')[2]}") if is_part else usual
-            name = _distinct(usual if "group" in keys else own, ids)
-            if name != usual or len(entry.paths) > 1:
-                keys["id"] = name
-
-
-def _distinct(name: str, taken: set[str]) -> str:
-    choices = (name, *(f"{name[: MAX_ID_LENGTH - 6]}-{i}" for i in range(2, len(taken) + 3)))
-    free = next(own for own in choices if own.casefold() not in taken)
-    taken.add(free.casefold())
-    return free

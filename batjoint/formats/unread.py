@@ -25,6 +25,12 @@ _KNOWN: tuple[tuple[str, bytes, str, str], ...] = (
         "a file of Klusters' waveforms or features",
         "Name the .clu file of that shank.",
     ),
+    (
+        r"\.clu\.\d+",
+        b"",
+        "a list of clusters without their times",
+        "Name the .ntt file that it belongs to, or copy its .res file here.",
+    ),
     (r"\.tak", b"", "an OptiTrack take", _AS_C3D),
     (r"\.qtm", b"", "a Qualisys project", _AS_C3D),
     (r"\.(x2d|x1d)", b"", "Vicon's raw camera data", _AS_C3D),

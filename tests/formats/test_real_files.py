@@ -236,9 +236,11 @@ def test_the_converted_rodent_days_equal_their_plain_numbers(read, data):
                 assert counts(ours) == pd.read_csv(path).iloc[:, 1].value_counts().sort_index().tolist()
             elif kind == "tracking":
                 theirs = pd.read_csv(path).to_numpy()
+                is_lost = (theirs[:, 1:3] == keys.get("missing")).all(axis=1, keepdims=True)
                 assert_allclose(ours.time_s, theirs[:, 0])
-                scale = keys.get("gain", 1)
-                assert_allclose(ours.position_m.reshape(len(theirs), -1), scale * theirs[:, 1:])
+                assert_allclose(
+                    ours.position_m[:, 0], np.where(is_lost, np.nan, keys.get("gain", 1) * theirs[:, 1:3])
+                )
             else:
                 theirs = np.load(path) if path.suffix == ".npy" else loadmat(path)[keys["variable"]]
                 assert_allclose(ours.read().ravel(), keys.get("gain", 1) * theirs.ravel(), rtol=1e-6)
@@ -248,7 +250,7 @@ def test_marked_times_equal_their_plain_numbers(read, data):
     import pandas as pd
 
     path = data / "bat-click-times/extracted_beam_dirs_rousettus_20150825.mat"
-    trials = [np.sort(own.ravel()) for own in loadmat(path)["voc_t"].ravel()]
+    trials = [np.sort(own[np.isfinite(own)]) for own in loadmat(path)["voc_t"].ravel()]
     assert (len(trials), sum(map(len, trials))) == (28, 300)
     for i in (0, 27):
         assert_array_equal(read(path, "calls", variable=f"voc_t.{i}").time_s, trials[i])

@@ -19,7 +19,7 @@ from batjoint.specs.streams import StreamSpec
 from batjoint.specs.sync import SyncSpec
 from tests.support.days import write_experiment
 from tests.support.sample_files import SAMPLES
-from tests.support.streams import write_table
+from tests.support.streams import day_with, write_table
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 USUAL_ANSWERS = {
@@ -40,7 +40,9 @@ REAL_ANSWERS = {
     "extracted_beam_dirs_rousettus_20150825.mat": {"kind": "calls", "variable": "voc_t.0"},
     "ripple_result.mat": {"kind": "events", "variable": "ripple_channels.ripple_time"},
 }
-NO_RECORDINGS = r"README|Copyright|\.(yaml|png|zip|trodesconf)$|header_only|/matlab/|kothari-2018|mic_info"
+NO_RECORDINGS = (
+    r"README|Copyright|\.(yaml|png|zip|trodesconf)$|header_only|/matlab/|kothari-2018|mic_info|tt\.clu"
+)
 
 
 @pytest.fixture(scope="module")
@@ -61,10 +63,8 @@ def filled(report, answers, folder):
         if blank[1] != "probe":
             return f"{blank[1]}: {(USUAL_ANSWERS | answers)[blank[1]]}"
         n_channels = int(re.findall(r"x (\d+) channel", report[: blank.start()])[-1])
-        contacts = write_table(
-            folder / "probe.csv", x_um=[0] * n_channels, y_um=range(0, 20 * n_channels, 20)
-        )
-        return f"probe: {contacts}"
+        write_table(folder / "probe.csv", x_um=[0] * n_channels, y_um=range(0, 20 * n_channels, 20))
+        return f"probe: {folder / 'probe.csv'}"
 
     return re.sub(r"(\w+): FILL_IN", answer, report)
 
@@ -113,7 +113,8 @@ def test_the_entries_for_every_real_recording_ingest_as_pasted(module_lab, share
             without_entry += [path.name] * (not paste_and_ingest(path, answers, tmp_path, monkeypatch))
         except (bj.InputError, KeyError) as error:
             failures.append(f"{path}: {error!r}")
-    assert failures == [] and without_entry == ["cal04_DLTcoefs.csv"]
+    assert not failures, "\n".join(failures)
+    assert without_entry == ["cal04_DLTcoefs.csv"]
 
 
 def follow(entry, message, answers):
@@ -165,11 +166,46 @@ def test_following_the_errors_mends_an_entry_with_keys_missing_or_to_spare(sampl
         assert sum(mend(path, {key: value} | whole, whole) for key, value in spare.items()) > 0
 
 
-def messages():
-    """The text of every error and warning of reading and ingesting, with X for what is filled in."""
-    for file in (
-        own for part in ("formats", "ingest") for own in (Path(bj.__file__).parent / part).rglob("*.py")
-    ):
+TRACK = "time_s,x_m,y_m\n" + "".join(f"{i / 10},{i / 50},1\n" for i in range(300))
+LATE = "".join(f"{20.05 + i / 10:.2f},{i / 50},1\n" for i in range(150))
+SPIKES = "".join(f"{1 + i * 97},{i % 2}\n" for i in range(300))
+# The kind and text of a file that ingest refuses beside TRACK, and what only its owner knows.
+SLIPS = {
+    "millimetres": ("tracking", "time_s,x_m\n" + "".join(f"{i / 10},{90 * i}\n" for i in range(99)), {}),
+    "clock steps back": ("tracking", TRACK + LATE, {}),
+    "other headers": ("tracking", TRACK.replace("time_s,x_m,y_m", "t,posx,posy"), {}),
+    "no header": ("accelerometer", "0,0,1\n" * 50, {"rate_hz": 500}),
+    "milliseconds": ("units", "time_s,unit_id\n" + SPIKES, {"time_unit": "ms"}),
+    "only noise": ("units", "time_s,unit_id,label\n1.5,1,noise\n25.5,1,noise\n", {}),
+    "decimal sign": ("events", "time_s\tlabel\n1,234\ta\n12,345\tb\n", {"decimal": ","}),
+}
+
+
+@pytest.mark.parametrize("name", SLIPS)
+def test_following_the_errors_of_ingest_mends_a_slip(module_lab, tmp_path, name):
+    kind, content, answers = SLIPS[name]
+    entry, beside = (
+        {"kind": kind, "path": "own.csv"},
+        [{"kind": "tracking", "path": "a.csv"}] * (kind != "tracking"),
+    )
+    for n_errors in range(5):
+        spec = day_with(tmp_path, entry, *beside)
+        (spec.parent / "own.csv").write_text(content)
+        (spec.parent / "a.csv").write_text(TRACK)
+        try:
+            bj.ingest(spec, dry_run=True)
+        except bj.InputError as error:
+            entry = follow(entry, str(error).replace(str(tmp_path), ""), answers)
+            assert entry is not None, f"no usable advice in: {error}"
+        else:
+            assert n_errors
+            return
+    raise AssertionError(f"the advice goes round in circles: {entry}")
+
+
+def messages(*parts):
+    """The text of every error and warning in these parts of the package, with X for what is filled in."""
+    for file in (own for part in parts for own in (Path(bj.__file__).parent / part).rglob("*.py")):
         tree = ast.parse(file.read_text(encoding="utf-8"))
         inner = {id(node.value) for node in ast.walk(tree) if isinstance(node, ast.Expr)}  # docstrings
         inner |= {
@@ -185,18 +221,33 @@ def messages():
                 yield file.name, node.value
 
 
-def test_every_key_value_and_command_that_a_message_suggests_is_accepted():
+def test_every_command_and_flag_that_a_message_suggests_exists():
     import typer
 
+    n_checked = 0
+    for file, text in messages(""):
+        for line in re.findall(r"`batjoint ([a-z][^`]*)`", text):
+            command, words = typer.main.get_command(app), line.split()
+            while hasattr(command, "commands") and words and words[0] != "X":
+                assert words[0] in command.commands, (file, text)
+                command = command.commands[words.pop(0)]
+            flags = {flag for own in command.params for flag in (*own.opts, *own.secondary_opts)}
+            assert {word for word in words if re.fullmatch(r"--[a-z-]+", word)} <= flags | {"--help"}, (
+                file,
+                text,
+            )
+            n_checked += 1
+    assert n_checked > 20
+
+
+def test_every_key_and_value_that_a_message_suggests_is_accepted():
     known = {key for model in (StreamSpec, SyncSpec, SessionSpec, Exclusions) for key in model.model_fields}
     suggestion = (
         r"(?:\b(?:[Aa]dd|[Ss]et|[Ww]rite|[Gg]ive|as in|with(?! pulses)|under|[Cc]heck its|[Rr]emove)|, or)"
     )
     suggestion += r" ([a-z_]+):(?: (\{[^}]*\}|\[[^]]*\]|[\w-]+(?=[.,;]|$)))?"
     n_checked = 0
-    for file, text in messages():
-        for command in re.findall(r"`batjoint ([a-z-]+)", text):
-            assert command in typer.main.get_command(app).commands, (file, text)
+    for file, text in messages("formats", "ingest"):
         for key, value in re.findall(suggestion, text):
             assert key in known, (file, text)
             if key in StreamSpec.model_fields and value and not re.search(r"X|\.\.\.", value):

@@ -38,7 +38,8 @@ _SPIKE_BAND_HZ = 10_000
 
 
 def _saved_recording(folder: Path) -> Any:
-    from spikeinterface.core import BinaryRecordingExtractor, ZarrRecordingExtractor
+    from spikeinterface.core import BinaryRecordingExtractor
+    from spikeinterface.core.zarrextractors import ZarrRecordingExtractor
 
     if is_zarr_with(folder, "traces_seg0"):
         return ZarrRecordingExtractor(checked_zarr(folder))
@@ -125,6 +126,7 @@ def _recording_contents(folder: Path) -> Contents:
     kinds = ["lfp"] * (not _is_spike_band(recording))
     kinds += ["wideband"] * (recording.sampling_frequency >= _SPIKE_BAND_HZ)
     facts = {"segments": str(len(parts)), "channels": listing(recording.channel_ids.tolist())}
+    facts |= {"band": "filtered, as for a sorter"} if _is_spike_band(recording) else {}
     return Contents(facts, [{"kind": kind} | segment for kind in kinds])
 
 

@@ -64,7 +64,8 @@ def _is_saved_sorting(path: Path, head: bytes) -> bool:
 
 
 def _saved_sorting(path: Path) -> Any:
-    from spikeinterface.core import NpzSortingExtractor, NumpySorting, ZarrSortingExtractor
+    from spikeinterface.core import NpzSortingExtractor, NumpySorting
+    from spikeinterface.core.zarrextractors import ZarrSortingExtractor
 
     file = _sorting_file(path) or path
     if file.is_dir():
