@@ -155,9 +155,12 @@ def _ask_for(entry: Entry, message: str) -> None:
         ("Add rate_hz:", "rate_hz"),
         ("Add gain:", "gain"),
         ("Add join:", "join"),
+        ("step_back: drop", "step_back"),
+        ("with recording:", "recording"),
     ):
         if sign in message and key not in entry.keys:
             entry.keys[key], entry.error = None, None
+            entry.notes = [message] if key in ("step_back", "recording") else []
             return
 
 

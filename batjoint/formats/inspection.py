@@ -32,6 +32,8 @@ _NEEDS = {
     "calibration": "the file of DLT coefficients or known points",
     "probe": "the file of contact positions",
     "join": "channels or time",
+    "step_back": "drop or sort",
+    "recording": "the files that were sorted, or none",
 }
 
 

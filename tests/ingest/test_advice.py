@@ -62,7 +62,7 @@ def filled(report, answers, folder):
     def answer(blank):
         if blank[1] != "probe":
             return f"{blank[1]}: {(USUAL_ANSWERS | answers)[blank[1]]}"
-        n_channels = int(re.findall(r"x (\d+) channel", report[: blank.start()])[-1])
+        n_channels = int([4, *re.findall(r"x (\d+) channel", report[: blank.start()])][-1])
         write_table(folder / "probe.csv", x_um=[0] * n_channels, y_um=range(0, 20 * n_channels, 20))
         return f"probe: {folder / 'probe.csv'}"
 
@@ -126,7 +126,7 @@ def follow(entry, message, answers):
         keys = {idle[idle.lastindex], *re.findall(r" and (\w+): would", message)}
         return {key: value for key, value in entry.items() if key not in keys}
     for key, value in re.findall(
-        r"\b(\w+):(?: (\{[^}]*\}|\[[^]]*\]|\"[^\"]*\"|[\w./-]*\w(?=[.,;]| \(|$)))?", message
+        r"\b(\w+):(?: (\{[^}]*\}|\[[^]]*\]|\"[^\"]*\"|[\w./-]*\w(?=[.,;]| \(| leaves|$)))?", message
     ):
         if key in StreamSpec.model_fields and key not in ("path", "format", "kind"):
             given = answers.get(key) if "..." in value or not value else yaml.safe_load(value)

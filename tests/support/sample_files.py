@@ -49,6 +49,11 @@ def trodes_lfp(folder):
     return folder / "S.LFP"
 
 
+def partly_sorted(folder):
+    recorders.paused_spikeglx(folder)
+    return recorders.sorting(folder / "kilosort4", [100, 4000])
+
+
 def ciholas(path):
     rows = (
         vendor.ciholas_row(kind, tag, 9 + i / 100, i) for i in range(40) for kind in (0, 1) for tag in (7, 8)
@@ -64,6 +69,13 @@ SAMPLES = {
         saved("a.csv", lambda path: TRACK.assign(tag=["a", "b"] * 20).to_csv(path, index=False)),
         {},
     ),
+    "clock that steps back": (
+        saved("a.csv", lambda path: pd.DataFrame({"time_s": [*TIME_S, *TIME_S + 2.05], "x_m": 1.0}).to_csv(path, index=False)),
+        {"step_back": "drop"},
+    ),
+    "sorting of an unknown part": (partly_sorted, {"recording": "none"}),
+    "bare positions": (text("a.txt", "0.51 0.32 1.5\n0.52 0.31 1.5\n" * 20), {}),
+    "ids before times": (text("a.txt", "".join(f"{i % 3} {i / 8}\n" for i in range(40))), {}),
     "spike table": (saved("a.csv", lambda path: SPIKES.to_csv(path, index=False)), {}),
     "signal table": (text("a.csv", "ch1;ch2\n" + "1,5;2,5\n" * 50), {}),
     "events table": (text("a.tsv", "Onset [ms]\tlabel\n1500\treward\n"), {}),

@@ -10,7 +10,7 @@ import numpy as np
 
 from batjoint.errors import InputError
 from batjoint.formats.base import BINARY_SUFFIXES, KINDS, Contents, Reader, Stream, listing, position_of
-from batjoint.formats.tables.columns import guess_columns, marker_axis, match_columns
+from batjoint.formats.tables.columns import guess_columns, marker_axis, match_columns, starts_with_ids
 from batjoint.formats.tables.delimited import (
     MAX_TITLE_LINES,
     load_text,
@@ -91,11 +91,11 @@ def _likely_entry(table: Table) -> dict[str, Any]:
             return {"kind": kind} | ({} if "time_s" in found else extra)
     if not table.has_header:
         width = len(table.columns)
-        is_whole = width == 2 and bool((np.nan_to_num(table.numbers(1)) % 1 == 0).all())
+        is_whole = width == 2 and (starts_with_ids(table) or not (np.nan_to_num(table.numbers(1)) % 1).any())
         kind = "events" if width == 1 else "units" if is_whole else "tracking" if width <= 4 else "lfp"
-        return {"kind": kind} | (
-            {"rate_hz": None} if kind == "lfp" else {"columns": guess_columns(table, kind)}
-        )
+        guesses = {} if kind == "lfp" else guess_columns(table, kind)
+        untimed = {} if "time_s" in guesses else {"rate_hz": None}
+        return {"kind": kind} | ({"columns": guesses} if guesses else {}) | untimed
     for kind, telling in (("tracking", "x_m"), ("units", "unit_id")):
         found, guesses = match_columns(table, kind, options), guess_columns(table, kind)
         if telling in guesses:

@@ -4,11 +4,14 @@ import json
 import re
 from typing import NamedTuple
 
+import numpy as np
+
 from batjoint.errors import InputError, did_you_mean
 from batjoint.formats.base import SIGNAL_KINDS, listing
 from batjoint.formats.quantities import FACTORS, GRAVITIES, METRES, SECONDS
 from batjoint.formats.tables.table import Table, plain_name
 from batjoint.specs.reader_keys import ReadOptions
+from batjoint.timeseries import Array
 
 AXES = ("x", "y", "z")
 NO_COLUMN = "none"  # under columns:, for a `contact` that must not tell units apart
@@ -125,10 +128,29 @@ def match_columns(table: Table, kind: str, options: ReadOptions) -> dict[str, Co
     return found
 
 
+def _may_be_times(values: Array) -> bool:
+    if values.dtype.kind not in "iuf" or len(values) < 3:
+        return True
+    steps = np.diff(values.astype(float))
+    return bool((steps > 0).sum() > 3 * (steps < 0).sum())
+
+
+def starts_with_ids(table: Table) -> bool:
+    """Whether it has two columns, of which only the first holds whole numbers, and few different ones."""
+    if len(table.columns) != 2 or any(values.dtype.kind not in "iuf" for values in table.columns):
+        return False
+    first, second = (np.nan_to_num(values) for values in table.columns)
+    return not (first % 1).any() and bool((second % 1).any()) and len(np.unique(first)) <= len(first) / 2
+
+
 def guess_columns(table: Table, kind: str) -> dict[str, str | int]:
     """A `columns:` mapping to offer the user. It is never applied unasked."""
     ours = [name for name in _OURS.get(kind, ("time_s",)) if name not in _ONLY_IF_NAMED.get(kind, ())]
     if not table.has_header:
+        if kind == "units" and starts_with_ids(table):
+            return {"time_s": 1, "unit_id": 0}
+        if kind in ("tracking", *SIGNAL_KINDS) and not _may_be_times(table.columns[0]):
+            ours.remove("time_s")
         return {name: i for i, name in enumerate(ours[: len(table.names)])}
     guesses: dict[str, str | int] = {}
     for name in ours:
@@ -152,6 +174,11 @@ def missing_column(table: Table, kind: str, name: str, found: dict[str, Column])
     has = listing(table.names) if table.has_header else f"{len(table.names)} columns and no header"
     is_sampled = name == "time_s" and kind in ("tracking", *SIGNAL_KINDS)
     also = ", or rate_hz: if the rows are evenly spaced" * is_sampled
+    if is_sampled and not table.has_header and name not in guesses:
+        return InputError(
+            f"{table.path} has {has}, and the first holds no rising times. Add rate_hz: if the rows are evenly "
+            f"spaced, or columns: {{{example}}}."
+        )
     return InputError(
         f'{table.path} has no {table.noun} "{name}" (found: {has}). Add columns: {{{example}}}{also}.'
     )

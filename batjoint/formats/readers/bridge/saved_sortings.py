@@ -83,7 +83,7 @@ def _saved_units(path: Path, kind: str, options: ReadOptions) -> list[SortedUnit
     units = units_of(sorting, chosen_segment(path, sorting.get_num_segments(), options))
     warn_of_changed_rows(folder, options)
     labels = saved_property(folder, sorting, "quality", "KSLabel", "label") if path.is_dir() else None
-    if labels is not None and labels.dtype.kind == "U":
+    if labels is not None and labels.dtype.kind in "UT":
         units = [
             replace(unit, label=str(label).casefold()) for unit, label in zip(units, labels, strict=True)
         ]
