@@ -70,7 +70,12 @@ SAMPLES = {
         {},
     ),
     "clock that steps back": (
-        saved("a.csv", lambda path: pd.DataFrame({"time_s": [*TIME_S, *TIME_S + 2.05], "x_m": 1.0}).to_csv(path, index=False)),
+        saved(
+            "a.csv",
+            lambda path: pd.DataFrame({"time_s": [*TIME_S, *TIME_S + 2.05], "x_m": 1.0}).to_csv(
+                path, index=False
+            ),
+        ),
         {"step_back": "drop"},
     ),
     "sorting of an unknown part": (partly_sorted, {"recording": "none"}),

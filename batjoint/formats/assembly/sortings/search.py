@@ -31,9 +31,9 @@ from batjoint.formats.quantities import ticks_per_second
 from batjoint.formats.readers.npy_file import open_npy
 from batjoint.formats.readers.open_ephys_stream import index_above
 from batjoint.formats.readers.spikegadgets_file import is_rec
-from batjoint.formats.readers.timestamp_file import sorters_ticks_hz
 from batjoint.formats.readers.trodes_file import TRODES_CLOCK, TRODES_MARK
 from batjoint.formats.registry import readers
+from batjoint.formats.timestamp_files import sorters_ticks_hz
 from batjoint.specs.reader_keys import NO_RECORDING, ReadOptions
 
 _MAX_BESIDE = 5000

@@ -19,8 +19,8 @@ from batjoint.formats.assembly.sortings.recording import Part, Recording
 from batjoint.formats.assembly.sortings.row_clock import Piece, ReadSignal, RowClock, rate_ratio, row_times_of
 from batjoint.formats.assembly.sortings.search import find_recording
 from batjoint.formats.base import SorterInput, needed_rate, parsing, warn
-from batjoint.formats.readers.timestamp_file import read_stamps, sorters_ticks_hz
 from batjoint.formats.recorder_clock import RowTimes
+from batjoint.formats.timestamp_files import read_stamps, sorters_ticks_hz
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Floats, SortedUnit
 
@@ -62,10 +62,10 @@ def _warn_of_unused_gaps(
 ) -> None:
     """A drift that the spec states was measured against an even count, so that count stays. It hides gaps."""
     recording = find_recording(sorting, options, replace(day, has_stated_drift=False))
-    gaps = (
-        _recordings_clock(sorting, recording, options, day, read_signal).seams(MATTERS_S) if recording else []
-    )
-    if recording and len(gaps) and gaps[0] < last_row:
+    if recording is None:
+        return
+    gaps = _recordings_clock(sorting, recording, options, day, read_signal).seams(MATTERS_S)
+    if len(gaps) and gaps[0] < last_row:
         warn(
             sorting.folder,
             f"since its sync: states a drift, its rows were counted evenly, across the {len(gaps)} gaps of "
