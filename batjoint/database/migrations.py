@@ -20,6 +20,10 @@ MIGRATIONS: dict[int, Sequence[Alteration]] = {
             "stream",
             "reading_version = 1 : int32  # of the code that last read its files and found what is stored",
         ),
+        SetColumn(
+            "stream",
+            "reading_note = null : json  # how a later release reads its files differently, until that is taken",
+        ),
         AddHiddenColumn("_made_with"),
         AddHiddenColumn("_spec_file", "experiment"),
         SetColumn(

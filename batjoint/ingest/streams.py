@@ -156,7 +156,8 @@ class DayStreams:
 
     def _known_finding(self, name: str) -> str | None:
         """What this release found when it last read a stream that it would store differently."""
-        return next((text for text in self._stored[name]["warnings"] if _EARLIER in text), None)
+        finding: str | None = self._stored[name]["reading_note"]
+        return finding if finding and _EARLIER in finding else None
 
     def _left_waiting(self, name: str, finding: str, condition: str) -> list[Change]:
         """Keep the finding with the stream, so that later runs repeat it without reading the files."""
@@ -168,8 +169,7 @@ class DayStreams:
         _warn_of_earlier(source, text)
         if source.problem:
             return []
-        warnings = [*(old for old in self._stored[name]["warnings"] if "earlier release" not in old), text]
-        note = partial(Stream().overwrite, key | {"warnings": warnings})
+        note = partial(Stream().overwrite, key | {"reading_note": text})
         return [*self._relocation(name), Change("", note, is_addition=True)]
 
     def _reconsidered(self, name: str, is_earlier: bool) -> list[Change]:
@@ -203,8 +203,9 @@ class DayStreams:
         return [f"steps used only one of {', '.join(names)}, which are now joined"] * (len(names) > 1)
 
     def _confirm(self, name: str) -> None:
-        source = self.sources[name]
-        noted = {"fingerprint": source.fingerprint, "warnings": self._warnings[name]}
+        noted: Key = {"fingerprint": self.sources[name].fingerprint, "reading_note": None}
+        if self._stored[name]["reading_version"] == READING_VERSION:  # what an earlier release noted stays
+            noted["warnings"] = self._warnings[name]
         Stream().overwrite(self._key(name) | noted | {"reading_version": READING_VERSION})
 
     @contextmanager

@@ -32,6 +32,7 @@ class Stream(Manual):
     stop_s = null : float64    # last moment
     warnings : json            # what ingest noticed in it, as a list of sentences
     reading_version = 1 : int32  # of the code that last read its files and found what is stored
+    reading_note = null : json  # how a later release reads its files differently, until that is taken
     """
 
     class File(Part):

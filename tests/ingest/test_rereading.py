@@ -50,6 +50,7 @@ def test_streams_that_read_the_same_are_confirmed_and_keep_their_results(
     run = cli("ingest", spec, "--lab", lab.folder)
     assert (run.code, len(bj.Ensemble())) == (0, 1) and "earlier release" not in run.err
     assert set(bj.Stream.to_arrays("reading_version")) == {READING_VERSION}
+    assert bj.Stream.frame("reading_note").reading_note.isna().all()
     assert "earlier release" not in cli("check", "--lab", lab.folder).err
 
 
