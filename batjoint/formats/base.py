@@ -82,6 +82,8 @@ class Reader:
     sorted_from: Callable[[Path, Sequence[Path], SorterInput], list[Path]] | None = None
     # What an earlier version of the reading code got wrong in samples that are not stored, if anything.
     was_misread: Callable[[Path, ReadOptions, int], str | None] | None = None
+    # The part of the file that the stream's `group:` chooses, in a format that has groups of its own.
+    own_group: Callable[[Path, ReadOptions], str | None] | None = None
 
 
 def warn(path: Path | str, message: str) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from batjoint.formats.assembly.sources import sources as readers_of
 from batjoint.formats.base import listing
 from batjoint.ingest.pieces import unjoined
 from batjoint.ingest.session_clock import Aligned
@@ -71,8 +72,14 @@ def _repeated_streams(sources: Mapping[str, Source]) -> Iterator[tuple[str, str]
     def content(source: Source) -> list[str]:
         return sorted(row["sha256"] for row in source.files.values())
 
+    def part(source: Source) -> str | None:
+        if source.problem:
+            return None
+        (path, *_), (reader, *_) = readers_of(source.paths["path"], source.spec)
+        return reader.own_group(path, source.spec) if reader.own_group else None
+
     for first, second in combinations(sources.values(), 2):
-        if not first.files or keys(first) != keys(second):
+        if not first.files or keys(first) != keys(second) or part(first) != part(second):
             continue
         if content(first) == content(second):
             yield (

@@ -106,3 +106,8 @@ def test_real_sleap_points_are_the_files_own(read, shared):
         own = points[best["point_id_start"] : best["point_id_end"]]
         (row,) = np.flatnonzero(np.isclose(markers.time_s, frame["frame_idx"] / 50))
         assert_allclose(markers.position_m[row], 0.002 * np.c_[own["x"], own["y"]])
+
+
+def test_the_corners_of_a_real_maze_are_not_taken_for_the_animal_in_silence(read, shared, caplog):
+    read(shared / "data/video-tracking/EPM_15_DLC.csv", "tracking", rate_hz=25, gain=0.001)
+    assert "tl, tr, bl, br" in caplog.text and "hardly move" in caplog.text and "spans" not in caplog.text

@@ -34,6 +34,7 @@ USUAL_ANSWERS = {
 # What only the person who recorded a real file knows.
 REAL_ANSWERS = {
     "phy": {"rate_hz": 40_000},
+    "test1.mda": {"rate_hz": 30_000},
     "leds.csv": {"unit": "mm"},
     "spikes.csv": {"clock_hz": 96_000},
     "11684-20020710_POS.mat": {"unit": "cm"},
@@ -203,10 +204,11 @@ def test_following_the_errors_of_ingest_mends_a_slip(module_lab, tmp_path, name)
     raise AssertionError(f"the advice goes round in circles: {entry}")
 
 
-def messages(*parts):
+def messages(*parts, holding=""):
     """The text of every error and warning in these parts of the package, with X for what is filled in."""
     for file in (own for part in parts for own in (Path(bj.__file__).parent / part).rglob("*.py")):
-        tree = ast.parse(file.read_text(encoding="utf-8"))
+        source = file.read_text(encoding="utf-8")
+        tree = ast.parse(source if holding in source else "")
         inner = {id(node.value) for node in ast.walk(tree) if isinstance(node, ast.Expr)}  # docstrings
         inner |= {
             id(part) for node in ast.walk(tree) if isinstance(node, ast.JoinedStr) for part in node.values
@@ -225,7 +227,7 @@ def test_every_command_and_flag_that_a_message_suggests_exists():
     import typer
 
     n_checked = 0
-    for file, text in messages(""):
+    for file, text in messages("", holding="`batjoint "):
         for line in re.findall(r"`batjoint ([a-z][^`]*)`", text):
             command, words = typer.main.get_command(app), line.split()
             while hasattr(command, "commands") and words and words[0] != "X":

@@ -36,9 +36,10 @@ def ingest(module_lab, shared):
 
 
 @pytest.mark.parametrize("name", ["by-group", "by-variable"])
-def test_each_probe_of_an_nwb_file_gets_its_own_units(ingest, name):
+def test_each_probe_of_an_nwb_file_gets_its_own_units(ingest, name, caplog):
     units = (bj.Unit * bj.ElectrodeGroup & ingest(f"nwb-two-probes/{name}")).frame("region", "unit_id")
     assert units.groupby("region").unit_id.agg(list).to_dict() == {"CA1": [0, 1], "MEC": [2, 3]}
+    assert "stored twice" not in caplog.text
 
 
 @pytest.mark.parametrize("name", ["paused", "paused-8-units", "paused-stated", "per-unit"])

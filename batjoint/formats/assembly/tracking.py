@@ -8,10 +8,11 @@ from batjoint.errors import InputError
 from batjoint.formats.base import listing, position_of, warn
 from batjoint.formats.tables.columns import AXES
 from batjoint.specs.reader_keys import ReadOptions
-from batjoint.timeseries import HEAD_MARKERS, Floats, Markers
+from batjoint.timeseries import HEAD_MARKERS, Array, Floats, Markers
 
 MAX_SPEED_MPS = 30.0  # three times a fruit bat in a long tunnel
 MAX_MARKER_SPREAD_M = 1.0
+_TRAVELS_M = 0.05
 _STRIDE_S = 0.2
 
 
@@ -64,6 +65,16 @@ def _top_speed_mps(time_s: Floats, position_m: Floats) -> float:
     return float(np.quantile(kept_up, 0.997))
 
 
+def _is_still(position_m: Floats) -> Array:
+    """For each marker, whether it stays in place while another travels, as a landmark does."""
+    sampled_m = position_m[:: max(len(position_m) // 20_000, 1)]
+    is_seen, spans_m = np.isfinite(sampled_m[:, :, 0]), np.zeros(position_m.shape[1])
+    for i in np.flatnonzero(is_seen.sum(axis=0) > 10):
+        spans_m[i] = np.ptp(np.quantile(sampled_m[is_seen[:, i], i], [0.01, 0.99], axis=0), axis=0).max()
+    is_watched = is_seen.mean(axis=0) > 0.5  # one that is seen only on a perch is no landmark
+    return is_watched & (spans_m < spans_m.max() / 20) & (spans_m.max() > _TRAVELS_M)
+
+
 def check_scale(path: Path, markers: Markers, options: ReadOptions) -> None:
     """Refuse a track that no animal could have made, and warn of one that looks odd."""
     position_m = markers.position_m
@@ -72,7 +83,14 @@ def check_scale(path: Path, markers: Markers, options: ReadOptions) -> None:
         warn(path, f"no marker is seen in any of its {len(position_m):,} frames, so the track is empty")
     if not is_seen.any() or not options.check_scale:
         return
-    best = position_m[:, int(np.argmax(is_seen.sum(axis=0)))]
+    is_still = _is_still(position_m)
+    if is_still.any() and not options.markers:
+        warn(
+            path,
+            f"{listing(np.array(markers.names)[is_still].tolist(), 6)} hardly move while other markers do, and would "
+            "pull the animal's position toward them; choose those on the animal with markers:",
+        )
+    best = position_m[:, int(np.argmax(is_seen.sum(axis=0) * ~is_still))]
     low, high = np.nanquantile(best, [0.001, 0.999], axis=0)
     extent_m, speed_mps = float(np.max(high - low)), _top_speed_mps(markers.time_s, best)
     if speed_mps > MAX_SPEED_MPS:

@@ -2,11 +2,12 @@
 
 import re
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from batjoint.errors import InputError
 from batjoint.formats.base import warn
-from batjoint.formats.readers.matlab_file import MatFile
+from batjoint.formats.readers.matlab_file import MatFile, top_names
 from batjoint.formats.readers.matlab_units import cell_units, cells_of
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import SortedUnit
@@ -27,6 +28,7 @@ _FILES: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
     ),
     "calls": (("Detected_Clicks.times",), {"columns": {"time_s": "Detected_Clicks.times"}}),
 }
+_RESULTS_FILE = re.compile(r"(?i)RPL_|merges_|BPC_")
 _RESULTS = ("RPL_out", "merges", "best_prb_ch")
 
 
@@ -36,9 +38,12 @@ def kind_of(mat: MatFile) -> str | None:
     return next((kind for kind, (names, _) in _FILES.items() if all(name in mat for name in names)), None)
 
 
-def holds_results(mat: MatFile) -> bool:
-    """Whether it is one of the authors' own results: ripples, merges or the best channel."""
-    return any(name.partition(".")[0] in _RESULTS for name in mat.variables)
+def holds_results(path: Path) -> bool:
+    """Whether it is one of the authors' own results: ripples, merges or the best channel.
+
+    Only the names are read, since a file of ripples has hundreds of megabytes.
+    """
+    return bool(_RESULTS_FILE.match(path.name) and top_names(path) & set(_RESULTS))
 
 
 def entry(mat: MatFile, kind: str) -> dict[str, Any]:

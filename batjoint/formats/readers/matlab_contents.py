@@ -31,7 +31,7 @@ _MIN_SIGNAL_HZ, _MAX_GUESSED = 240, 10_000_000  # slower columns are a track, an
 def _entries(mat: MatFile) -> list[dict[str, Any]]:
     if kind := forli_layout.kind_of(mat):
         return [forli_layout.entry(mat, kind)]
-    if forli_layout.holds_results(mat) or not arrays_of(mat) and not cells_of(mat, None):
+    if not arrays_of(mat) and not cells_of(mat, None):
         return []
     if exported := neuralynx_export.entries(mat):
         return exported
@@ -92,12 +92,12 @@ def _entry(mat: MatFile) -> dict[str, Any]:
 
 
 def contents_of(path: Path) -> Contents:
+    if forli_layout.holds_results(path):
+        return Contents({"layout": f"{forli_layout.TITLE}, with the authors' own results"})
     mat = MatFile(path)
     facts = {"variables": mat.summary(40)} | ({"not read": listing(mat.unread)} if mat.unread else {})
     if is_cortex(mat) and "AnalogSignals" in mat:
         facts["sync"] = "a column of AnalogSignals, counted from 0, as in sync: {channel: 1, ...}"
-    if forli_layout.kind_of(mat) or forli_layout.holds_results(mat):
-        facts["layout"] = forli_layout.TITLE + (
-            ", with the authors' own results" * forli_layout.holds_results(mat)
-        )
+    if forli_layout.kind_of(mat):
+        facts["layout"] = forli_layout.TITLE
     return Contents(facts, _entries(mat))

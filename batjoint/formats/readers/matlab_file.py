@@ -36,8 +36,7 @@ class MatFile:
         self.units: dict[str, str] = {}  # that a table states for its columns
         self.unread: list[str] = []  # objects, functions and sparse matrices
         self._decoded: set[str] = set()  # from tables, strings and dates
-        head = head_of(path, 516)
-        if head.startswith(b"MATLAB 7.3") or head.endswith(b"\x89HDF"):
+        if _is_hdf5(path):
             self._load_hdf5()
         else:
             self._load_classic()
@@ -221,6 +220,23 @@ class MatFile:
             for name in file:
                 if not name.startswith("#"):
                     walk(name, name, file[name], 0)
+
+
+def _is_hdf5(path: Path) -> bool:
+    head = head_of(path, 516)
+    return head.startswith(b"MATLAB 7.3") or head.endswith(b"\x89HDF")
+
+
+def top_names(path: Path) -> set[str]:
+    """The names of a file's variables, without reading them."""
+    if _is_hdf5(path):
+        import h5py
+
+        with h5py.File(path, "r", locking=False) as file:
+            return set(file)
+    from scipy.io import whosmat
+
+    return {name for name, *_ in whosmat(path)}
 
 
 def _fields(group: Any) -> list[str]:

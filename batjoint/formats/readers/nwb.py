@@ -265,4 +265,5 @@ NWB = Reader(
     dict.fromkeys(KINDS, _read),
     read_sync=_read_sync,
     contents=_contents,
+    own_group=nwb_file.own_group,
 )

@@ -154,9 +154,21 @@ def stream_group(options: ReadOptions, known: list[str]) -> str | None:
     return next((name for name in known if as_id(name).casefold() == wanted.casefold()), None)
 
 
+def _all_groups(file: Any) -> list[str]:
+    return [name for name, own in file.get(_GROUPS, {}).items() if "ElectrodeGroup" in type_of(own)]
+
+
+def own_group(path: Path, options: ReadOptions) -> str | None:
+    import h5py
+
+    with h5py.File(path, "r", locking=False) as file:
+        every = _all_groups(file)
+    return stream_group(options, every) if len(every) > 1 else None
+
+
 def check_group(path: Path, node: Any, known: list[str], options: ReadOptions) -> None:
     """A stream that has the name of an electrode group must not be given another group's data."""
-    every = [name for name, own in node.file.get(_GROUPS, {}).items() if "ElectrodeGroup" in type_of(own)]
+    every = _all_groups(node.file)
     wanted = stream_group(options, every)
     if not wanted or wanted in known or len(every) < 2:
         return
