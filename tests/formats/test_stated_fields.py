@@ -155,3 +155,12 @@ def test_real_c3d_events_equal_ezc3ds(read, shared):
     path = shared / "data/mocap/PiG_Motion-FlatFoot-Hole.c3d"
     minutes, seconds = ezc3d.c3d(str(path))["parameters"]["EVENT"]["TIMES"]["value"]
     assert_allclose(read(path, "events").time_s, np.sort(60 * minutes + seconds))
+
+
+def test_a_slip_in_one_label_neither_decides_a_unit_nor_hides_an_event(read, write, caplog):
+    (unit,) = read(write("a.csv", "time_s,unit_id,label\n1,4,noise\n2,4,good\n3,4,\n4,4,Good\n"), "units")
+    assert (unit.label, len(unit.time_s)) == ("good", 4) and "labels good, noise" in caplog.text
+    events = read(
+        write("b.csv", "time_s,label\n1,reward\n2,Reward.\n3,light\n"), "events", channels=["reward"]
+    )
+    assert len(events) == 1 and "labelled Reward. were left out" in caplog.text

@@ -175,6 +175,7 @@ SLIPS = {
     "millimetres": ("tracking", "time_s,x_m\n" + "".join(f"{i / 10},{90 * i}\n" for i in range(99)), {}),
     "clock steps back": ("tracking", TRACK + LATE, {}),
     "other headers": ("tracking", TRACK.replace("time_s,x_m,y_m", "t,posx,posy"), {}),
+    "repeated headers": ("tracking", "time_s,x,y,x,y\n0,1,1,2,2\n0.1,1.1,1,2,2\n", {}),
     "no header": ("accelerometer", "0,0,1\n" * 50, {"rate_hz": 500}),
     "milliseconds": ("units", "time_s,unit_id\n" + SPIKES, {"time_unit": "ms"}),
     "only noise": ("units", "time_s,unit_id,label\n1.5,1,noise\n25.5,1,noise\n", {}),

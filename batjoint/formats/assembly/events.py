@@ -1,14 +1,20 @@
 """What every list of events goes through, whatever its format: files joined, labels chosen, repeats found."""
 
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from batjoint.formats.assembly.pieces import join_events
-from batjoint.formats.base import name_order, position_of, warn
+from batjoint.formats.base import listing, name_order, position_of, warn
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Events
+
+
+def _letters(label: str) -> str:
+    """Without what a slip of typing changes."""
+    return unicodedata.normalize("NFKC", label).casefold().strip(" .,;")
 
 
 def chosen_events(paths: Sequence[Path], parts: Sequence[Events], kind: str, options: ReadOptions) -> Events:
@@ -17,6 +23,11 @@ def chosen_events(paths: Sequence[Path], parts: Sequence[Events], kind: str, opt
     if options.channels:
         known = sorted(set(() if events.label is None else labels.tolist()), key=name_order)
         wanted = [known[position_of(label, known, "event label", paths[0])] for label in options.channels]
+        if alike := [own for own in known if own not in wanted and _letters(own) in map(_letters, wanted)]:
+            warn(
+                paths[0],
+                f"the events labelled {listing(alike)} were left out; if they are meant, add them to channels:",
+            )
         is_kept = np.isin(labels, wanted)
         labels, duration_s = (
             labels[is_kept],

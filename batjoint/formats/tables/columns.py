@@ -154,11 +154,11 @@ def guess_columns(table: Table, kind: str) -> dict[str, str | int]:
         return {name: i for i, name in enumerate(ours[: len(table.names)])}
     guesses: dict[str, str | int] = {}
     for name in ours:
-        for header, values in zip(table.names, table.columns, strict=True):
+        for position, (header, values) in enumerate(zip(table.names, table.columns, strict=True)):
             is_free = len(values) and header not in guesses.values() and name not in guesses
             bare = re.sub(r"_(px|pixels?)$", "", plain_name(header))
             if is_free and re.fullmatch(_LOOKS_LIKE.get(name, name), bare):
-                guesses[name] = header
+                guesses[name] = header if table.names.count(header) == 1 else position
     return guesses
 
 

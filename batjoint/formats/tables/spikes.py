@@ -1,12 +1,13 @@
 """A table with a row for each spike, as units."""
 
 import re
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 
 from batjoint.errors import InputError
-from batjoint.formats.base import UNNUMBERED, groups, name_order, warn
+from batjoint.formats.base import UNNUMBERED, groups, listing, name_order, warn
 from batjoint.formats.tables.columns import NO_COLUMN, Found, guess_columns, missing_column
 from batjoint.formats.tables.table import Table, plain_name, to_number
 from batjoint.specs.reader_keys import ReadOptions
@@ -43,11 +44,23 @@ def table_units(table: Table, found: Found, time_s: Floats, options: ReadOptions
             )
             continue
         n_falls += int((np.diff(time_s[rows]) < 0).sum())
-        label = "" if verdicts is None else verdicts[rows[0]].casefold()
+        label = "" if verdicts is None else _label(table, unit, verdicts[rows])
         units.append(replace(unit, time_s=np.sort(time_s[rows], kind="stable"), label=label))
     if n_falls and options.step_back != "sort":
         warn(table.path, "a unit's spike times step back and were sorted; check that the clock was not reset")
     return units
+
+
+def _label(table: Table, unit: SortedUnit, cells: Array) -> str:
+    """What most of a unit's rows say. Empty cells say nothing."""
+    counts = Counter(cell.casefold() for cell in cells.tolist() if cell).most_common()
+    if len(counts) > 1:
+        warn(
+            table.path,
+            f"the spikes of unit {unit.name or unit.unit_id} have the labels {listing([word for word, _ in counts], 4)}; "
+            f"all were kept under the commonest, {counts[0][0]}",
+        )
+    return counts[0][0] if counts else ""
 
 
 def _check_is_one_unit(
