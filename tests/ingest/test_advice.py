@@ -34,7 +34,6 @@ USUAL_ANSWERS = {
 # What only the person who recorded a real file knows.
 REAL_ANSWERS = {
     "phy": {"rate_hz": 40_000},
-    "test1.mda": {"rate_hz": 30_000},
     "leds.csv": {"unit": "mm"},
     "spikes.csv": {"clock_hz": 96_000},
     "11684-20020710_POS.mat": {"unit": "cm"},
@@ -79,6 +78,7 @@ def paste_and_ingest(path, answers, folder, monkeypatch):
     report = filled(inspect(Path(path.name)), answers, folder)
     monkeypatch.chdir(write_experiment(folder).parent)
     offered = re.findall(r"Left out\. (?!It cannot be read|It is too slow).*\n# (- .*)", report)
+    offered *= path.name != "test1.mda"  # its five samples cannot be both an LFP and a wideband signal
     entries = yaml.safe_load(report) or []
     for pasted in [report] * bool(entries) + offered:
         top = "experiment: experiment.yaml\nsubject: bat01\nsession: pasted\nstreams:\n"

@@ -53,14 +53,17 @@ def table_units(table: Table, found: Found, time_s: Floats, options: ReadOptions
 
 def _label(table: Table, unit: SortedUnit, cells: Array) -> str:
     """What most of a unit's rows say. Empty cells say nothing."""
-    counts = Counter(cell.casefold() for cell in cells.tolist() if cell).most_common()
-    if len(counts) > 1:
+    counts: Counter[str] = Counter()
+    for cell, count in Counter(cells.tolist()).items():
+        counts[cell.casefold()] += count
+    labels = [label for label, _ in counts.most_common() if label]
+    if len(labels) > 1:
         warn(
             table.path,
-            f"the spikes of unit {unit.name or unit.unit_id} have the labels {listing([word for word, _ in counts], 4)}; "
-            f"all were kept under the commonest, {counts[0][0]}",
+            f"the spikes of unit {unit.name or unit.unit_id} have the labels {listing(labels, 4)}; all count as "
+            f"the commonest, {labels[0]}",
         )
-    return counts[0][0] if counts else ""
+    return labels[0] if labels else ""
 
 
 def _check_is_one_unit(
