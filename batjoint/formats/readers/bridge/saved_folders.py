@@ -83,7 +83,7 @@ def _provenance(folder: Path) -> Any:
         if is_zarr_with(place, "recording") and (place / "recording/zarr.json").is_file():
             import zarr
 
-            stored = zarr.open_array(place / "recording", mode="r")
+            stored: Any = zarr.open_array(place / "recording", mode="r")
             return json.loads(stored[:].tobytes()) if stored.attrs.get("encoding") == "json" else None
     return None
 
