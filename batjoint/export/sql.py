@@ -6,6 +6,10 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pandas as pd
+
+import batjoint.database  # noqa: F401 - it imports DataJoint quietly
+
+# isort: split
 from datajoint.utils import from_camel_case
 
 from batjoint.database.fetched import series, undecimal

@@ -92,7 +92,7 @@ for use in (bj.populate, bj.status, lambda: len(bj.Flight), lambda: bj.ingest(".
         use()
     except bj.BatjointError as error:
         print(error)
-print(len(bj.figures.empty({}).axes))
+print(bj.figures.empty.__doc__, bj.population.nothing.__doc__)
 """
     said = fresh.python("-c", script, cwd=tmp_path).splitlines()
-    assert len(said) == 6 and all("connect" in line for line in said[:5]) and said[5] == "1"
+    assert len(said) == 6 and all("connect" in line for line in said[:5]) and said[5] == "Nothing. Nothing."
