@@ -4,6 +4,8 @@ import os
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 from batjoint.formats.findings import (
     GENERAL_FORMATS,
     Entry,
@@ -15,6 +17,8 @@ from batjoint.formats.survey import OWN_DATA, PROBE
 from batjoint.specs.base import MAX_ID_LENGTH, as_id
 
 _NEURAL = ("units", "lfp", "wideband")
+_SORTER = re.compile(r"(?i)kilosort|^ks\d|phy|analyzer|mountainsort|circus")
+_MIN_SPIKES = 20
 _HINTS = re.compile(r"(?i)spike|spk|unit|cell|clu|pos|track|xy|traj|event|call|click|ttl")
 
 
@@ -27,6 +31,7 @@ def arrange(findings: Sequence[Finding], is_whole_day: bool) -> None:
         for finding in findings:
             for entry in finding.entries:
                 entry.left_out = entry.left_out or _doubt(finding, entry)
+        _each_cell_once([own for finding in findings for own in finding.entries])
         _sort_once(findings)
         _prefer_recorded_lfp(findings)
     entries = [entry for finding in findings for entry in finding.entries]
@@ -60,6 +65,46 @@ def _probe_of(entry: Entry) -> str | None:
 def _may_share_a_probe(entry: Entry, others: list[Entry]) -> bool:
     own = _probe_of(entry)
     return any(own is None or _probe_of(other) in (None, own) for other in others)
+
+
+def _each_cell_once(entries: list[Entry]) -> None:
+    """A day often holds a sorting together with its exports, or with another sorting of the same probe."""
+    kept: list[Entry] = []
+    units = [entry for entry in entries if entry.kind == "units" and not entry.left_out]
+    for entry in sorted(units, key=lambda own: not own.is_curated):
+        if twin := next((own for own in kept if _shares_spikes(entry, own) or _is_rival(entry, own)), None):
+            entry.left_out = f"Its cells seem to be those of {twin.paths[0].name}, and would count twice."
+        else:
+            kept.append(entry)
+    probes = {_probe_of(own) for own in entries if own.kind in ("lfp", "wideband") and not own.left_out}
+    if len(kept) == len(probes) == 1 and None not in probes and _probe_of(kept[0]) is None:
+        kept[0].keys["group"] = probes.pop()
+
+
+def _shares_spikes(entry: Entry, other: Entry) -> bool:
+    if entry.spikes_us is None or other.spikes_us is None or entry.paths == other.paths:
+        return False
+    fewer, more = sorted((entry.spikes_us, other.spikes_us), key=len)
+    if len(fewer) < _MIN_SPIKES:
+        return False
+    sample = fewer[:: max(len(fewer) // 5000, 1)]
+
+    def share(shift_us: int) -> float:
+        at = np.searchsorted(more, sample + shift_us).clip(max=len(more) - 1)
+        return float(np.mean(more[at] == sample + shift_us))
+
+    return (
+        share(0) - share(1_000_000) > 0.5
+    )  # beyond chance, since busy probes share many ticks of their clock
+
+
+def _is_rival(entry: Entry, other: Entry) -> bool:
+    """Two sorters' folders side by side, in the folder of one probe."""
+    own, theirs = entry.paths[0], other.paths[0]
+    is_beside = own != theirs and own.parent == theirs.parent and own.is_dir() and theirs.is_dir()
+    is_whole = not any(PROBE.search(path.name) for path in (own, theirs))
+    is_sorter = all(_SORTER.search(path.name) for path in (own, theirs))
+    return is_beside and is_whole and is_sorter and bool(PROBE.search(own.parent.name))
 
 
 def _sort_once(findings: Sequence[Finding]) -> None:

@@ -15,7 +15,8 @@ from batjoint.formats.findings import Entry, Finding, describe, tried
 from batjoint.formats.readers import forli_layout
 from batjoint.formats.survey import Survey, pattern_of, survey
 from batjoint.specs.base import as_id
-from batjoint.specs.starters import BLANK, DayFolder
+from batjoint.specs.document import BLANK
+from batjoint.specs.starters import DayFolder
 
 _PLAIN = re.compile(r"[A-Za-z_][\w./+-]*", re.ASCII)
 _TRUTH_WORDS = {"null", "true", "false", "yes", "no", "on", "off"}

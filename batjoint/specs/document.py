@@ -12,6 +12,7 @@ from batjoint.errors import InputError
 from batjoint.specs.problems import Place, explain
 from batjoint.text import decode
 
+BLANK = "FILL_IN"  # what `inspect` and `new session` write for a value that only a person knows
 MAX_BYTES = 4 << 20
 MAX_DEPTH = 24
 MAX_VALUES = 500_000
@@ -19,6 +20,14 @@ MAX_VALUES = 500_000
 M = TypeVar("M", bound=BaseModel)
 _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+
+
+def _of_blank(problem: str) -> str:
+    if not problem.endswith(f"found '{BLANK}'."):
+        return problem
+    return (
+        f"{problem.partition(': ')[0]}: replace {BLANK} with the value, which the file itself does not tell."
+    )
 
 
 class Document:
@@ -47,7 +56,7 @@ class Document:
         try:
             return model.model_validate(content)
         except ValidationError as error:
-            problems = explain(error, model, within)[:20]
+            problems = [(place, _of_blank(text)) for place, text in explain(error, model, within)[:20]]
             raise InputError("\n".join(f"{self.where(place)}: {text}" for place, text in problems)) from None
 
     def require_distinct(self, ids: Iterable[tuple[Place, str]], what: str) -> None:

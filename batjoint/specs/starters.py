@@ -10,12 +10,11 @@ from pathlib import Path
 from batjoint.errors import InputError
 from batjoint.specs.analyses import StepInfo
 from batjoint.specs.base import as_id
-from batjoint.specs.document import Document, shown
+from batjoint.specs.document import BLANK, Document, shown
 from batjoint.specs.experiment import ExperimentSpec
 from batjoint.specs.files import load_experiment
 from batjoint.specs.json_schema import experiment_schema, session_schema
 
-BLANK = "FILL_IN"
 _UNNAMED = "unnamed"
 _TEMPLATES = Path(__file__).parent / "templates"
 

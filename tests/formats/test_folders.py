@@ -5,6 +5,7 @@ import yaml
 from tests.support import nwb_files
 from tests.support import vendor_files as vendor
 from tests.support.days import write_day, write_experiment
+from tests.support.streams import write_spikes
 
 
 @pytest.fixture
@@ -60,3 +61,14 @@ def test_an_nwb_file_tells_its_start_groups_and_regions(cli, tmp_path):
     spec = spec_in(tmp_path)
     units = [(entry["group"], entry["region"]) for entry in spec["streams"] if entry["kind"] == "units"]
     assert units == [("probeA", "CA1"), ("probeB", "MEC")] and spec["start"].hour == 9
+
+
+def test_a_sorting_and_its_export_or_rival_do_not_count_twice_but_two_probes_do(cli, tmp_path):
+    rng = np.random.default_rng(0)
+    first, second = (np.sort(rng.choice(300_000, 200, replace=False)) for _ in range(2))
+    for name, rows in (("imec0/kilosort4", first), ("imec0/ks2", first + 3), ("imec1/kilosort4", second)):
+        vendor.phy(tmp_path / name, rows, np.zeros(200))
+    write_spikes(tmp_path / "spikes.csv", {0: second[::2] / 30_000})
+    cli("new", "session", tmp_path)
+    assert [entry["path"] for entry in spec_in(tmp_path)["streams"]] == ["imec0/kilosort4", "imec1/kilosort4"]
+    assert (tmp_path / "session.yaml").read_text().count("would count twice") == 2

@@ -107,3 +107,10 @@ def test_tracks_that_follow_each_other_are_all_kept_and_a_copy_is_not(module_lab
     cli("new", "session", tmp_path / "pieces")
     bj.ingest(tmp_path / "pieces")
     assert (bj.Tracking & {"session_id": "pieces"}).fetch1("n_frames") == 300
+
+
+def test_a_blank_that_is_left_in_is_named(module_lab, cli, tmp_path):
+    np.save(tmp_path / "lfp.npy", np.ones((500, 8)))
+    assert "Replace each FILL_IN" in cli("new", "session", tmp_path).err
+    with pytest.raises(bj.InputError, match="rate_hz: replace FILL_IN with the value"):
+        bj.ingest(tmp_path)
