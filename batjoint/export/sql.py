@@ -180,7 +180,7 @@ def _column(values: tuple[Any, ...], column_type: str) -> pd.Series:
     if column_type == "bool":
         is_fitting = found <= {bool, int} and set(values) <= {0, 1, None}
     else:
-        is_fitting = found <= {"int": {int}, "float": {float}}.get(column_type.rstrip("0123456789"), set())
+        is_fitting = found <= {kind for kind in (int, float) if column_type.startswith(kind.__name__)}
     return series(values, column_type) if is_fitting else series(list(map(undecimal, values)), "")
 
 
