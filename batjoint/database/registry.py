@@ -85,11 +85,19 @@ def _document_columns(table: Any) -> None:
         )
 
 
+def _sources(master: Any) -> set[str]:
+    """The names of the other masters that it, or a part of it, refers to or reads."""
+    links = [link for table in (master, *master.part_tables()) for link in table.layout().links]
+    tables = (*(link.parent for link in links), *master.inputs())
+    return {table.label.split(".")[0] for table in tables} - {master.__name__}
+
+
 class Schema:
     """All tables, batjoint's and the lab's own. Decorate a table class with the one instance, `schema`."""
 
     def __init__(self) -> None:
         self._masters: dict[str, Any] = {}
+        self._waiting: dict[str, tuple[Any, set[str]]] = {}
         self._connection: Connection | None = None
         self._cache: dict[Any, Any] = {}
         self.aliases: dict[str, Any] = {}
@@ -107,6 +115,7 @@ class Schema:
         for member in (master, *master.part_tables()):
             _document_columns(member)
         self._masters[master.__name__] = master
+        self._waiting.pop(master.__name__, None)
         self._cache.clear()
         if earlier:  # the tables that follow it have to find the new class
             master.layout.cache_clear()
@@ -205,6 +214,23 @@ class Schema:
         self._masters.pop(name, None)
         self._cache.clear()
 
+    def set_aside(self, names: set[str]) -> None:
+        """Forget these tables, as a plugin's when its lab is closed. Those that rest on them wait for `take_back`."""
+        gone = set(names)
+        for master in self.masters() if gone else ():
+            if master.__name__ not in gone and (sources := _sources(master)) & gone:
+                gone.add(master.__name__)
+                self._waiting[master.__name__] = master, sources
+        for name in gone:
+            self.forget(name)
+
+    def take_back(self) -> None:
+        """Declare each waiting table whose sources are there again."""
+        for master, sources in list(self._waiting.values()):
+            if sources <= set(self._masters):
+                master.layout.cache_clear()
+                self(master)
+
     def drop(self, name: str) -> None:
         """Remove a lab's own table from the database, with its parts and all its rows."""
         if name in self._masters and self._masters[name].is_built_in():
@@ -238,11 +264,7 @@ class Schema:
         if "order" not in self._cache:
             graph: graphlib.TopologicalSorter[str] = graphlib.TopologicalSorter()
             for name, master in sorted(self._masters.items()):
-                links = [link for table in (master, *master.part_tables()) for link in table.layout().links]
-                sources = {
-                    source.label.split(".")[0] for source in (*(k.parent for k in links), *master.inputs())
-                }
-                graph.add(name, *sorted(sources - {name}))
+                graph.add(name, *sorted(_sources(master)))
             self._cache["order"] = [self._masters[name] for name in graph.static_order()]
         return self._cache["order"]
 

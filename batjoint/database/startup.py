@@ -82,14 +82,15 @@ def bind(connection: Connection) -> None:
             ) from error
         finally:
             _plugin_tables.update({table.label for table in schema.masters()} - before)
+    schema.take_back()
 
 
 def disconnect() -> None:
     """Close the connection. An embedded server keeps running."""
     schema.unbind()
     lend_to_datajoint(None)
-    while _plugin_tables:
-        schema.forget(_plugin_tables.pop())
+    schema.set_aside(_plugin_tables)
+    _plugin_tables.clear()
 
 
 def init(

@@ -134,6 +134,7 @@ def test_a_lookup_row_that_is_in_use_stays_with_a_warning(own, caplog):
         bj.Band.to_arrays("band").tolist() == ["gamma", "theta", "typed"]
         and "used by Choice (1)" in caplog.text
     )
+    assert (Choice * bj.Band).fetch1("low_hz") == 6, "a notebook's table follows the plugin's new classes"
 
 
 def test_rows_with_no_record_of_their_code_are_still_held_against_their_inputs(own):
