@@ -200,11 +200,24 @@ def ensure_tables(connection: Connection, tables: Sequence[Any]) -> dict[str, En
     return declared
 
 
-def run_declaration(connection: Connection, full_name: str, definition: str, context: dict[str, Any]) -> None:
-    """Create one table from a DataJoint definition, unless it is there."""
+def _hidden_column_sql(connection: Connection, column: str) -> str:
+    """A JSON column whose name starts with an underscore, which DataJoint's definitions may not hold."""
+    return f"{connection.quote(column)} {'jsonb' if connection.is_postgres else 'json'}"
+
+
+def run_declaration(
+    connection: Connection,
+    full_name: str,
+    definition: str,
+    context: dict[str, Any],
+    hidden: Iterable[str] = (),
+) -> None:
+    """Create one table from a DataJoint definition, unless it is there. A contributor may not alter it afterwards."""
     sql, _, _, _, before, after = declare(
         full_name, definition, context, connection.adapter, config=connection._config
     )
+    start, key, rest = sql.rpartition("\nPRIMARY KEY (")
+    sql = start + "".join(f"\n{_hidden_column_sql(connection, column)}," for column in hidden) + key + rest
     before, (sql, *after) = (
         [ddl.replace('"{database}".', f'"{connection.lab.schema_name}".') for ddl in group]
         for group in (before, [sql, *after])
@@ -243,11 +256,9 @@ def stored_columns(connection: Connection, table: str) -> set[str]:
 
 
 def add_hidden_column(connection: Connection, table: str, column: str) -> None:
-    """Add a JSON column whose name starts with an underscore, which DataJoint's definitions may not hold."""
     if column not in stored_columns(connection, table):
-        kind = "jsonb" if connection.is_postgres else "json"
         connection.query(
-            f"ALTER TABLE {connection.table(table)} ADD COLUMN {connection.quote(column)} {kind}"
+            f"ALTER TABLE {connection.table(table)} ADD COLUMN {_hidden_column_sql(connection, column)}"
         )
 
 
@@ -255,9 +266,13 @@ def create_table(connection: Connection, entry: Entry, parents: Iterable[Any] | 
     """Create a table and its job table. Without the `parents`' classes, their keys are read from the server."""
     if parents is None:
         parents = (dj.FreeTable(connection, connection.table(name)) for name in entry.parents)
-    run_declaration(connection, connection.table(entry.name), entry.definition, {"parents": list(parents)})
-    for column in entry.hidden_columns:
-        add_hidden_column(connection, entry.name, column)
+    run_declaration(
+        connection,
+        connection.table(entry.name),
+        entry.definition,
+        {"parents": list(parents)},
+        entry.hidden_columns,
+    )
     names = [entry.name]
     if entry.jobs:
         names.append(f"~~{entry.name.lstrip('_')}")

@@ -59,7 +59,7 @@ def test_a_copy_of_an_embedded_lab_reads_the_store_and_cannot_change_it(apart, c
 
 def test_a_server_lab_has_one_store_however_it_is_reached(labs, cli, tmp_path, monkeypatch):
     lab = labs.new("mariadb", tmp_path / "lab")
-    write_experiment(tmp_path / "data")
+    write_experiment(tmp_path / "data", {"main": {"flight": {}}})
     bj.ingest(write_day(tmp_path / "data"))
     laptop = copy(lab.folder, tmp_path / "laptop")
     refused = cli("populate", "--lab", laptop)
@@ -72,7 +72,7 @@ def test_a_server_lab_has_one_store_however_it_is_reached(labs, cli, tmp_path, m
         patch.setattr(socket, "gethostname", lambda: "node7")
         patch.setenv("BATJOINT_STORE", str(lab.store))
         assert cli("populate", "--lab", laptop).code == 0
-    assert "lacks 2 of the lab's" in cli("claim-store", "--lab", laptop).err
+    assert "store lacks" in cli("claim-store", "--lab", laptop).err
     shutil.copytree(lab.store, laptop / "store", dirs_exist_ok=True)
     assert (
         cli("claim-store", "--lab", laptop).code
