@@ -108,6 +108,7 @@ def as_markers(position: PositionLike, name: str = "position") -> Markers:
     or a data frame with `time_s, x_m[, y_m, z_m]` or `time_s, front_x_m, front_y_m, ...`.
 
     Positions are metres, as frames, frames x axes or frames x markers x axes, with NaN where unseen.
+    A `TsdFrame`'s columns are taken by name if they are named x, y and z, and else in their order.
     """
     if isinstance(position, Markers):
         return position
@@ -116,6 +117,8 @@ def as_markers(position: PositionLike, name: str = "position") -> Markers:
         position = position.time_s, position.position_m
     elif isinstance(position, pd.DataFrame):
         position, names = _marker_columns(position, name)
+    elif hasattr(position, "time_support") and hasattr(position, "columns"):
+        position = position.t, np.asarray(position.values)[:, _axis_order(position.columns, name)]
     time_s, values = _timed(position, name, "(time_s, position_m)")
     position_m = _numbers(values, name)
     if position_m.ndim < 3:
@@ -179,6 +182,7 @@ def as_signal(signal: SignalLike, rate_hz: float | None = None, name: str = "sig
         raise InputError(f"{name} has no times. Give sample_rate_hz, or a pair (time_s, samples).")
     else:
         result = _without_nan(Signal(_samples(signal, name), float(rate_hz)), name)
+        _check_no_time_column(result, name)
     if rate_hz is not None and abs(result.rate_hz / rate_hz - 1) > 1e-3:
         raise InputError(
             f"sample_rate_hz is {rate_hz:g}, but the times of {name} give {result.rate_hz:g} Hz. "
@@ -194,6 +198,16 @@ def as_signals(signals: SignalLike, rate_hz: float | None, name: str) -> dict[st
     if not signals:
         raise InputError(f"{name} is an empty dict. Give at least one signal.")
     return {stream: as_signal(signal, rate_hz, f"{name}[{stream!r}]") for stream, signal in signals.items()}
+
+
+def check_one_clock(**times_s: Floats) -> None:
+    """Refuses two named, rising series of times of which one ends before the other starts."""
+    (name, one_s), (other, other_s) = times_s.items()
+    if len(one_s) and len(other_s) and (one_s[-1] < other_s[0] or other_s[-1] < one_s[0]):
+        raise InputError(
+            f"{name} runs from {one_s[0]:.9g} to {one_s[-1]:.9g} s, and {other} from {other_s[0]:.9g} to "
+            f"{other_s[-1]:.9g} s. Check that both are in seconds, on one clock."
+        )
 
 
 def _numbers(values: Any, name: str) -> Floats:
@@ -304,6 +318,14 @@ def _marker_columns(frame: pd.DataFrame, name: str) -> tuple[tuple[Floats, Float
     return (_columns(frame, ["time_s"], name)[:, 0], np.stack(markers, axis=1)), tuple(names)
 
 
+def _axis_order(columns: Sequence[Any], name: str) -> Ints:
+    axes = [str(column).lower().removesuffix("_m") for column in columns]
+    others = [column for column, axis in zip(columns, axes, strict=True) if axis not in ("x", "y", "z")]
+    if others and len(others) < len(axes):
+        raise InputError(f'{name} has the column "{others[0]}", which is no axis. Give only x, y and z.')
+    return np.arange(len(axes)) if others else np.argsort(axes)
+
+
 def _usual_step(steps_s: Floats) -> tuple[float, Bools]:
     """The mean step between times that may be rounded, and which steps are gaps."""
     is_gap = steps_s > 1.6 * np.quantile(steps_s, 0.5, method="lower")
@@ -330,6 +352,12 @@ def _samples(values: Any, name: str) -> Any:
             f"{name} has shape {samples.shape}. Give samples x channels; transpose it if need be."
         )
     return samples
+
+
+def _check_no_time_column(signal: Signal, name: str) -> None:
+    steps = np.diff(np.asarray(signal.samples[:1000], dtype=float), axis=0) * signal.rate_hz
+    if signal.n_channels > 1 and len(steps) > 100 and (np.abs(steps[:, 0] - 1) < 0.5).all():
+        raise InputError(f"The first column of {name} holds its times. Give a pair (time_s, samples).")
 
 
 def _in_segments(time_s: Floats, samples: Any, name: str) -> Signal:

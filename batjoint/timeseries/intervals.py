@@ -63,6 +63,11 @@ class Intervals:
         return self.stop_s - self.start_s
 
     @property
+    def edges_s(self) -> Floats:
+        """Each start and its stop, in time order."""
+        return np.column_stack([self.start_s, self.stop_s]).ravel()
+
+    @property
     def total_s(self) -> float:
         return float(self.durations_s.sum())
 

@@ -1,4 +1,4 @@
-"""Flights, landing sites and spikes as users give them, checked against the track that they belong to."""
+"""A track as users give it, and the flights, landing sites and spikes that are checked against it."""
 
 from typing import Any, TypeAlias
 
@@ -6,9 +6,19 @@ import numpy as np
 import pandas as pd
 
 from batjoint.analysis.behaviour.flights import DIRECTIONS, FlightParams, Flights, measure_flight
+from batjoint.analysis.behaviour.strays import check_units
 from batjoint.errors import InputError
 from batjoint.timeseries import SpikeTrains, Track
-from batjoint.timeseries.conversion import IntervalsLike, SpikesLike, as_intervals, as_spike_trains
+from batjoint.timeseries.conversion import (
+    IntervalsLike,
+    PositionLike,
+    SpikesLike,
+    as_intervals,
+    as_markers,
+    as_spike_trains,
+    as_track,
+    check_one_clock,
+)
 
 FlightsLike: TypeAlias = Any
 """What `as_flights` takes."""
@@ -17,6 +27,14 @@ SitesLike: TypeAlias = Any
 
 _AXES = ["x_m", "y_m", "z_m"]
 _SAME_CLOCK = "Check that both are in seconds, on one clock."
+
+
+def as_checked_track(position: PositionLike) -> Track:
+    """As `as_track`, refusing arrays that cannot be in seconds and metres."""
+    track = as_track(position)
+    if track is not position:
+        check_units(as_markers(track), "If the numbers are right, give the track of find_flights.")
+    return track
 
 
 def as_flights(flights: FlightsLike, track: Track) -> pd.DataFrame:
@@ -38,9 +56,11 @@ def as_flights(flights: FlightsLike, track: Track) -> pd.DataFrame:
     frames = [slice(*edges) for edges in np.searchsorted(track.time_s, table[["start_s", "stop_s"]])]
     for (start_s, stop_s), flown in zip(intervals, frames, strict=True):
         if not np.isfinite(track.speed_mps[flown]).any():
+            is_in_gap = track.time_s[0] < start_s and stop_s < track.time_s[-1]
+            remedy = "It lies in a gap of the position, so leave it out." if is_in_gap else _SAME_CLOCK
             raise InputError(
                 f"The flight from {start_s:.9g} to {stop_s:.9g} s is not tracked; position runs from "
-                f"{track.time_s[0]:.9g} to {track.time_s[-1]:.9g} s. {_SAME_CLOCK}"
+                f"{track.time_s[0]:.9g} to {track.time_s[-1]:.9g} s. {remedy}"
             )
     for name in {"direction", "peak_speed_mps"} - set(table):
         table[name] = [measure_flight(track, flown, FlightParams())[name] for flown in frames]
@@ -78,4 +98,8 @@ def as_spikes_beside(spikes: SpikesLike, track: Track, recorded: IntervalsLike |
                 f"spikes runs from {first_s:.9g} to {last_s:.9g} s, and position from {start_s:.9g} to "
                 f"{stop_s:.9g} s. {_SAME_CLOCK}"
             )
-    return trains if recorded is None else trains.during(as_intervals(recorded, "recorded"))
+    if recorded is None:
+        return trains
+    recorded = as_intervals(recorded, "recorded")
+    check_one_clock(recorded=recorded.edges_s, position=track.time_s)
+    return trains.during(recorded)

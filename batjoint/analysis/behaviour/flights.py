@@ -1,5 +1,6 @@
 """Flights: the stretches of a track in which the animal moves."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
@@ -126,7 +127,10 @@ def find_flights(
     kept = found[reason.isna()].reset_index(drop=True)
     left_out = found[["flight_id", "start_s", "stop_s"]].assign(reason=reason).dropna(ignore_index=True)
 
-    rest = Intervals(track.time_s[0], track.time_s[-1]) - movement - excluded
+    span = Intervals(track.time_s[0], track.time_s[-1])
+    if markers is not position:  # the table has a warning of its own, which names the day
+        _warn_of_idle_exclusions(int((named < 0).sum()), excluded, span)
+    rest = span - movement - excluded
     why_none = None if len(kept) else _why_none(track, len(found), params)
     return Flights(kept, left_out, track, rest, int((named < 0).sum()), why_none)
 
@@ -200,6 +204,17 @@ def measure_flight(track: Track, frames: slice, params: FlightParams) -> dict[st
 def spans(flights: pd.DataFrame) -> Intervals:
     """The time of the rows of a table with `start_s` and `stop_s`."""
     return Intervals(flights["start_s"], flights["stop_s"])
+
+
+def _warn_of_idle_exclusions(n_unmatched: int, excluded: Intervals, span: Intervals) -> None:
+    log = logging.getLogger("batjoint")
+    if n_unmatched:
+        log.warning("%d of exclude_ids and exclude_at_s name no flight.", n_unmatched)
+    if len(excluded) and not len(excluded & span):
+        log.warning(
+            "exclude leaves nothing out: it lies outside position, which runs from %.9g to %.9g s.",
+            *span.edges_s,
+        )
 
 
 def _why_excluded(

@@ -7,11 +7,17 @@ from typing import Any
 import pandas as pd
 
 from batjoint.analysis.behaviour import paths
-from batjoint.analysis.behaviour.arguments import FlightsLike, SitesLike, as_flights, as_sites
+from batjoint.analysis.behaviour.arguments import (
+    FlightsLike,
+    SitesLike,
+    as_checked_track,
+    as_flights,
+    as_sites,
+)
 from batjoint.analysis.behaviour.flights import spans
 from batjoint.analysis.behaviour.paths import FlightPathParams, RepeatedPath
 from batjoint.specs.keywords import with_keywords
-from batjoint.timeseries.conversion import PositionLike, as_track
+from batjoint.timeseries.conversion import PositionLike
 
 _PATH_COLUMNS = [
     *("path_id", "n_flights", "length_m", "flight_duration_s", "max_curvature_per_m"),
@@ -63,7 +69,7 @@ def cluster_paths(
     0        1         19       3.9           False
     1        2         19       3.9            True
     """
-    params, track = with_keywords(FlightPathParams, params, keywords), as_track(position)
+    params, track = with_keywords(FlightPathParams, params, keywords), as_checked_track(position)
     flights, sites = as_flights(flights, track), as_sites(sites, track)
 
     flights["path_id"] = paths.cluster_flights(track, spans(flights), params)

@@ -16,12 +16,12 @@ _STRIDE_S, _MAX_FAST_SHARE = 0.2, 0.02
 _IF_RIGHT = "If the numbers are right, give check_scale=False."
 
 
-def checked_markers(markers: Markers) -> Markers:
-    """Tracking that did not come through ingest, without its stray points. Refuses a wrong unit."""
+def check_units(markers: Markers, if_right: str) -> None:
+    """Refuses times that cannot be seconds, and positions that cannot be metres."""
     step_s = float(np.median(np.diff(markers.time_s)))
     if step_s >= 1 and len(markers.time_s) >= _MIN_FRAMES:
         raise InputError(
-            f"The frames of position are {step_s:g} s apart. Give its times in seconds. {_IF_RIGHT}"
+            f"The frames of position are {step_s:g} s apart. Give its times in seconds. {if_right}"
         )
     stride = max(round(_STRIDE_S / step_s), 1)
     speed_mps = np.linalg.norm(np.diff(markers.position_m[::stride], axis=0), axis=2)
@@ -29,8 +29,13 @@ def checked_markers(markers: Markers) -> Markers:
     n_fast = np.sum(speed_mps > _MAX_SPEED_MPS)
     if n_fast > max(_MAX_FAST_SHARE * np.isfinite(speed_mps).sum(), 2):
         raise InputError(
-            f"position often moves at over {_MAX_SPEED_MPS:g} m/s. Give it in metres. {_IF_RIGHT}"
+            f"position often moves at over {_MAX_SPEED_MPS:g} m/s. Give it in metres. {if_right}"
         )
+
+
+def checked_markers(markers: Markers) -> Markers:
+    """Tracking that did not come through ingest, without its stray points. Refuses a wrong unit."""
+    check_units(markers, _IF_RIGHT)
     if (is_stray := stray_markers(markers)).any():
         logging.getLogger("batjoint").warning(
             "Left out %d points of position that jump far outside the rest of it. %s",

@@ -74,11 +74,14 @@ def decode(
     >>> decode([[0.01], [0.25]], maps_hz, (0, 0.3), window_s=0.1).peak_bin
     array([ 0., nan,  1.])
     """
-    spikes = as_spike_trains(spikes)
+    spikes, maps_hz = as_spike_trains(spikes), np.asarray(rate_maps_hz, dtype=float)
+    if (maps_hz < -FLOOR_HZ).any() or np.isinf(maps_hz).any():
+        raise InputError(
+            "rate_maps_hz has negative or infinite rates. Give them in hertz, not as z-scores, with NaN in "
+            "unvisited bins."
+        )
     time_s = window_centres(as_intervals(intervals), window_s, window_s if step_s is None else step_s)
-    return decode_at(
-        spikes, rate_maps_hz, time_s, window_s, mirror_s=mirror_s, tau_s=tau_s, floor_hz=floor_hz
-    )
+    return decode_at(spikes, maps_hz, time_s, window_s, mirror_s=mirror_s, tau_s=tau_s, floor_hz=floor_hz)
 
 
 def decode_at(

@@ -14,6 +14,7 @@ from batjoint.analysis.behaviour import flight_samples
 from batjoint.analysis.behaviour.arguments import (
     FlightsLike,
     SitesLike,
+    as_checked_track,
     as_flights,
     as_sites,
     as_spikes_beside,
@@ -24,7 +25,7 @@ from batjoint.analysis.stats.seeds import random_stream
 from batjoint.errors import InputError, did_you_mean
 from batjoint.specs.keywords import with_keywords
 from batjoint.timeseries import Bools, Intervals, SpikeTrains, Track
-from batjoint.timeseries.conversion import IntervalsLike, PositionLike, SpikesLike, as_intervals, as_track
+from batjoint.timeseries.conversion import IntervalsLike, PositionLike, SpikesLike, as_intervals
 
 MAP_KEY = ["epoch_id", "direction", "projection"]
 
@@ -131,7 +132,7 @@ def compute_rate_maps(
     >>> maps.image(7).shape  # y x x, in bins of 0.1 m
     (1, 38)
     """
-    params, track = with_keywords(RateMapParams, params, keywords), as_track(position)
+    params, track = with_keywords(RateMapParams, params, keywords), as_checked_track(position)
     spikes = as_spikes_beside(spikes, track, recorded)
     samples, flyway_m = counted_time(
         track, as_flights(flights, track), as_sites(sites, track), spikes, params

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from batjoint.analysis.behaviour.paths import RepeatedPath
 from batjoint.analysis.place.path_arguments import (
     FieldsLike,
     PathsLike,
@@ -56,6 +57,13 @@ class Replays:
     posteriors: pd.DataFrame = field(repr=False)  # around the candidates that pass, as in `Replay.Posterior`
     searched: Intervals
 
+    @property
+    def reason(self) -> str | None:
+        """Why nothing could be searched, or None."""
+        if self.paths.empty:
+            return "there is no repeated path"
+        return self.paths.reason.iloc[0] if self.paths.reason.notna().all() else None
+
 
 def find_replay(
     spikes: SpikesLike,
@@ -72,13 +80,14 @@ def find_replay(
     """Replay of flight paths at rest, by both methods of Forli et al. 2025, as in the table `Replay`.
 
     `spikes` is a list or dict of spike times in seconds, or a `TsGroup`. `paths` is what `cluster_paths`
-    returns. `rest`, (start, stop) pairs, is where to search. `recorded` is the time in which spikes were
-    recorded, as (start, stop) pairs, where that is not the whole day. `fields`, from `compute_path_fields`, and
-    `decoders`, by path id, are made with default parameters unless given. Other keywords are the parameters of
-    the step `replay`.
+    returns. `rest`, (start, stop) pairs, is where to search, and holds no flight. `recorded` is the time in which
+    spikes were recorded, as (start, stop) pairs, where that is not the whole day. `fields`, from
+    `compute_path_fields`, and `decoders`, by path id, are made with default parameters unless given. Other
+    keywords are the parameters of the step `replay`.
 
     The result's `events` has a row for each candidate, path and method, with `start_s`, `stop_s`, `direction`,
     `p_value` and the other columns of `Replay.Event`. The replays are the rows with `is_best` and `is_significant`.
+    Its `reason` says why, if nothing could be searched.
 
     >>> rng, time_s = np.random.default_rng(0), np.arange(0, 200, 0.01)
     >>> x_m = np.where(time_s < 160, 2 + np.clip(4 * np.sin(time_s / 2), -2, 2), 0)  # to and fro, then rest
@@ -96,6 +105,8 @@ def find_replay(
     paths, params = as_paths(paths), with_keywords(ReplayParams, params, keywords)
     spikes = as_recorded_spikes(spikes, paths[0].track if paths else None, recorded)
     searched = as_intervals(rest, "rest").padded(-params.margin_s) & spikes.valid
+    if not isinstance(rest, Intervals):
+        _check_at_rest(searched, paths)
     _check_sizes(searched, params)
     fields = fields_of(paths, spikes, fields)
     if decoders is None:
@@ -115,6 +126,18 @@ def find_replay(
     events = combine([found for _, found in searches])
     counts = as_frame((counts for counts, _ in searches), ("method", "path_id", "reason"))
     return Replays(events, counts, as_frame(posteriors(events, templates, params), ["replay_id"]), searched)
+
+
+def _check_at_rest(searched: Intervals, paths: Sequence[RepeatedPath]) -> None:
+    """Place cells fire in order during a flight too, so each flight that is searched passes as a replay."""
+    for path in paths:
+        flights = path.flights
+        inside_s = searched.elapsed(flights.stop_s) - searched.elapsed(flights.start_s)
+        for start_s, stop_s in flights[inside_s > flights.durations_s / 2]:
+            raise InputError(
+                f"rest holds the flight from {start_s:.9g} to {stop_s:.9g} s, which would pass as a replay. "
+                "Leave the flights out, as the .rest of find_flights does."
+            )
 
 
 def _check_sizes(rest: Intervals, params: ReplayParams) -> None:

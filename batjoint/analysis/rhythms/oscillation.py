@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from batjoint.analysis.behaviour.arguments import as_checked_track
 from batjoint.analysis.rhythms.oscillation_parameters import OscillationParams
 from batjoint.analysis.rhythms.phase import EPOCH_PARAMS
 from batjoint.analysis.rhythms.rhythmicity import Rhythmicity
@@ -23,7 +24,7 @@ from batjoint.timeseries.conversion import (
     SpikesLike,
     as_intervals,
     as_spike_trains,
-    as_track,
+    check_one_clock,
 )
 
 
@@ -54,7 +55,12 @@ def measure_rhythm(
     ([True, False], 8.0)
     """
     spikes, params = as_spike_trains(spikes), with_keywords(OscillationParams, params, keywords, EPOCH_PARAMS)
-    active, track = as_intervals(intervals) & spikes.valid, None if position is None else as_track(position)
+    active, track = (
+        as_intervals(intervals) & spikes.valid,
+        None if position is None else as_checked_track(position),
+    )
+    if track is not None and track is not position:
+        check_one_clock(intervals=active.edges_s, position=track.time_s)
     flags = np.asarray(is_pyramidal)
     if flags.shape not in ((), (len(spikes),)) or flags.size and flags.dtype != bool:
         raise InputError(f"is_pyramidal must be True or False, once or for each of the {len(spikes)} units.")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from batjoint.analysis.behaviour.arguments import as_checked_track
 from batjoint.analysis.behaviour.paths import RepeatedPath
 from batjoint.analysis.place.path_arguments import (
     FieldsLike,
@@ -31,7 +32,7 @@ from batjoint.analysis.stats.shuffles import BlockTest, least_draws
 from batjoint.errors import InputError
 from batjoint.specs.keywords import with_keywords
 from batjoint.timeseries import Floats, SpikeTrains, UnitId
-from batjoint.timeseries.conversion import IntervalsLike, PositionLike, SpikesLike, as_track
+from batjoint.timeseries.conversion import IntervalsLike, PositionLike, SpikesLike
 
 Rows = list[dict[str, Any]]
 _PASS_STEP_S = 0.01
@@ -86,7 +87,7 @@ def measure_precession(
     ([True], [-6.0])
     """
     paths, params = as_paths(paths), with_keywords(PhasePrecessionParams, params, keywords)
-    track = as_track(position) if position is not None else paths[0].track if paths else None
+    track = as_checked_track(position) if position is not None else paths[0].track if paths else None
     spikes = as_recorded_spikes(spikes, track, recorded)
     references = named_cycles(reference, spikes.valid)
     fields = fields_of(paths, spikes, fields)

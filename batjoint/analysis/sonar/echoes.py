@@ -26,11 +26,13 @@ from batjoint.timeseries.conversion import (
     TimesLike,
     as_markers,
     as_times,
+    check_one_clock,
 )
 
 XYZ = ["x_m", "y_m", "z_m"]
 _BOUT_GAP_S = 0.5
 _MAX_BLOCK_S = 4.0
+_MAX_HEAD_M = 0.5
 
 
 class EchoEventParams(Params):
@@ -83,6 +85,8 @@ def predict_echoes(
         with_keywords(HeadPoseParams, pose_params, {}),
     )
     calls, markers, objects = _calls(calls), _head_markers(head), _objects(objects)
+    if not isinstance(head, Markers):
+        _check_head(markers, calls.time_s.to_numpy())
     check_size(len(calls) * len(objects), "echoes", "Give fewer objects", MAX_VALUES / 20)
     speed_mps = speed_of_sound_mps(air_temperature_c)
 
@@ -106,10 +110,22 @@ def _calls(given: Any) -> pd.DataFrame:
 def _head_markers(head: PositionLike) -> Markers:
     markers = as_markers(head, "head")
     if markers.names == ("marker0", "marker1", "marker2"):
-        return replace(markers, names=HEAD_MARKERS)
+        markers = replace(markers, names=HEAD_MARKERS)
     if not set(HEAD_MARKERS) <= set(markers.names):
         raise InputError(f"head needs the markers front, left and right; found {', '.join(markers.names)}.")
     return markers
+
+
+def _check_head(markers: Markers, calls_s: Floats) -> None:
+    """For tracking that did not come through ingest."""
+    check_one_clock(calls=calls_s, head=markers.time_s)
+    triangle_m = head_pose.triangles(markers)
+    side_m = np.linalg.norm(triangle_m - np.roll(triangle_m, 1, axis=1), axis=2).max(axis=1)
+    if len(seen_m := side_m[np.isfinite(side_m)]) and np.median(seen_m) > _MAX_HEAD_M:
+        raise InputError(
+            f"The markers of head are {np.median(seen_m):.3g} m apart. Give them in metres, as frames x markers "
+            "x axes."
+        )
 
 
 def _objects(given: Any) -> pd.DataFrame:

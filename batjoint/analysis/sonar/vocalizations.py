@@ -16,8 +16,8 @@ from batjoint.analysis.sonar.sound import speed_of_sound_mps
 from batjoint.analysis.stats.seeds import random_stream
 from batjoint.errors import InputError
 from batjoint.specs.keywords import with_keywords
-from batjoint.timeseries import Floats, Intervals, Ints, Signal
-from batjoint.timeseries.conversion import PositionLike, SignalLike, as_markers, as_signals
+from batjoint.timeseries import Floats, Intervals, Ints, Markers, Signal, Track
+from batjoint.timeseries.conversion import PositionLike, SignalLike, as_markers, as_signals, check_one_clock
 
 _MAX_CLICK_S = 0.0004  # only the last calls of a buzz are as short
 
@@ -74,6 +74,9 @@ def find_calls(
     if position is not None and not places_m:
         raise InputError("position is of use only with microphones_m. Give both, or neither.")
     track = None if position is None else clean_track(as_markers(position))
+    if track is not None and not isinstance(position, Markers | Track):
+        heard_s = reduce(Intervals.__or__, (stream.valid for stream in streams.values())).edges_s
+        check_one_clock(audio=heard_s, position=track.time_s)
 
     heard, channels = microphones.detect(streams, detector, params, random_stream(seed))
     heard = microphones.to_emission(heard, places_m, track, speed_mps)
