@@ -56,6 +56,7 @@ def test_the_axes_of_a_tsdframe_are_taken_by_name(flights, columns):
             lambda flights: bj.find_replay(SPIKES, bj.cluster_paths(POSITION, flights), DAY),
             "holds the flight",
         ),
+        (lambda flights: bj.find_replay(SPIKES, bj.cluster_paths(POSITION, flights), (0, 9)), "one clock"),
         (lambda _: bj.decode(SPIKES, [[-1, 1]], DAY, 0.1), "negative or infinite"),
         (lambda _: bj.decode(SPIKES, [[np.inf, 1]], DAY, 0.1), "negative or infinite"),
         (
@@ -80,6 +81,7 @@ def test_exclusions_that_leave_nothing_out_are_reported(caplog):
 
 
 def test_a_search_for_replay_says_why_it_is_empty(flights):
-    rest = list(flights.rest)
+    rest, paths = list(flights.rest), bj.cluster_paths(POSITION, flights)
+    assert bj.find_replay(SPIKES, paths, []).reason == "no rest was recorded"
     assert bj.find_replay(SPIKES, [], rest).reason == "there is no repeated path"
-    assert "place cells" in bj.find_replay(SPIKES, bj.cluster_paths(POSITION, flights), rest).reason
+    assert "place cells" in bj.find_replay(SPIKES, paths, rest).reason

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from batjoint.analysis.behaviour.paths import RepeatedPath
 from batjoint.analysis.place.path_arguments import (
     FieldsLike,
     PathsLike,
@@ -30,6 +29,7 @@ from batjoint.timeseries.conversion import (
     IntervalsLike,
     SpikesLike,
     as_intervals,
+    check_one_clock,
 )
 
 _POSTERIOR_MARGIN_S = 0.1
@@ -62,6 +62,8 @@ class Replays:
         """Why nothing could be searched, or None."""
         if self.paths.empty:
             return "there is no repeated path"
+        if not len(self.searched):
+            return "no rest was recorded"
         return self.paths.reason.iloc[0] if self.paths.reason.notna().all() else None
 
 
@@ -106,7 +108,7 @@ def find_replay(
     spikes = as_recorded_spikes(spikes, paths[0].track if paths else None, recorded)
     searched = as_intervals(rest, "rest").padded(-params.margin_s) & spikes.valid
     if not isinstance(rest, Intervals):
-        _check_at_rest(searched, paths)
+        _check_rest(searched, spikes, paths)
     _check_sizes(searched, params)
     fields = fields_of(paths, spikes, fields)
     if decoders is None:
@@ -128,9 +130,11 @@ def find_replay(
     return Replays(events, counts, as_frame(posteriors(events, templates, params), ["replay_id"]), searched)
 
 
-def _check_at_rest(searched: Intervals, paths: Sequence[RepeatedPath]) -> None:
-    """Place cells fire in order during a flight too, so each flight that is searched passes as a replay."""
-    for path in paths:
+def _check_rest(searched: Intervals, spikes: SpikeTrains, paths: PathsLike) -> None:
+    """Refuses rest on another clock, or with a flight in it: place cells fire in order there too."""
+    ends_s = [time_s for train in spikes.times_s if len(train) for time_s in train[[0, -1]]]
+    check_one_clock(rest=searched.edges_s, spikes=np.sort(ends_s))
+    for path in as_paths(paths):
         flights = path.flights
         inside_s = searched.elapsed(flights.stop_s) - searched.elapsed(flights.start_s)
         for start_s, stop_s in flights[inside_s > flights.durations_s / 2]:
