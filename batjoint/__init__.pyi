@@ -93,9 +93,9 @@ from batjoint.schemas.sonar.vocalizations import Vocalization as Vocalization
 from batjoint.schemas.signals.recordings import Wideband as Wideband
 from batjoint.schemas.rhythms.wingbeat import Wingbeat as Wingbeat
 from batjoint.version import __version__ as __version__
-from batjoint.analysis.behaviour.path_sets import cluster_paths as cluster_paths
+from batjoint.analysis.behaviour.day_paths import cluster_paths as cluster_paths
 from batjoint.analysis.place.path_fields import compute_path_fields as compute_path_fields
-from batjoint.analysis.place.map_sets import compute_rate_maps as compute_rate_maps
+from batjoint.analysis.place.day_rate_maps import compute_rate_maps as compute_rate_maps
 from batjoint.database.startup import connect as connect
 from batjoint.analysis.place.decoder import decode as decode
 from batjoint.database.startup import disconnect as disconnect
@@ -122,13 +122,13 @@ from batjoint import population as population
 from batjoint.analysis.sonar.echoes import predict_echoes as predict_echoes
 from batjoint.populate.provenance import provenance as provenance
 from batjoint.database.saved_rows import read_deleted as read_deleted
-from batjoint.ingest.names import rename as rename
+from batjoint.ingest.name_changes import rename as rename
 from batjoint.dashboards.report import report as report
 from batjoint.populate.run import retry as retry
 from batjoint.schemas.step import schema as schema
 from batjoint import simulate as simulate
 from batjoint.export.sql import sql as sql
-from batjoint.populate.progress import status as status
+from batjoint.populate.job_status import status as status
 from batjoint.database.startup import stop_server as stop_server
 from batjoint.population.base import summary as summary
 from batjoint.export.frames import tidy as tidy

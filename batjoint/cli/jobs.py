@@ -15,7 +15,7 @@ from batjoint.cli.scope import AnalysisOption, SessionOption, SubjectOption, res
 from batjoint.errors import InputError
 
 if TYPE_CHECKING:
-    from batjoint.populate.survey import Scope, Survey
+    from batjoint.populate.job_graph import Scope, Survey
 
 TablesArgument = Annotated[
     list[str] | None,
@@ -73,8 +73,8 @@ def populate(
     if delete_typed and not refresh:
         raise InputError("--delete-typed is for --refresh.")
     with _stoppable(watch):
+        from batjoint.populate.job_graph import Scope
         from batjoint.populate.run import Run, prepared
-        from batjoint.populate.survey import Scope
 
         connect(lab)
         scope = Scope.of(tables or (), restriction(subject, session, analysis, must_exist=not watch))
@@ -94,7 +94,7 @@ def populate(
 
 def _on_slurm(scope: "Scope", workers: int, detach: bool) -> None:
     from batjoint.populate import slurm
-    from batjoint.populate.survey import Survey
+    from batjoint.populate.job_graph import Survey
 
     before = Survey(scope)
     array = slurm.submit(before, workers)
@@ -145,16 +145,16 @@ def status(
     lab: LabOption = None,
 ) -> None:
     """Show what is done, pending, running, failed, outdated and not applicable. csv and json list every job."""
-    from batjoint.ingest.twins import warn_of_stored_twice
-    from batjoint.populate import progress
+    from batjoint.ingest.duplicate_days import warn_of_stored_twice
+    from batjoint.populate import job_status
     from batjoint.schemas.streams import unconfirmed_note
 
     connect(lab)
     if note := unconfirmed_note():
         say(note)
-    jobs = progress.status(*tables or (), restriction=restriction(subject, session, analysis))
+    jobs = job_status.status(*tables or (), restriction=restriction(subject, session, analysis))
     if output == "table":
-        sys.stdout.write(progress.summary(jobs))
+        sys.stdout.write(job_status.summary(jobs))
         warn_of_stored_twice()
     else:
         show(jobs, output)

@@ -83,10 +83,10 @@ def rename(
     lab: LabOption = None,
 ) -> None:
     """Rename a subject or a day, with its results and the rows of the lab's own tables. Then edit its specs."""
-    from batjoint.ingest import names
+    from batjoint.ingest import name_changes
 
     connect(lab)
-    seeds = names.rename(old, new, replace, delete_typed)
+    seeds = name_changes.rename(old, new, replace, delete_typed)
     say(f"Renamed {old} to {new}, with all that refers to it. Now write the new name in the specs.")
     if lines := [f"  {day}:  seeded_as: {first}" for day, first in seeds.items() if day != first]:
         say("For a lab that is rebuilt from its files to draw the same shuffles, add to each day's spec:")

@@ -16,7 +16,7 @@ def check(
     lab: LabOption = None,
 ) -> None:
     """Verify raw files and stored arrays against their checksums. Lists each problem, and then exits with 1."""
-    from batjoint.ingest.twins import warn_of_stored_twice
+    from batjoint.ingest.duplicate_days import warn_of_stored_twice
     from batjoint.schemas.integrity import check_arrays, check_files
     from batjoint.schemas.streams import unconfirmed_note
 

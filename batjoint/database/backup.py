@@ -19,7 +19,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from batjoint.database import catalog, columns, files, inventory, ownership, plain_tables, startup
+from batjoint.database import catalog, columns, files, inventory, plain_tables, startup, store_owner
 from batjoint.database.connection import Connection
 from batjoint.database.graph import Graph
 from batjoint.database.lab import refuse_newer
@@ -77,7 +77,7 @@ def back_up(connection: Connection, folder: Path, link_from: Path | None = None)
                 for path, sha256 in manifest["files"].items():
                     manifest["files"][path] = sha256 or inventory.checksum(lab.store / path)
                 if arrays := manifest["files"] | arrays:
-                    ownership.check_readable(connection)
+                    store_owner.check_readable(connection)
                 manifest["problems"] = copy_arrays(arrays, lab.store, draft / "store", link_from)
             for source, name in zip(lab.settings.plugins, manifest["settings"]["plugins"], strict=True):
                 files.copy(lab.folder / source, draft / name)

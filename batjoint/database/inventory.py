@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from batjoint.database import catalog, graph, ownership
+from batjoint.database import catalog, graph, store_owner
 from batjoint.database.connection import Connection
 from batjoint.database.graph import Name
 from batjoint.errors import LabError
@@ -141,12 +141,12 @@ def collect_garbage(connection: Connection, dry_run: bool = False) -> dict[str, 
     store = connection.lab.store
     if not dry_run:  # files know no database accounts, so ask the server whether this one may delete
         connection.query(f"DELETE FROM {connection.table(catalog.CATALOG_TABLE)} WHERE FALSE")
-    ownership.check_writable(connection)
+    store_owner.check_writable(connection)
     with connection.lock("upkeep"):
         present = []
         for folder, subfolders, names in os.walk(store):
             if (
-                ownership.OWNER_FILE in names and Path(folder) != store
+                store_owner.OWNER_FILE in names and Path(folder) != store
             ):  # another lab's store, kept inside this one
                 subfolders.clear()
                 continue
@@ -170,4 +170,4 @@ def claim_store(connection: Connection) -> None:
     """Make the store that the settings name this lab's only one, after it or the lab has moved."""
     with connection.lock("upkeep"):
         connection.wait_for_writers()
-        ownership.claim(connection, sorted(referenced(connection)))
+        store_owner.claim(connection, sorted(referenced(connection)))

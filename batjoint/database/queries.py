@@ -14,7 +14,7 @@ from datajoint import expression
 from datajoint.codecs import decode_attribute
 from datajoint.utils import from_camel_case
 
-from batjoint.database.fetched import series, undecimal
+from batjoint.database.frame_columns import series, undecimal
 from batjoint.database.restrictions import as_query, checked, namesakes
 from batjoint.database.store import StoredArray
 from batjoint.errors import InputError, did_you_mean

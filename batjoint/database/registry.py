@@ -129,7 +129,8 @@ class Schema:
 
     def _take_plain(self, table: Any, caller: FrameType) -> Any:
         """A class of plain DataJoint becomes one of ours if it can, and is left to DataJoint otherwise."""
-        from batjoint.database.adoption import adopted  # it builds on the tables, which build on this module
+        # That module builds on the tables, which build on this one.
+        from batjoint.database.plain_classes import adopted
 
         if not (
             isinstance(table, type) and issubclass(table, dj.Manual | dj.Lookup | dj.Computed | dj.Imported)

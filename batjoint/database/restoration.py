@@ -16,9 +16,9 @@ from batjoint.database import (
     columns,
     files,
     inventory,
-    ownership,
     plain_tables,
     startup,
+    store_owner,
 )
 from batjoint.database.backup import MANIFEST, Contents
 from batjoint.database.catalog import Entry
@@ -30,7 +30,7 @@ from batjoint.database.store import ArrayCodec  # noqa: F401 - declaring a colum
 from batjoint.errors import BatjointError, InputError, LabError
 
 _BATCH_BYTES = 2 << 20
-_NEW_STORE = (ownership.OWNER_FILE, ownership.PLACES_FILE)
+_NEW_STORE = (store_owner.OWNER_FILE, store_owner.PLACES_FILE)
 
 
 def restore(

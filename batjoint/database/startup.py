@@ -14,7 +14,7 @@ from pathlib import Path
 
 import datajoint as dj
 
-from batjoint.database import catalog, ownership
+from batjoint.database import catalog, store_owner
 from batjoint.database.connection import Connection
 from batjoint.database.embedded import EmbeddedServer
 from batjoint.database.lab import SETTINGS_FILE, Address, DatabaseSettings, Lab, Settings
@@ -60,7 +60,7 @@ def bind(connection: Connection) -> None:
     lab = connection.lab
     disconnect()
     _connections[lab.folder, lab.settings.database] = connection
-    connection.check_store = lambda: ownership.check_writable(connection)
+    connection.check_store = lambda: store_owner.check_writable(connection)
     schema.bind(connection)
     lend_to_datajoint(connection)
     for plugin in lab.settings.plugins:
@@ -204,7 +204,7 @@ def _create(lab: Lab, password: str | None, undo: contextlib.ExitStack) -> tuple
     with connection.lock("declaration"):
         if catalog.schema_exists(connection):
             return connection, False
-        if (lab.store / ownership.OWNER_FILE).exists():
+        if (lab.store / store_owner.OWNER_FILE).exists():
             raise InputError(f"{lab.store} is the store of another lab. Each lab needs its own.")
         try:
             catalog.create_schema(connection, lab.settings.format)
@@ -215,7 +215,7 @@ def _create(lab: Lab, password: str | None, undo: contextlib.ExitStack) -> tuple
             ) from None
     undo.callback(lambda: catalog.drop_schema(Connection(lab, password)))
     undo.callback(connection.close)
-    undo.callback((lab.store / ownership.OWNER_FILE).unlink, missing_ok=True)
-    undo.callback((lab.store / ownership.PLACES_FILE).unlink, missing_ok=True)
-    ownership.check_writable(connection)
+    undo.callback((lab.store / store_owner.OWNER_FILE).unlink, missing_ok=True)
+    undo.callback((lab.store / store_owner.PLACES_FILE).unlink, missing_ok=True)
+    store_owner.check_writable(connection)
     return connection, True

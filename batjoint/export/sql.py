@@ -12,7 +12,7 @@ import batjoint.database  # noqa: F401 - it imports DataJoint quietly
 # isort: split
 from datajoint.utils import from_camel_case
 
-from batjoint.database.fetched import series, undecimal
+from batjoint.database.frame_columns import series, undecimal
 from batjoint.database.values import plain
 from batjoint.errors import BatjointError, InputError, did_you_mean
 from batjoint.export import sql_text

@@ -12,7 +12,7 @@ from batjoint.database.deletion import Plan, listing
 from batjoint.database.graph import Name
 from batjoint.database.registry import schema
 from batjoint.errors import BatjointError, InputError
-from batjoint.ingest import twins
+from batjoint.ingest import duplicate_days
 from batjoint.ingest.changes import Change
 from batjoint.ingest.days import Day
 from batjoint.ingest.experiments import experiment_changes
@@ -178,7 +178,9 @@ class _Run:
             day = Day(file, any(c.text.startswith("analysis ") for c in changes), self.update)
             is_new = day.is_new
             if day.streams.changed_kinds:
-                twins.check_new_day(day.key, day.streams.sources.values(), document.where(("session",)))
+                duplicate_days.check_new_day(
+                    day.key, day.streams.sources.values(), document.where(("session",))
+                )
         else:
             name = f"experiment {experiment.spec.experiment}"
             is_new = any(change.text == f"new {name}" for change in changes)

@@ -17,8 +17,8 @@ from batjoint.database.drivers import Interrupted
 from batjoint.database.registry import schema
 from batjoint.errors import BatjointError, LabError
 from batjoint.populate import resources
+from batjoint.populate.job_graph import Job, Survey
 from batjoint.populate.reservation import Outcome, Reservation
-from batjoint.populate.survey import Job, Survey
 from batjoint.populate.worker import Report, Worker
 
 _GRACE_S = 2.0

@@ -12,7 +12,7 @@ from batjoint.database.restrictions import as_query
 from batjoint.database.values import plain
 from batjoint.errors import InputError
 from batjoint.populate import staleness
-from batjoint.schemas import made_with
+from batjoint.schemas import provenance_record
 from batjoint.schemas.jobs import Computed, computed_tables, master_of, sources_of
 from batjoint.schemas.sessions import Session
 from batjoint.schemas.signals.recordings import ClockFit
@@ -89,7 +89,7 @@ def _trace(table: Any, rows: dict[Any, list[Any]], stale: dict[Any, Any]) -> lis
             shared = {tuple((n, v) for n, v in key.items() if n in source.layout().columns) for key in keys}
             rows[source].append([dict(key) for key in sorted(shared)])
     if is_computed and found:
-        records = made_with.read(table & rows[table])
+        records = provenance_record.read(table & rows[table])
     for row in found if is_computed else ():
         values = tuple(row[name] for name in table.layout().key)
         own = {name: row[name] for name in ("group_id", "sorter", "sorter_version") if name in row}

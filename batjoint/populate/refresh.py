@@ -9,7 +9,7 @@ from batjoint.database.deletion import Plan, listing
 from batjoint.database.graph import Graph, Name
 from batjoint.database.registry import schema
 from batjoint.populate import staleness
-from batjoint.populate.survey import Job, Scope, Survey, fetch_keys
+from batjoint.populate.job_graph import Job, Scope, Survey, fetch_keys
 from batjoint.schemas.jobs import computed_tables, forget_failures
 from batjoint.schemas.sessions import Session
 

@@ -18,8 +18,8 @@ from batjoint.database.drivers import Interrupted
 from batjoint.database.registry import schema
 from batjoint.errors import BatjointError
 from batjoint.populate import resources
-from batjoint.populate.survey import DEFAULT_PRIORITY, Job, keys_sql
-from batjoint.schemas import made_with
+from batjoint.populate.job_graph import DEFAULT_PRIORITY, Job, keys_sql
+from batjoint.schemas import provenance_record
 from batjoint.schemas.sessions import Session
 from batjoint.version import __version__
 
@@ -107,7 +107,7 @@ class Reservation:
                     self._query(f"SELECT 1 FROM {keys_sql(self.table, 'key_source')}").rowcount
                 ):
                     maker._allow_insert = True
-                    with made_with.recording(self.table, self.key):
+                    with provenance_record.recording(self.table, self.key):
                         maker.run_make(dict(self.key))
                     is_wanted = bool(self._query(f"SELECT 1 FROM {self.table.full_table_name}").rowcount)
                     if not (is_wanted or self.table.may_store_nothing):

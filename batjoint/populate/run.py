@@ -10,16 +10,16 @@ from typing import Any
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from batjoint.database import ownership
+from batjoint.database import store_owner
 from batjoint.database.drivers import Interrupted
 from batjoint.database.registry import schema
 from batjoint.errors import BatjointError, InputError, LabError
 from batjoint.populate import resources, staleness
-from batjoint.populate.meter import Meter
+from batjoint.populate.job_graph import DEFAULT_PRIORITY, Job, Scope, Survey
 from batjoint.populate.processes import Crew
+from batjoint.populate.progress_bar import Meter
 from batjoint.populate.refresh import delete_outdated, forget
 from batjoint.populate.reservation import Outcome, Reservation
-from batjoint.populate.survey import DEFAULT_PRIORITY, Job, Scope, Survey
 from batjoint.populate.worker import PATIENCE_S, Worker, patiently
 
 MAX_WORKERS = 128
@@ -86,7 +86,7 @@ def prepared(scope: Scope, refresh: bool, retry: bool, delete_typed: bool = Fals
     """Clear the way: forget failures, and delete outdated rows. The scope grows by all that was deleted."""
     if schema.connection.in_transaction:
         raise LabError("populate cannot run inside a transaction.")
-    if (schema.connection.lab.store / ownership.OWNER_FILE).exists():
+    if (schema.connection.lab.store / store_owner.OWNER_FILE).exists():
         schema.connection.check_store()  # or a copy of the lab would leave failed jobs to the original
     staleness.record_older_rows(scope.needed_tables())
     if refresh:

@@ -10,9 +10,9 @@ from pathlib import Path
 from batjoint.database import startup
 from batjoint.database.registry import schema
 from batjoint.errors import InputError, LabError
+from batjoint.populate.job_graph import Scope, Survey
 from batjoint.populate.processes import raise_terminated
 from batjoint.populate.run import Run
-from batjoint.populate.survey import Scope, Survey
 
 LOG_FOLDER = "slurm"
 log = logging.getLogger("batjoint")

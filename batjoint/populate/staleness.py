@@ -8,10 +8,10 @@ from typing import Any
 from datajoint import errors
 
 from batjoint.database.registry import schema
-from batjoint.schemas import made_with
+from batjoint.schemas import provenance_record
 from batjoint.schemas.code_digest import code_digest
 from batjoint.schemas.jobs import sources_of
-from batjoint.schemas.made_with import Values
+from batjoint.schemas.provenance_record import Values
 from batjoint.schemas.step import Step
 
 
@@ -57,14 +57,14 @@ def _inherited(table: Any, rows: Any, found: dict[Any, dict[Values, str]]) -> di
 
 def _own_causes(table: Any, rows: Any) -> dict[Values, str]:
     """A lab's own step is held against its code and against the tables that it read."""
-    if table.is_built_in() or not (records := made_with.read(rows)):
+    if table.is_built_in() or not (records := provenance_record.read(rows)):
         return {}
-    code, sources, causes = code_digest(table), made_with.Sources(table), {}
+    code, sources, causes = code_digest(table), provenance_record.Sources(table), {}
     fingerprints = functools.cache(sources.fingerprints)
 
     def has_changed(name: str, then: str, key: dict[str, Any]) -> bool:
         shared, now = fingerprints(name)
-        return now.get(tuple(key[column] for column in shared), made_with.NO_ROWS) != then
+        return now.get(tuple(key[column] for column in shared), provenance_record.NO_ROWS) != then
 
     for values, record in records.items():
         key = dict(zip(table.layout().key, values, strict=True))
@@ -77,7 +77,9 @@ def _own_causes(table: Any, rows: Any) -> dict[Values, str]:
             causes[values] = f"{', '.join(sorted(changed))} changed"
         elif record["code"] != code:
             python = record["software"].get("python", "").rpartition(".")[0]
-            is_same_python = made_with.software_versions()["python"].startswith(f"{python}.") or not python
+            is_same_python = (
+                provenance_record.software_versions()["python"].startswith(f"{python}.") or not python
+            )
             causes[values] = (
                 "its code or defaults changed" if is_same_python else f"made with Python {python}"
             )
@@ -94,10 +96,10 @@ def _matches_its_inputs(table: Any, key: dict[str, Any]) -> bool:
 def record_older_rows(tables: Iterable[Any]) -> None:
     """Take today's code for that of a lab's own rows from before format 2, so that later edits are noticed."""
     for table in (table for table in tables if not table.is_built_in()):
-        for values in made_with.read(table(), only_unrecorded=True):
+        for values in provenance_record.read(table(), only_unrecorded=True):
             key = dict(zip(table.layout().key, values, strict=True))
             if _matches_its_inputs(table, key):
-                sources = made_with.Sources(table)
+                sources = provenance_record.Sources(table)
                 prints = {name: sources.fingerprint(name, key) for name in sources.declared()}
                 with contextlib.suppress(errors.AccessError):
-                    made_with.write(table, key, software={}, code=code_digest(table), tables=prints)
+                    provenance_record.write(table, key, software={}, code=code_digest(table), tables=prints)

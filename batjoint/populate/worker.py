@@ -9,8 +9,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from batjoint.database.drivers import Interrupted
+from batjoint.populate.job_graph import DEFAULT_PRIORITY, Job, Survey
 from batjoint.populate.reservation import Outcome, Reservation
-from batjoint.populate.survey import DEFAULT_PRIORITY, Job, Survey
 from batjoint.schemas.jobs import sources_of
 
 PATIENCE_S = 600.0

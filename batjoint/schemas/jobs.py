@@ -12,7 +12,7 @@ from batjoint.database.queries import on_class_too
 from batjoint.database.registry import NOT_CONNECTED, schema
 from batjoint.database.tables import Key, NotConnected, Table
 from batjoint.errors import InputError
-from batjoint.schemas import made_with
+from batjoint.schemas import provenance_record
 
 
 class JobTable(dj.Job):
@@ -44,7 +44,7 @@ class Computed(Table, dj.Computed):
     """Roughly the seconds that a full-size day takes. Workers start on the costliest chain of steps."""
 
     jobs = _Jobs()
-    hidden_columns = (made_with.COLUMN,)
+    hidden_columns = (provenance_record.COLUMN,)
     declares_inputs: ClassVar[bool] = (
         False  # a change of batjoint's tables that it reads is sure to delete its row
     )

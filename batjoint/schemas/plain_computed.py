@@ -5,7 +5,7 @@ from typing import Any
 
 import datajoint as dj
 
-from batjoint.database import adoption
+from batjoint.database import plain_classes
 from batjoint.database.tables import Key
 from batjoint.errors import InputError
 from batjoint.schemas.jobs import Computed
@@ -46,4 +46,4 @@ class PlainComputed(Computed):
         return super().populate(*restrictions, **(defaults | options))
 
 
-adoption.BASES |= {dj.Computed: PlainComputed, dj.Imported: PlainComputed}
+plain_classes.BASES |= {dj.Computed: PlainComputed, dj.Imported: PlainComputed}

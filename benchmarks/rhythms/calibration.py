@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from batjoint.analysis.behaviour.paths import RepeatedPath
+from batjoint.analysis.place.occupancy import Visits
 from batjoint.analysis.place.path_fields import PathFieldParams, path_fields
-from batjoint.analysis.place.visits import Visits
 from batjoint.analysis.rhythms import (
     field_passes,
     lfp_cycles,
@@ -23,10 +23,10 @@ from batjoint.analysis.rhythms import (
     theta,
     wingbeat,
 )
+from batjoint.analysis.rhythms.autocorrelogram_tests import Rhythmicity
 from batjoint.analysis.rhythms.oscillation_parameters import OscillationParams
 from batjoint.analysis.rhythms.precession import run_tests
 from batjoint.analysis.rhythms.precession_parameters import PhasePrecessionParams
-from batjoint.analysis.rhythms.rhythmicity import Rhythmicity
 from batjoint.analysis.rhythms.triggered_lfp import Windows
 from batjoint.analysis.stats import circular
 from batjoint.analysis.stats.shuffles import BlockTest

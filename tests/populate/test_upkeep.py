@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import batjoint as bj
-from batjoint.database import inventory, ownership
+from batjoint.database import inventory, store_owner
 from batjoint.database.lab import Lab
 from tests.support.faults import STEPS, bad_arrays, contents, until
 from tests.support.labs import stop
@@ -164,7 +164,7 @@ def test_gc_removes_orphans_and_spares_uncommitted_unloaded_and_foreign_files(st
 def test_another_labs_store_and_a_bare_mount_point_are_refused(study, cli, tmp_path, monkeypatch):
     study.add_days(1)
     theirs, bare = shutil.copytree(study.folder / "store", tmp_path / "theirs"), tmp_path / "bare"
-    (theirs / ownership.OWNER_FILE).write_text("another")
+    (theirs / store_owner.OWNER_FILE).write_text("another")
     bare.mkdir()
     with monkeypatch.context() as patch:
         patch.setenv("BATJOINT_STORE", str(theirs))

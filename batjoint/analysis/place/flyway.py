@@ -5,8 +5,8 @@ import pandas as pd
 from pydantic import Field
 
 from batjoint.analysis.behaviour.flight_samples import FlightSamples
-from batjoint.analysis.place import spatial
-from batjoint.analysis.place.map_sets import RateMaps
+from batjoint.analysis.place import spatial_bins
+from batjoint.analysis.place.day_rate_maps import RateMaps
 from batjoint.analysis.place.rate_maps import Maps
 from batjoint.analysis.place.remapping import map_correlation
 from batjoint.analysis.stats.inference import first_failure, pearson
@@ -58,7 +58,7 @@ def mirror_correlation(outbound: Maps, inbound: Maps, centre_m: float, bin_m: fl
     if not len(outbound.index):
         return np.full(len(outbound.rate_hz), np.nan)
     mirrored = outbound.index * [-1, 1] + [round(2 * centre_m / bin_m) - 1, 0]
-    return pearson(inbound.rate_hz, spatial.on_bins(outbound.rate_hz, mirrored, inbound.index))
+    return pearson(inbound.rate_hz, spatial_bins.on_bins(outbound.rate_hz, mirrored, inbound.index))
 
 
 def distance_code(maps: RateMaps, epoch_id: str, params: DistanceCodeParams) -> pd.DataFrame:

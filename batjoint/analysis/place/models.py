@@ -12,7 +12,7 @@ from pydantic import Field
 from batjoint.analysis.place import attractor, sensory_models
 from batjoint.analysis.place.rate_maps import Once
 from batjoint.analysis.place.remapping import contrast
-from batjoint.analysis.place.spatial import information_bits
+from batjoint.analysis.place.spatial_bins import information_bits
 from batjoint.analysis.stats.limits import MAX_VALUES, check_size, check_work
 from batjoint.specs.base import Params
 from batjoint.timeseries import Floats

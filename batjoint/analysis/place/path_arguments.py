@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from batjoint.analysis.behaviour.arguments import as_spikes_beside
-from batjoint.analysis.behaviour.path_sets import FlightPaths
+from batjoint.analysis.behaviour.day_paths import FlightPaths
 from batjoint.analysis.behaviour.paths import RepeatedPath
 from batjoint.analysis.place.path_fields import Fields, PathFieldParams, PathFields, path_fields
 from batjoint.errors import InputError

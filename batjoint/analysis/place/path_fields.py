@@ -11,9 +11,9 @@ import pandas as pd
 from pydantic import Field
 
 from batjoint.analysis.behaviour.arguments import as_spikes_beside
-from batjoint.analysis.behaviour.path_sets import FlightPaths
+from batjoint.analysis.behaviour.day_paths import FlightPaths
 from batjoint.analysis.behaviour.paths import RepeatedPath
-from batjoint.analysis.place.spatial import information_bits
+from batjoint.analysis.place.spatial_bins import information_bits
 from batjoint.analysis.stats.inference import first_failure, pearson
 from batjoint.analysis.stats.limits import MAX_VALUES, check_size
 from batjoint.analysis.stats.smoothing import smooth_known

@@ -10,8 +10,14 @@ from pydantic import AfterValidator, Field
 
 from batjoint.analysis.behaviour.flight_samples import FlightSamples
 from batjoint.analysis.behaviour.flights import DIRECTIONS, DirectionName
-from batjoint.analysis.place import spatial
-from batjoint.analysis.place.shifts import BLOCK, ShiftedInformation, draw_shifts, periodicity, staggered
+from batjoint.analysis.place import spatial_bins
+from batjoint.analysis.place.spike_shifts import (
+    BLOCK,
+    ShiftedInformation,
+    draw_shifts,
+    periodicity,
+    staggered,
+)
 from batjoint.analysis.stats.inference import first_failure, pearson, permutation_p
 from batjoint.analysis.stats.limits import MAX_VALUES, check_size, check_work
 from batjoint.specs.base import MAX_COUNT, MAX_HZ, MAX_M, MAX_S, Params
@@ -81,19 +87,19 @@ def axes_of(projection: str) -> list[int]:
     return ["xyz".index(axis) for axis in projection]
 
 
-def project(samples: FlightSamples, projection: str, params: RateMapParams) -> spatial.Bins:
+def project(samples: FlightSamples, projection: str, params: RateMapParams) -> spatial_bins.Bins:
     """The bins of one plane."""
-    index = spatial.bin_index(samples.position_m[:, axes_of(projection)], params.bin_m)
-    return spatial.Bins(index, samples.step_s, params.sigma_bins, params.min_occupancy_s)
+    index = spatial_bins.bin_index(samples.position_m[:, axes_of(projection)], params.bin_m)
+    return spatial_bins.Bins(index, samples.step_s, params.sigma_bins, params.min_occupancy_s)
 
 
-def count_spikes(bins: spatial.Bins, spikes: Sequence[Ints]) -> Floats:
+def count_spikes(bins: spatial_bins.Bins, spikes: Sequence[Ints]) -> Floats:
     """Units x bins, from the samples in which each unit fired."""
-    check_size(len(spikes) * len(bins), "bins in all units' maps", spatial.LARGER_BINS, MAX_VALUES / 4)
+    check_size(len(spikes) * len(bins), "bins in all units' maps", spatial_bins.LARGER_BINS, MAX_VALUES / 4)
     return np.array([bins.count(train) for train in spikes]).reshape(len(spikes), len(bins))
 
 
-def make_maps(bins: spatial.Bins, samples: FlightSamples, spikes: Sequence[Ints]) -> Maps:
+def make_maps(bins: spatial_bins.Bins, samples: FlightSamples, spikes: Sequence[Ints]) -> Maps:
     valid = bins.is_valid
     distance_m = np.bincount(bins.of_sample, samples.speed_mps * samples.step_s, len(bins))
     rate_hz = bins.rates(count_spikes(bins, spikes))
@@ -101,7 +107,9 @@ def make_maps(bins: spatial.Bins, samples: FlightSamples, spikes: Sequence[Ints]
     return Maps(bins.index[valid], bins.occupancy_s[valid], speed_mps[valid], rate_hz[:, valid])
 
 
-def measure(maps: Maps, bins: spatial.Bins, samples: FlightSamples, spikes: Sequence[Ints]) -> pd.DataFrame:
+def measure(
+    maps: Maps, bins: spatial_bins.Bins, samples: FlightSamples, spikes: Sequence[Ints]
+) -> pd.DataFrame:
     """One row per unit: how much it fired, and how compactly."""
     n_spikes = np.array([len(train) for train in spikes], dtype=int)
     return pd.DataFrame(
@@ -110,8 +118,8 @@ def measure(maps: Maps, bins: spatial.Bins, samples: FlightSamples, spikes: Sequ
             "n_active_flights": [len(np.unique(samples.flight[train])) for train in spikes],
             "mean_rate_hz": n_spikes / (len(samples) * samples.step_s or np.nan),
             "peak_rate_hz": maps.rate_hz.max(axis=1) if len(maps.index) else np.nan,
-            "information_bits": spatial.information_bits(maps.rate_hz, maps.occupancy_s),
-            "sparsity": spatial.sparsity(maps.rate_hz, maps.occupancy_s),
+            "information_bits": spatial_bins.information_bits(maps.rate_hz, maps.occupancy_s),
+            "sparsity": spatial_bins.sparsity(maps.rate_hz, maps.occupancy_s),
             "coherence": bins.coherence(count_spikes(bins, spikes)),
         }
     )
@@ -127,7 +135,7 @@ def peak_places(maps: Maps, projection: str, n_dims: int, bin_m: float) -> pd.Da
     return pd.DataFrame(place, columns=["peak_x_m", "peak_y_m", "peak_z_m"])
 
 
-def stability(bins: spatial.Bins, elapsed_s: Floats, spikes: Sequence[Ints], block_s: float) -> Floats:
+def stability(bins: spatial_bins.Bins, elapsed_s: Floats, spikes: Sequence[Ints], block_s: float) -> Floats:
     """The correlation between each unit's maps of the odd and the even blocks of time."""
     is_odd = elapsed_s // block_s % 2 == 1
     halves = [
@@ -139,7 +147,7 @@ def stability(bins: spatial.Bins, elapsed_s: Floats, spikes: Sequence[Ints], blo
     return pearson(halves[0], halves[1])
 
 
-def why_untested(cells: pd.DataFrame, bins: spatial.Bins, params: RateMapParams) -> pd.Series:
+def why_untested(cells: pd.DataFrame, bins: spatial_bins.Bins, params: RateMapParams) -> pd.Series:
     """For each unit, why its map gets no p-value, or None."""
     return first_failure(
         {
@@ -161,7 +169,7 @@ def is_active(cells: pd.DataFrame, params: RateMapParams) -> pd.Series:
 
 
 def information_p(
-    bins: spatial.Bins,
+    bins: spatial_bins.Bins,
     flight: Ints,
     spikes: Sequence[Ints],
     rngs: Sequence[np.random.Generator],
@@ -176,7 +184,7 @@ def information_p(
         per_shift = sum(map(len, spikes)) + len(spikes) * sum(float(matrix.nnz) for matrix in bins.passes)
         remedy = "Lower rate_map.n_shuffles or sigma_bins, or raise bin_m"
         check_work(params.n_shuffles * per_shift, "steps to test the maps", remedy)
-        check_size(BLOCK * bins.passes[0].shape[0], "bins in shifted maps", spatial.LARGER_BINS)
+        check_size(BLOCK * bins.passes[0].shape[0], "bins in shifted maps", spatial_bins.LARGER_BINS)
         rings = [ShiftedInformation(bins)]
         if round(periodicity(flight), 6) > params.max_periodicity:
             rings.append(ShiftedInformation(bins, staggered(flight)))
@@ -221,7 +229,7 @@ def as_grid(values: Floats, index: Ints, bin_m: float, projection: str) -> pd.Da
     if not len(index):
         return pd.DataFrame()
     low, high = index.min(axis=0), index.max(axis=0)
-    check_size(np.prod(high - low + 1.0), "bins in one image", spatial.LARGER_BINS, MAX_IMAGE_BINS)
+    check_size(np.prod(high - low + 1.0), "bins in one image", spatial_bins.LARGER_BINS, MAX_IMAGE_BINS)
     grid = np.full((high - low + 1)[::-1], np.nan)
     grid[index[:, 1] - low[1], index[:, 0] - low[0]] = values
     across, down = (

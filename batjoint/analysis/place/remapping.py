@@ -12,7 +12,7 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from batjoint.analysis.behaviour.flight_samples import FlightSamples
-from batjoint.analysis.place import rate_maps, spatial
+from batjoint.analysis.place import rate_maps, spatial_bins
 from batjoint.analysis.place.rate_maps import Maps, Once, ProjectionName, RateMapParams
 from batjoint.analysis.stats.inference import first_failure, pearson
 from batjoint.specs.base import MAX_COUNT, MAX_S, Params
@@ -100,13 +100,13 @@ def contrast(reference: Floats, test: Floats) -> Floats:
 
 def map_correlation(first: Maps, second: Maps) -> Floats:
     """Per unit, Pearson's r over the bins that are well sampled in both."""
-    return pearson(first.rate_hz, spatial.on_bins(second.rate_hz, second.index, first.index))
+    return pearson(first.rate_hz, spatial_bins.on_bins(second.rate_hz, second.index, first.index))
 
 
 def share_bins(maps: MapSet, design: Design) -> bool:
     """Whether the animal flew through enough of the same places in both conditions to compare them."""
     return any(
-        (spatial.find(maps[a, plane].index, maps[b, plane].index) >= 0).sum() >= 3
+        (spatial_bins.find(maps[a, plane].index, maps[b, plane].index) >= 0).sum() >= 3
         for (a, b), plane in product(design.pairs, design.planes)
     )
 
@@ -114,7 +114,7 @@ def share_bins(maps: MapSet, design: Design) -> bool:
 def velocity_change(maps: MapSet, design: Design) -> float:
     """1 - r between the conditions' maps of speed, averaged as the remapping index is."""
     pairs = [(maps[a, plane], maps[b, plane]) for a, b in design.pairs for plane in design.planes]
-    r = [pearson(a.speed_mps, spatial.on_bins(b.speed_mps, b.index, a.index)) for a, b in pairs]
+    r = [pearson(a.speed_mps, spatial_bins.on_bins(b.speed_mps, b.index, a.index)) for a, b in pairs]
     return float(1 - mean_known(r))
 
 
@@ -204,14 +204,17 @@ def overlap_information(
     epochs: Sequence[FlightSamples], spike_times_s: Sequence[Floats], min_s: float, params: RateMapParams
 ) -> Floats:
     """2 x units: the information of two epochs' xy maps, made only from voxels with `min_s` in both."""
-    voxels = [spatial.Bins(spatial.bin_index(e.position_m, params.bin_m), e.step_s, 0, min_s) for e in epochs]
+    voxels = [
+        spatial_bins.Bins(spatial_bins.bin_index(e.position_m, params.bin_m), e.step_s, 0, min_s)
+        for e in epochs
+    ]
     bits = []
     for samples, own, other in zip(epochs, voxels, voxels[::-1], strict=True):
-        is_shared = own.is_valid & (spatial.find(own.index, other.index[other.is_valid]) >= 0)
+        is_shared = own.is_valid & (spatial_bins.find(own.index, other.index[other.is_valid]) >= 0)
         kept = samples.where(is_shared[own.of_sample])
         bins = rate_maps.project(kept, "xy", params)
         counts = rate_maps.count_spikes(bins, [kept.locate(times) for times in spike_times_s])
-        bits.append(spatial.information_bits(bins.rates(counts), bins.occupancy_s))
+        bits.append(spatial_bins.information_bits(bins.rates(counts), bins.occupancy_s))
     return np.array(bits)
 
 

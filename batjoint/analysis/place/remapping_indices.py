@@ -9,8 +9,8 @@ import pandas as pd
 
 from batjoint.analysis.behaviour.flights import DIRECTIONS
 from batjoint.analysis.place import remapping
+from batjoint.analysis.place.day_rate_maps import RateMaps, check_is_maps
 from batjoint.analysis.place.directionality import measure_directionality
-from batjoint.analysis.place.map_sets import RateMaps, check_is_maps
 from batjoint.analysis.place.remapping import Design, RemappingParams
 from batjoint.errors import InputError, did_you_mean
 from batjoint.specs.keywords import with_keywords

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from batjoint.analysis.behaviour.flight_samples import FlightSamples
 from batjoint.analysis.place.rate_maps import count_spikes
-from batjoint.analysis.place.spatial import Bins, bin_index
+from batjoint.analysis.place.spatial_bins import Bins, bin_index
 from batjoint.analysis.stats.limits import check_size
 from batjoint.specs.base import MAX_S, Params
 from batjoint.timeseries import Floats

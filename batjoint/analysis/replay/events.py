@@ -19,8 +19,8 @@ from batjoint.analysis.place.path_fields import Fields
 from batjoint.analysis.replay.decoded import find_decoded
 from batjoint.analysis.replay.parameters import Method, ReplayParams
 from batjoint.analysis.replay.sequences import find_sequences
-from batjoint.analysis.stats.frames import as_frame
 from batjoint.analysis.stats.limits import MAX_VALUES, check_size, check_work
+from batjoint.analysis.stats.result_frames import as_frame
 from batjoint.analysis.stats.seeds import random_stream
 from batjoint.errors import InputError
 from batjoint.specs.keywords import with_keywords

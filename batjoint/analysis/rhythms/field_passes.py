@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from batjoint.analysis.place.visits import Visits
+from batjoint.analysis.place.occupancy import Visits
 from batjoint.analysis.rhythms.phase import PhaseReference
 from batjoint.analysis.rhythms.phase_slopes import fit_slope, offset_phases, standardised
 from batjoint.analysis.rhythms.precession_parameters import PhasePrecessionParams, too_few

@@ -8,11 +8,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from batjoint.analysis.behaviour.arguments import as_checked_track
+from batjoint.analysis.rhythms.autocorrelogram_tests import Rhythmicity
 from batjoint.analysis.rhythms.oscillation_parameters import OscillationParams
 from batjoint.analysis.rhythms.phase import EPOCH_PARAMS
-from batjoint.analysis.rhythms.rhythmicity import Rhythmicity
-from batjoint.analysis.stats.frames import VERDICT, as_frame
 from batjoint.analysis.stats.limits import check_work
+from batjoint.analysis.stats.result_frames import VERDICT, as_frame
 from batjoint.analysis.stats.seeds import random_stream
 from batjoint.analysis.stats.shuffles import BlockTest, least_draws
 from batjoint.errors import InputError

@@ -14,8 +14,8 @@ from pydantic import Field
 from batjoint.analysis.rhythms.phase import PhaseLike, PhaseReference, block_of, named_cycles
 from batjoint.analysis.signals.bands import Band
 from batjoint.analysis.stats import circular
-from batjoint.analysis.stats.frames import VERDICT, as_frame
 from batjoint.analysis.stats.inference import pearson, permutation_p
+from batjoint.analysis.stats.result_frames import VERDICT, as_frame
 from batjoint.analysis.stats.seeds import random_stream
 from batjoint.analysis.stats.shuffles import BlockTest, block_sums, verdict
 from batjoint.analysis.stats.smoothing import smooth

@@ -10,6 +10,7 @@ import pandas as pd
 
 from batjoint.analysis.behaviour.arguments import as_checked_track
 from batjoint.analysis.behaviour.paths import RepeatedPath
+from batjoint.analysis.place.occupancy import Visits
 from batjoint.analysis.place.path_arguments import (
     FieldsLike,
     PathsLike,
@@ -17,7 +18,6 @@ from batjoint.analysis.place.path_arguments import (
     as_recorded_spikes,
     fields_of,
 )
-from batjoint.analysis.place.visits import Visits
 from batjoint.analysis.rhythms import field_passes, phase_autocorrelation, phase_slopes
 from batjoint.analysis.rhythms.field_passes import Passes
 from batjoint.analysis.rhythms.lfp_cycles import LfpPhase, find_cycles
@@ -25,8 +25,8 @@ from batjoint.analysis.rhythms.phase import Cycles, PhaseLike, PhaseReference, n
 from batjoint.analysis.rhythms.phase_locking import PhaseLocking, measure_phase_locking
 from batjoint.analysis.rhythms.precession_parameters import PhasePrecessionParams
 from batjoint.analysis.rhythms.triggered_lfp import Windows
-from batjoint.analysis.stats.frames import as_frame
 from batjoint.analysis.stats.limits import check_work
+from batjoint.analysis.stats.result_frames import as_frame
 from batjoint.analysis.stats.seeds import random_stream
 from batjoint.analysis.stats.shuffles import BlockTest, least_draws
 from batjoint.errors import InputError

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from batjoint.analysis.behaviour.path_sets import FlightPaths
+from batjoint.analysis.behaviour.day_paths import FlightPaths
 from batjoint.analysis.behaviour.paths import FlightPathParams, RepeatedPath, describe_flights
 from batjoint.analysis.place.path_arguments import (
     FieldsLike,
@@ -23,7 +23,7 @@ from batjoint.analysis.rhythms.sweep_decoding import DecodedFlight
 from batjoint.analysis.rhythms.sweep_locking import CycleErrors, judge_locking
 from batjoint.analysis.rhythms.sweep_parameters import SweepParams
 from batjoint.analysis.stats import circular
-from batjoint.analysis.stats.frames import VERDICT, as_frame
+from batjoint.analysis.stats.result_frames import VERDICT, as_frame
 from batjoint.analysis.stats.seeds import random_stream
 from batjoint.analysis.stats.shuffles import BlockTest
 from batjoint.specs.keywords import with_keywords

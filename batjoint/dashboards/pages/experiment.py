@@ -21,7 +21,7 @@ from batjoint.dashboards.pages.lab import session_blocks
 from batjoint.dashboards.pages.navigation import analysis_links, default_analysis, trail
 from batjoint.dashboards.views import NotFound, View
 from batjoint.export.frames import analyses_of
-from batjoint.populate.progress import status
+from batjoint.populate.job_status import status
 from batjoint.population.base import SUMMARIES
 from batjoint.schemas.jobs import master_of
 from batjoint.schemas.sessions import Session

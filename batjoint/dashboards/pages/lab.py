@@ -8,7 +8,7 @@ from batjoint.dashboards.blocks import Grid, Notice, Page, Section, Text, Tile, 
 from batjoint.dashboards.pages.jobs import job_grid, job_notices
 from batjoint.dashboards.views import View
 from batjoint.export.frames import comments
-from batjoint.populate.progress import STATES, status
+from batjoint.populate.job_status import STATES, status
 from batjoint.schemas.sessions import Analysis, Session
 from batjoint.schemas.step import SESSION_KEY, schema
 from batjoint.schemas.streams import Stream

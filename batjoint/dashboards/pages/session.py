@@ -15,7 +15,7 @@ from batjoint.dashboards.views import View
 from batjoint.export.events import events_of
 from batjoint.export.frames import comments, session_key
 from batjoint.export.sql import select
-from batjoint.populate.progress import status
+from batjoint.populate.job_status import status
 from batjoint.schemas.behaviour.flights import Flight
 from batjoint.schemas.jobs import master_of
 from batjoint.schemas.signals.recordings import ClockFit

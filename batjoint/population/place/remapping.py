@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from batjoint.analysis.place import spatial
+from batjoint.analysis.place import spatial_bins
 from batjoint.analysis.place.remapping import all_pairs_correlation
 from batjoint.analysis.stats.inference import t_test_p
 from batjoint.errors import InputError
@@ -59,10 +59,10 @@ def cell_shuffle(cells: pd.DataFrame) -> Floats:
 
     total, n_known = np.zeros((2, len(cells), len(cells)))
     for of_plane in pieces.values():
-        bins, _ = spatial.distinct(np.concatenate([piece.index for _, _, piece in of_plane]))
+        bins, _ = spatial_bins.distinct(np.concatenate([piece.index for _, _, piece in of_plane]))
         stacks = {slot: np.full((len(cells), len(bins)), np.nan) for slot, _, _ in of_plane}
         for slot, row, piece in of_plane:
-            stacks[slot][row] = spatial.on_bins(piece.rate_hz, piece.index, bins)
+            stacks[slot][row] = spatial_bins.on_bins(piece.rate_hz, piece.index, bins)
         for a, b in product(stacks, stacks):
             if (a[0], b[0]) == (0, 1):
                 r = all_pairs_correlation(stacks[a], stacks[b])

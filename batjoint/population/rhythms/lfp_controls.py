@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from batjoint.analysis.rhythms.autocorrelogram_tests import Rhythmicity
 from batjoint.analysis.rhythms.oscillation_parameters import OscillationParams
 from batjoint.analysis.rhythms.phase import PhaseReference
-from batjoint.analysis.rhythms.rhythmicity import Rhythmicity
 from batjoint.analysis.stats.inference import t_test_p
 from batjoint.analysis.stats.shuffles import BlockTest
 from batjoint.analysis.stats.smoothing import smooth

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from batjoint.analysis.rhythms import rhythmicity
+from batjoint.analysis.rhythms import autocorrelogram_tests
 from batjoint.population.base import DAY, per_group, summary
 from batjoint.population.rhythms.cells import passing_fractions, tested_cells
 from batjoint.schemas.rhythms.oscillation import Oscillation
@@ -63,7 +63,7 @@ def mean_autocorrelogram(cells: pd.DataFrame) -> tuple[Any, Any]:
     """Lags, and the mean over these cells of the share of pairs at each, up to 500 ms."""
     step_s = cells.lag_step_s.iloc[0]
     counts = np.array(
-        [one[: round(rhythmicity.RESIDUAL_LAGS_S[1] / step_s) + 1] for one in cells.autocorrelogram]
+        [one[: round(autocorrelogram_tests.RESIDUAL_LAGS_S[1] / step_s) + 1] for one in cells.autocorrelogram]
     )
     return np.arange(counts.shape[1]) * step_s, (
         counts / np.maximum(2 * counts.sum(axis=1) - counts[:, 0], 1)[:, None]
@@ -77,7 +77,7 @@ def intrinsic_frequency(restriction: Any = None, verdict: str = "is_significant"
         locked_autocorrelograms(restriction, verdict),
         lambda cells: {
             "n_cells": len(cells),
-            "residual_frequency_hz": rhythmicity.residual_peak_hz(*mean_autocorrelogram(cells)),
+            "residual_frequency_hz": autocorrelogram_tests.residual_peak_hz(*mean_autocorrelogram(cells)),
             "wingbeat_frequency_hz": cells.frequency_hz.mean(),
         },
     )

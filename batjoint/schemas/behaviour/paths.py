@@ -1,7 +1,7 @@
 """Repeated flight paths."""
 
 from batjoint.analysis.behaviour import paths
-from batjoint.analysis.behaviour.path_sets import cluster_paths
+from batjoint.analysis.behaviour.day_paths import cluster_paths
 from batjoint.analysis.behaviour.paths import FlightPathParams, RepeatedPath
 from batjoint.schemas.behaviour.flights import Flight
 from batjoint.schemas.sessions import Session

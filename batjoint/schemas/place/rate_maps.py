@@ -7,7 +7,7 @@ import pandas as pd
 
 from batjoint.analysis.behaviour.flight_samples import FlightSamples
 from batjoint.analysis.place import rate_maps
-from batjoint.analysis.place.map_sets import MAP_KEY, RateMaps, compute_rate_maps, counted_time
+from batjoint.analysis.place.day_rate_maps import MAP_KEY, RateMaps, compute_rate_maps, counted_time
 from batjoint.analysis.place.rate_maps import PROJECTIONS, Maps, RateMapParams
 from batjoint.schemas.behaviour.flights import Flight
 from batjoint.schemas.sessions import Epoch, Session

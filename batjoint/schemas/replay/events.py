@@ -11,7 +11,7 @@ from batjoint.schemas.behaviour.flights import Flight
 from batjoint.schemas.behaviour.paths import FlightPath
 from batjoint.schemas.place.path_decoding import PathDecoding
 from batjoint.schemas.place.path_fields import PathField
-from batjoint.schemas.replay.coverage import untracked_s
+from batjoint.schemas.replay.untracked_time import untracked_s
 from batjoint.schemas.step import Key, Lookup, Part, Step, schema
 from batjoint.schemas.units.ensemble import Ensemble
 from batjoint.timeseries import Intervals

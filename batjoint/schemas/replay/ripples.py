@@ -5,7 +5,7 @@ import numpy as np
 from batjoint.analysis.replay.ripple_parameters import RippleParams
 from batjoint.analysis.replay.ripples import find_ripples
 from batjoint.schemas.behaviour.flights import Flight
-from batjoint.schemas.replay.coverage import untracked_s
+from batjoint.schemas.replay.untracked_time import untracked_s
 from batjoint.schemas.signals.recordings import Lfp
 from batjoint.schemas.step import Key, Part, Step, schema
 from batjoint.timeseries import Floats, Intervals

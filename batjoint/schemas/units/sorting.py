@@ -13,7 +13,7 @@ from batjoint.analysis.units.quality import measure_units
 from batjoint.analysis.units.sorting import sort_spikes, sorter_version
 from batjoint.database.registry import schema
 from batjoint.database.tables import Key, Part
-from batjoint.schemas import made_with
+from batjoint.schemas import provenance_record
 from batjoint.schemas.jobs import Computed
 from batjoint.schemas.signals.recordings import Wideband
 from batjoint.schemas.subjects import Described
@@ -137,7 +137,7 @@ class Sorting(Computed):
         self.insert1(
             key | row | versions | {"n_units": len(units), "recorded_s": recorded_s}, allow_direct_insert=True
         )
-        made_with.write(type(self), key)
+        provenance_record.write(type(self), key)
         valid = recorded_time([[unit.time_s for unit in units]], [recorded], find=True)
         Sorting.Unit.insert(
             key | _unit_row(unit, unit.observed or valid) | asdict(quality)

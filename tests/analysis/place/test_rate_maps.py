@@ -6,7 +6,7 @@ from batjoint.analysis.behaviour.flights import FlightParams, flight_track, segm
 from batjoint.analysis.place.directionality import DirectionalityParams, compare_directions, joint_p
 from batjoint.analysis.place.flyway import coverage, mirror_correlation
 from batjoint.analysis.place.rate_maps import RateMapParams, axes_of, map_cells, project
-from batjoint.analysis.place.spatial import Bins, bin_index
+from batjoint.analysis.place.spatial_bins import Bins, bin_index
 from batjoint.analysis.place.volumes import RateVolumeParams, adaptive_rates
 from batjoint.analysis.stats.inference import pearson
 from batjoint.simulate.place import flyway as sim

@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 from scipy.optimize import curve_fit, lsq_linear
 
-from batjoint.analysis.place.visits import Visits
-from batjoint.analysis.rhythms import rhythmicity
+from batjoint.analysis.place.occupancy import Visits
+from batjoint.analysis.rhythms import autocorrelogram_tests
+from batjoint.analysis.rhythms.autocorrelogram_tests import Rhythmicity
 from batjoint.analysis.rhythms.oscillation_parameters import OscillationParams
-from batjoint.analysis.rhythms.rhythmicity import Rhythmicity
 from batjoint.analysis.stats import sine_fit
 from batjoint.analysis.stats.shuffles import BlockTest
 from batjoint.simulate.behaviour.flights import draw_place_cells, place_spikes
@@ -74,13 +74,13 @@ def test_the_fit_is_as_good_as_scipy_started_at_the_truth(truth, pedestal):
 def test_the_kernels_of_the_drawn_trains_equal_plain_numpy(seed):
     rng = np.random.default_rng(seed)
     steps, counts = rng.integers(0, 60, (2, 30)), np.zeros((2, 9), dtype=np.int32)
-    rhythmicity.count_binned_pairs(steps, np.zeros(80, dtype=np.int32), counts)
+    autocorrelogram_tests.count_binned_pairs(steps, np.zeros(80, dtype=np.int32), counts)
     binned = [np.bincount(train, minlength=80) for train in steps]
     np.testing.assert_array_equal(counts, [np.correlate(one, one, "full")[79:88] for one in binned])
     cumulative, shares = np.r_[0, np.sort(rng.random(19)), 1], rng.random((2, 30))
     guide = np.searchsorted(cumulative, np.arange(5) / 5, "right") - 1
     np.testing.assert_allclose(
-        rhythmicity.place_events(shares, cumulative, guide, np.arange(20)),
+        autocorrelogram_tests.place_events(shares, cumulative, guide, np.arange(20)),
         np.interp(shares, cumulative, np.arange(21)),
     )
 

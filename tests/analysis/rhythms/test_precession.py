@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from batjoint.analysis.place.occupancy import Visits
 from batjoint.analysis.place.path_fields import PathFieldParams, path_fields
-from batjoint.analysis.place.visits import Visits
 from batjoint.analysis.rhythms import (
     field_passes,
     phase_autocorrelation,

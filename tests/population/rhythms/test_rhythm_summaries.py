@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 import scipy
 
+from batjoint.analysis.rhythms.autocorrelogram_tests import Rhythmicity
 from batjoint.analysis.rhythms.field_passes import pair_correlation_counts
 from batjoint.analysis.rhythms.oscillation_parameters import OscillationParams
 from batjoint.analysis.rhythms.phase import PhaseReference
-from batjoint.analysis.rhythms.rhythmicity import Rhythmicity
 from batjoint.analysis.stats.shuffles import BlockTest
 from batjoint.dashboards.figures.rhythms.spectrograms import spectrogram
 from batjoint.population.base import GROUP

@@ -11,7 +11,7 @@ import yaml
 import batjoint as bj
 from batjoint.dashboards.figures.base import FIGURES
 from batjoint.population.base import SUMMARIES
-from batjoint.schemas.replay.coverage import untracked_s
+from batjoint.schemas.replay.untracked_time import untracked_s
 from batjoint.simulate.replay.foraging import Bursts, simulate_foraging, write_study
 from batjoint.simulate.replay.ripples import simulate_lfp
 from batjoint.timeseries import Intervals

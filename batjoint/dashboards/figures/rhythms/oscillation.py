@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from batjoint.analysis.rhythms.rhythmicity import residual_peak_hz, residual_spectrum
+from batjoint.analysis.rhythms.autocorrelogram_tests import residual_peak_hz, residual_spectrum
 from batjoint.dashboards.figures.base import COLOURS, figure, panels, say_empty
 from batjoint.dashboards.figures.rhythms.drawing import band, blank, counts_axis, legend, title, verdict_text
 from batjoint.population.rhythms import oscillation

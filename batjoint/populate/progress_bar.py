@@ -5,8 +5,8 @@ import math
 import sys
 import time
 
+from batjoint.populate.job_graph import Job
 from batjoint.populate.reservation import Outcome
-from batjoint.populate.survey import Job
 
 log = logging.getLogger("batjoint")
 _LOG_EVERY_S, _DRAW_EVERY_S = 5.0, 0.1

@@ -8,7 +8,7 @@ import pandas as pd
 
 from batjoint.database.registry import schema
 from batjoint.populate import staleness
-from batjoint.populate.survey import Job, Scope, Survey, Values, fetch_keys
+from batjoint.populate.job_graph import Job, Scope, Survey, Values, fetch_keys
 from batjoint.schemas.jobs import master_of
 from batjoint.schemas.sessions import Analysis, Session
 from batjoint.schemas.step import Step

@@ -1,6 +1,6 @@
 """Random sequences of ingest, edit, update, delete, rename, populate, kill, gc, copy, backup and restore.
 
-    python benchmarks/sequences.py [SEQUENCES] [FIRST_SEED]
+    python benchmarks/lab_sequences.py [SEQUENCES] [FIRST_SEED]
 
 Half start on each database. Each must end equal to a lab built from scratch, with no typed row lost unannounced.
 """

@@ -8,7 +8,7 @@ from batjoint.database.graph import Graph, Name
 from batjoint.database.key_change import change_key
 from batjoint.database.registry import schema
 from batjoint.errors import InputError, did_you_mean
-from batjoint.ingest import twins
+from batjoint.ingest import duplicate_days
 from batjoint.ingest.changes import refuse_other_case
 from batjoint.schemas.sessions import Session
 from batjoint.schemas.subjects import Subject
@@ -91,7 +91,9 @@ def _clear_the_way(
     if not plan.rows:
         return plan
     ours, theirs = ({tuple(key.values()) for key in (Session & side).keys()} for side in (source, target))
-    copies = {day for group in twins.stored_twice([source, target]) if ours & set(group) for day in group}
+    copies = {
+        day for group in duplicate_days.stored_twice([source, target]) if ours & set(group) for day in group
+    }
     for day in sorted(theirs - copies):
         raise InputError(
             f"The lab has {'/'.join(day)} already, which is another recording. Choose another name."

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from batjoint.analysis.place.visits import Visits
+from batjoint.analysis.place.occupancy import Visits
 from batjoint.analysis.rhythms.oscillation_parameters import OscillationParams
-from batjoint.analysis.rhythms.persistence import PersistenceTest
 from batjoint.analysis.rhythms.phase import block_of
+from batjoint.analysis.rhythms.rhythm_test import PersistenceTest
 from batjoint.analysis.signals import spectra
 from batjoint.analysis.signals.correlograms import correlogram
 from batjoint.analysis.stats.limits import MAX_VALUES, check_size

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 from numba import njit
 
-from batjoint.analysis.place.spatial import Bins
+from batjoint.analysis.place.spatial_bins import Bins
 from batjoint.timeseries import Floats, Ints
 
 BLOCK = 128  # shifts handled side by side: long enough for vector instructions, short enough for the cache

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from batjoint.analysis.place.spatial import bin_index
+from batjoint.analysis.place.spatial_bins import bin_index
 from batjoint.analysis.stats.limits import MAX_VALUES, check_size
 from batjoint.analysis.stats.smoothing import smooth
 from batjoint.timeseries import Floats, Intervals, Ints, Track
