@@ -29,6 +29,10 @@ MIGRATIONS: dict[int, Sequence[Alteration]] = {
         SetColumn(
             "session", "seeded_as = null : varchar(129)  # the subject/session that its shuffles follow"
         ),
+        SetColumn(
+            "tracking",
+            "marker_confidence = null : <array@main>  # frames x markers, on the tracker's own scale",
+        ),
     ],
 }
 """The steps that lead to each format from the one before. Once released, they are never edited."""

@@ -1,5 +1,6 @@
 """What the readers of tracks share: frame numbers as times, lost markers, and the tracker's confidence."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -42,7 +43,7 @@ def frame_times(path: Path, time_s: Floats, options: ReadOptions) -> Floats:
 def confident(
     path: Path, markers: Markers, confidence: Floats, options: ReadOptions, usual: float | None = None
 ) -> Markers:
-    """Without the points that the tracker doubts. `confidence` is frames x markers, NaN where there is none.
+    """With their `confidence` (frames x markers, NaN where there is none), and without the doubtful points.
 
     `usual` is the tracker's own cut. Where the scale is unknown there is none, and doubtful points are only counted.
     """
@@ -50,6 +51,7 @@ def confident(
         if options.min_confidence and np.isfinite(markers.position_m).any():
             raise InputError(f"{path} states no confidence, so min_confidence: would do nothing. Remove it.")
         return markers
+    markers = replace(markers, confidence=confidence)
     least = usual if options.min_confidence is None else options.min_confidence
     is_seen = np.isfinite(markers.position_m).all(axis=2)
     is_low = is_seen & (confidence < (USUAL_MIN_CONFIDENCE if least is None else least))
@@ -67,6 +69,17 @@ def confident(
     if least is None:
         return markers
     return replace(markers, position_m=np.where(is_low[..., None], np.nan, markers.position_m))
+
+
+def end_to_end_frames(parts: Sequence[Markers]) -> Markers:
+    """The frames of tracks with the same markers, in this order."""
+    confidence = None
+    if any(part.confidence is not None for part in parts):
+        confidence = np.concatenate(
+            [np.full(p.position_m.shape[:2], np.nan) if p.confidence is None else p.confidence for p in parts]
+        )
+    time_s = np.concatenate([part.time_s for part in parts])
+    return Markers(time_s, np.concatenate([part.position_m for part in parts]), parts[0].names, confidence)
 
 
 def warn_of_subjects(path: Path, names: list[str], options: ReadOptions) -> None:

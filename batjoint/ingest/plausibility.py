@@ -52,11 +52,11 @@ def plausible(path: Path, spec: StreamSpec, aligned: Aligned) -> Aligned:
 
 def _plausible_track(path: Path, markers: Markers) -> Markers:
     first_s, last_s = _without_stray_times(path, markers.time_s, "frames")
-    kept = (markers.time_s >= first_s) & (markers.time_s <= last_s)
-    time_s, position_m = markers.time_s[kept], markers.position_m[kept]
+    markers = markers.take((markers.time_s >= first_s) & (markers.time_s <= last_s))
+    time_s, position_m = markers.time_s, markers.position_m
     if len(time_s) >= _MIN_TIMES:
         _check_rate(path, "tracking", 1 / float(np.median(np.diff(time_s))))
-    is_stray = stray_markers(Markers(time_s, position_m, markers.names))
+    is_stray = stray_markers(markers)
     if is_stray.any():
         frame, marker = np.argwhere(is_stray)[0]
         place = ", ".join(f"{value:.4g}" for value in position_m[frame, marker])
@@ -75,7 +75,7 @@ def _plausible_track(path: Path, markers: Markers) -> Markers:
                 f"the track spans {length_m:.0f} by {width_m:.0f} m. If it is in centimetres or pixels, set "
                 f"unit: or gain:. {_IF_RIGHT}",
             )
-    return replace(markers, time_s=time_s, position_m=position_m)
+    return markers
 
 
 def _plausible_units(path: Path, units: list[SortedUnit], is_time_stated: bool) -> list[SortedUnit]:

@@ -15,6 +15,7 @@ from batjoint.formats.assembly.pieces import join_events
 from batjoint.formats.assembly.sortings.day import NO_DAY
 from batjoint.formats.assembly.trials import end_to_end
 from batjoint.formats.base import SIGNAL_KINDS, Stream, listing, unwarned, warn
+from batjoint.formats.frames import end_to_end_frames
 from batjoint.formats.samples import Lazy, pick_rows
 from batjoint.ingest.alignment import Aligner, StreamFiles
 from batjoint.ingest.observed import as_observed
@@ -187,17 +188,16 @@ def _read_trials(source: StreamFiles, triggers_s: Floats) -> Stream:
 
 def _join_tracks(paths: Sequence[Path], trials: Sequence[Markers]) -> Markers:
     first = trials[0]
-    times, positions, reached_s = [], [], -np.inf
+    kept, reached_s = [], -np.inf
     for path, trial in zip(paths, trials, strict=True):
         if (trial.names, trial.position_m.shape[2]) != (first.names, first.position_m.shape[2]):
             raise InputError(
                 f"{path} has other markers or axes than {paths[0]}. Choose the same with markers:."
             )
         is_new = trial.time_s > reached_s + np.median(np.diff(trial.time_s)) / 2
-        times.append(trial.time_s[is_new])
-        positions.append(trial.position_m[is_new])
+        kept.append(trial.take(is_new))
         reached_s = max(reached_s, trial.time_s[-1])
-    return Markers(np.concatenate(times), np.concatenate(positions), first.names)
+    return end_to_end_frames(kept)
 
 
 def _without_sync_line(signal: Signal, line: Signal | None) -> Ints:

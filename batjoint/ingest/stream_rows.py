@@ -77,6 +77,7 @@ def _store_tracking(session: Key, key: Key, markers: Markers) -> None:
         "tracked_fraction": seen.any(axis=1).mean(),
         "time_s": markers.time_s,
         "position_m": markers.position_m,
+        "marker_confidence": markers.confidence,
     }
     Tracking.insert1(key | row)
     if set(HEAD_MARKERS) <= set(markers.names):

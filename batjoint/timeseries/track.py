@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from batjoint.timeseries.arrays import Floats
+from batjoint.timeseries.arrays import Array, Floats
 from batjoint.timeseries.intervals import Intervals
 
 HEAD_MARKERS = ("front", "left", "right")
@@ -21,6 +21,12 @@ class Markers:
     time_s: Floats
     position_m: Floats  # frames x markers x (1, 2 or 3) axes; NaN where a marker was not seen
     names: tuple[str, ...]
+    confidence: Floats | None = None  # frames x markers, on the tracker's own scale; NaN where it states none
+
+    def take(self, frames: Array) -> Markers:
+        """These frames, by their positions or by a mask."""
+        confidence = None if self.confidence is None else self.confidence[frames]
+        return Markers(self.time_s[frames], self.position_m[frames], self.names, confidence)
 
 
 @dataclass(frozen=True, eq=False)

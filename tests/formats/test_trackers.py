@@ -27,6 +27,7 @@ def test_body_parts_are_markers_and_doubtful_points_are_lost(read, tmp_path, nam
     assert_allclose(markers.time_s, np.arange(10) / 50)
     assert_allclose(markers.position_m, np.where(files.SURE[..., None] > 0.5, 0.002 * files.PIXELS, np.nan))
     assert_allclose(read(path, "tracking", min_confidence=0, **KEYS).position_m, 0.002 * files.PIXELS)
+    assert_allclose(read(path, "tracking", markers=["tail", "nose"], **KEYS).confidence, files.SURE[:, ::-1])
 
 
 @pytest.mark.parametrize("name", ["a.csv", "a.h5"])

@@ -11,6 +11,7 @@ import numpy as np
 from batjoint.errors import InputError
 from batjoint.formats.assembly.channels import names_of
 from batjoint.formats.base import UNNUMBERED, listing, warn
+from batjoint.formats.frames import end_to_end_frames
 from batjoint.formats.samples import Lazy, chain, pick_rows, side_by_side
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Events, Intervals, Markers, Signal, SortedUnit
@@ -41,11 +42,9 @@ def join_markers(paths: Sequence[Path], parts: Sequence[Markers], options: ReadO
     for a, b in pairwise(order):
         if times[b][0] < times[a][-1]:
             raise _overlapping(paths[a], paths[b], times[a][-1] - times[b][0])
-    time_s = np.concatenate([times[i] for i in order])
-    is_new = np.r_[True, np.diff(time_s) > 0]  # a piece may begin with the frame that ended the one before
-    return Markers(
-        time_s[is_new], np.concatenate([parts[i].position_m for i in order])[is_new], parts[0].names
-    )
+    whole = end_to_end_frames([replace(parts[i], time_s=times[i]) for i in order])
+    # A piece may begin with the frame that ended the one before.
+    return whole.take(np.r_[True, np.diff(whole.time_s) > 0])
 
 
 def join_events(parts: Sequence[Events]) -> Events:

@@ -23,18 +23,19 @@ def chosen_markers(path: Path, markers: Markers, options: ReadOptions) -> Marker
             f"{path} has {len(markers.time_s)} frames of {len(markers.names)} markers; a track needs two frames of one."
         )
     position_m, names = markers.position_m, markers.names
+    chosen = list(range(len(names)))
     if options.markers:
         wanted = list(options.markers.values()) if isinstance(options.markers, dict) else options.markers
         chosen = [position_of(marker, names, "marker", path) for marker in wanted]
         if len(set(chosen)) < len(chosen):
             raise InputError(f"{path}: markers: names one marker twice.")
-        position_m = position_m[:, chosen]
         names = (
             tuple(options.markers) if isinstance(options.markers, dict) else tuple(names[i] for i in chosen)
         )
     if sorted(name.casefold() for name in names) == sorted(HEAD_MARKERS):
-        position_m = position_m[:, [position_of(name, names, "marker", path) for name in HEAD_MARKERS]]
+        chosen = [chosen[position_of(name, names, "marker", path)] for name in HEAD_MARKERS]
         names = HEAD_MARKERS
+    position_m = position_m[:, chosen]
     if options.axes:
         order = [AXES.index(axis[-1]) for axis in options.axes]
         if max(order) >= position_m.shape[2]:
@@ -48,7 +49,11 @@ def chosen_markers(path: Path, markers: Markers, options: ReadOptions) -> Marker
         raise InputError(
             f"{path}: one axis is empty wherever the others are not. Leave it out, as in axes: [x, y]."
         )
-    return Markers(markers.time_s, np.where(is_seen, position_m, np.nan), names)
+    confidence = None if markers.confidence is None else markers.confidence[:, chosen]
+    is_stated = confidence is not None and not np.isnan(confidence).all()
+    return Markers(
+        markers.time_s, np.where(is_seen, position_m, np.nan), names, confidence if is_stated else None
+    )
 
 
 def _top_speed_mps(time_s: Floats, position_m: Floats) -> float:

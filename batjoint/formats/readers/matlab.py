@@ -82,7 +82,7 @@ def _tracking(mat: MatFile, options: ReadOptions) -> Stream:
     if clock := own_clock(mat, own, len(markers.time_s), 1 / np.diff(markers.time_s[:2]).sum(), options):
         time_s = mat.array(clock).ravel().astype(float)
         rows = rising_rows(mat.path, time_s, options)
-        return Markers(time_s[rows], markers.position_m[rows], markers.names)
+        return Markers(time_s, markers.position_m, markers.names, markers.confidence).take(rows)
     return markers
 
 

@@ -76,7 +76,7 @@ def read_track(path: Path, objects: dict[str, Any], options: ReadOptions) -> Mar
     if len(timed) < len(time_s):
         warn(path, f"dropped {len(time_s) - len(timed)} frames that have no timestamp")
     rows = timed[rising_rows(path, time_s[timed], options)]
-    return Markers(time_s[rows], markers.position_m[rows], markers.names)
+    return markers.take(rows)
 
 
 def _names(same: tuple[Any, ...]) -> str:

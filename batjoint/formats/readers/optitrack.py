@@ -108,7 +108,7 @@ def _markers(path: Path, options: ReadOptions) -> Markers:
     names = tuple(point.name for point in points)
     markers = confident(path, Markers(time_s, position_m, names), np.column_stack(quality), options)
     rows = rising_rows(path, time_s, options, table.place)
-    return Markers(time_s[rows], markers.position_m[rows], names)
+    return markers.take(rows)
 
 
 def _contents(path: Path) -> Contents:

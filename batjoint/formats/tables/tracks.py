@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -62,7 +61,7 @@ def table_markers(
     confidence = [_confidence(table, columns["x"], len(time_s)) for columns in by_marker.values()]
     markers = confident(table.path, Markers(time_s, position_m, names), np.column_stack(confidence), options)
     rows = rising_rows(table.path, time_s, options, table.place)
-    return replace(markers, time_s=time_s[rows], position_m=markers.position_m[rows])
+    return markers.take(rows)
 
 
 def interleaved_tags(table: Table) -> tuple[int, list[str]] | None:

@@ -71,6 +71,7 @@ class Tracking(Manual):
     tracked_fraction : float64  # of the frames, those with a marker in view
     time_s : <array@main>       # per frame
     position_m : <array@main>   # frames x markers x axes; NaN where not seen
+    marker_confidence = null : <array@main>  # frames x markers, on the tracker's own scale
     """
 
     class Head(Part):
@@ -83,8 +84,12 @@ class Tracking(Manual):
         """
 
     def markers(self) -> Markers:
-        time_s, position_m, names = self.fetch1("time_s", "position_m", "marker_names")
-        return Markers(time_s.load(), position_m.load(), tuple(names))
+        time_s, position_m, names, confidence = self.fetch1(
+            "time_s", "position_m", "marker_names", "marker_confidence"
+        )
+        return Markers(
+            time_s.load(), position_m.load(), tuple(names), None if confidence is None else confidence.load()
+        )
 
 
 class Sampled(Manual):
