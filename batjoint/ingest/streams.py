@@ -255,8 +255,8 @@ class DayStreams:
             with self._about(name):
                 warn(self.sources[name].paths["path"][0], doubt)
         for name, doubt in unread_streams(self.sources, self._step_names):
-            if name in self._loaded:  # no fault of the stream: an analysis that is added later may read it
-                logging.getLogger("batjoint").info("%s: %s", self.sources[name].paths["path"][0], doubt)
+            if name in self._loaded:  # not kept with the stream: an analysis that is added later may read it
+                warn(self.sources[name].paths["path"][0], doubt)
 
     def _store(self, name: str) -> None:
         key, source, aligned = self._key(name), self.sources[name], self._loaded[name]

@@ -1,7 +1,5 @@
 """Streams that cover different times are joined, and none is left out or doubled in silence."""
 
-import logging
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,6 +13,7 @@ import batjoint as bj
 from batjoint.errors import InputError
 from batjoint.formats.assembly.series import as_one
 from batjoint.timeseries import Signal
+from tests.support import tracker_files
 from tests.support import vendor_files as vendor
 from tests.support.streams import TRACK, UNITS, day_with, shift_times, write_table
 
@@ -62,9 +61,9 @@ def test_signals_of_one_group_are_joined_for_the_steps_and_others_are_told(lab, 
         np.save(
             spec.parent / f"{part}.npy", np.sin(2 * np.pi * 5 * np.arange(2900) / 100 + [[0], [1], [2]]).T
         )
-    with caplog.at_level(logging.INFO, "batjoint"):
-        bj.ingest(spec)
+    bj.ingest(spec)
     assert "no step of the day's analyses reads accelerometer" in caplog.text
+    assert "no step" not in str(bj.Stream.to_arrays("warnings"))
     assert list(bj.Lfp().signal().valid) == list(bj.Accelerometer().signal().valid) == [(0, 29), (31, 60)]
     with NWBHDF5IO(bj.export_nwb({"session_id": "day1"}, tmp_path / "day.nwb")) as file:
         exported = file.read()
@@ -111,3 +110,15 @@ def test_a_file_that_two_streams_read_and_a_tetrodes_copy_are_told(lab, tmp_path
     bj.ingest(spec)
     assert '"all" also reads b.ncs' in caplog.text
     assert "count twice: TTb_1 (as TTa_1)" in caplog.text
+
+
+def test_a_trackers_confidence_is_stored_frame_by_frame_across_pieces(lab, tmp_path):
+    keys = {"kind": "tracking", "path": "a.csv", "rate_hz": 50, "gain": 0.002, "markers": ["nose"]}
+    plain = {"kind": "tracking", "id": "early", "path": "b.csv", "markers": ["nose"]}
+    spec = day_with(tmp_path, keys | {"id": "late", "sync": {"offset_s": 1}}, plain)
+    tracker_files.deeplabcut_csv(spec.parent / "a.csv")
+    (spec.parent / "b.csv").write_text("time_s,nose_x_m,nose_y_m\n0,0,1\n0.02,0.01,1\n")
+    bj.ingest(spec)
+    expected = np.r_[np.nan, np.nan, tracker_files.SURE[:, 0]][:, None]
+    np.testing.assert_allclose(bj.Tracking.fetch1("marker_confidence").load(), expected)
+    np.testing.assert_allclose(bj.Tracking().markers().confidence, expected)

@@ -165,7 +165,7 @@ def test_tracking_may_overhang_the_recording_by_a_second(lab, tmp_path, caplog):
     shift_times(spec.parent / "track.csv", -1, 62 / 60)
     bj.ingest(spec)
     bj.Ensemble.populate()
-    assert not caplog.records
+    assert all("no step" in message for message in caplog.messages)
     assert bj.Tracking.fetch1("n_frames") == 3000
     np.testing.assert_allclose(list(bj.Ensemble().spikes().valid), [(0, 60)], atol=0.8)
 
