@@ -43,6 +43,8 @@ class SorterInput:
     rate_hz: float | None = None  # as the sorter was told, which is often the nominal rate
     files: tuple[str, ...] = ()  # as it wrote them, on any computer, in the order in which it read them
     rate_source: str = "stated sampling rate"  # what is missing, where there is no rate
+    row_bytes: int | None = None  # of one sample of all channels in those files
+    header_bytes: int = 0  # that it skipped at the start of each
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ class Timebase:
     origin_s: float = 0.0
     created_s: float | None = None  # when the first file was opened, by the computer's calendar
     is_spliced: bool = False  # a tool cut out its breaks, so its times are no longer those of the run
+    cut_s: float = 0.0  # what a tool left out at the start, which its `origin_s` may or may not include
 
     def is_same_run(self, other: "Timebase") -> bool:
         if self.is_spliced != other.is_spliced:
@@ -40,6 +41,8 @@ class Timebase:
     def lead_s(self, other: "Timebase") -> float:
         """What is added to these times to count them from the zero of another stream of the same run."""
         lead_s = self.origin_s - other.origin_s
+        if cut_s := self.cut_s - other.cut_s:
+            return lead_s + cut_s if abs(lead_s) < abs(cut_s) / 2 else lead_s
         # Devices open their files at the same moment, but each has counted from its own start.
         is_together = self.start == other.start and (self.device != other.device or abs(lead_s) < 1e-3)
         return 0.0 if is_together else lead_s
@@ -75,6 +78,12 @@ class RowTimes:
 
     def shifted(self, by_s: float) -> Self:
         return replace(self, time_s=self.time_s + by_s)
+
+    def after(self, n_skipped: int) -> Self:
+        """Without its first rows."""
+        later = self.rows > n_skipped
+        rows = np.r_[n_skipped, self.rows[later]]
+        return replace(self, rows=rows - n_skipped, time_s=self.at(rows), n_rows=self.n_rows - n_skipped)
 
     @property
     def jumps_s(self) -> Floats:

@@ -19,7 +19,7 @@ from batjoint.schemas.signals.recordings import Lfp
 from batjoint.schemas.step import Key, steps
 from batjoint.schemas.units.sorting import Sorting
 from batjoint.specs.reader_keys import ReadOptions
-from batjoint.timeseries import Floats, Intervals
+from batjoint.timeseries import Floats, Intervals, Signal
 
 _GAP_MARGIN_S = 0.01
 _FOR_STEPS_ONLY = ("lfp", "accelerometer", "audio", "calls")
@@ -34,6 +34,7 @@ def day_doubts(
     yield from clock_doubts(sources)
     yield from unjoined(sources, lfps)
     yield from _repeated_streams(sources)
+    yield from _repeated_channels(sources, lfps)
     yield from _shadowed_sound(sources)
     for name, source in sources.items():
         own = {one: lfp.valid for one, lfp in lfps.items() if sources[one].spec.group == source.spec.group}
@@ -88,6 +89,23 @@ def _repeated_streams(sources: Mapping[str, Source]) -> Iterator[tuple[str, str]
             )
         elif shared := [path.name for path in second.paths["path"] if path in first.paths["path"]]:
             yield second.id, f'"{first.id}" also reads {listing(shared, 3)}, whose data are stored twice'
+
+
+def _repeated_channels(
+    sources: Mapping[str, Source], lfps: Mapping[str, Signal]
+) -> Iterator[tuple[str, str]]:
+    """Each LFP that holds a device's channels over the same time as another, as a copy by CatGT does."""
+    for (first, own), (second, other) in combinations(lfps.items(), 2):
+        clock, other_clock = sources[first].timebase, sources[second].timebase
+        if not (clock and other_clock and clock.start and clock.is_same_clock(other_clock)):
+            continue
+        is_copy = not set(sources[first].files) & set(sources[second].files)
+        is_alike = own.channel_names == other.channel_names and round(own.rate_hz) == round(other.rate_hz)
+        if is_copy and is_alike and (own.valid & other.valid).total_s > _GAP_MARGIN_S:
+            yield (
+                second,
+                f'"{first}" holds the same channels of the same run at the same time; remove one of them',
+            )
 
 
 def unread_streams(sources: Mapping[str, Source], step_names: set[str]) -> Iterator[tuple[str, str]]:

@@ -108,7 +108,7 @@ def test_two_devices_with_no_sync_are_told_until_the_spec_says_that_they_agree(d
     assert 'clock of sound recorder and "lfp" on that of Neuralynx' in caplog.text
     caplog.clear()
     day(LFP | {"path": "*.ncs"}, audio | {"sync": {"offset_s": 0}}, update=True)
-    assert "WARNING" not in caplog.text
+    assert all("no step" in message for message in caplog.messages)
 
 
 @pytest.mark.parametrize("option", ["-zerofillmax=0", "-supercat={a,run_g0}{a,run_g1}", "-g=0"])
@@ -177,3 +177,44 @@ def test_spikes_that_outlast_the_file_in_their_folder_get_the_triggers_of_their_
     (day.folder / "run_g0_t1.imec0.ap.meta").unlink()
     sorting(day.folder / "ks", ROWS)
     assert_allclose(day(LFP | keys, SORTED | {"path": "ks"}), SINCE_FIRST_ROW_S)
+
+
+@pytest.mark.parametrize(
+    ("name", "first_sample", "tags"),
+    [
+        ("run_g0_tcat", 7000, {"catGTCmdline0": "<CatGT -startsecs=3.0>"}),
+        ("run_g0_tcat", 10_000, {"catGTCmdline0": "<CatGT -startsecs=3.0>"}),
+        ("run_g0_t0.exported", 10_000, {}),
+    ],
+)
+def test_an_excerpt_keeps_its_place_in_its_run(day, name, first_sample, tags):
+    recorders.probe(day.folder / "run_g0_t0.imec0.lf.bin", 4000, 3500, 500)
+    cut = recorders.probe(day.folder / f"cut/{name}.imec0.ap.bin", 2000, first_sample, 1000, **tags)
+    sorting(cut.parent / "ks", [100, 1500], f"../{cut.name}")
+    assert_allclose(day(LFP | {"path": "*.lf.bin"}, SORTED | {"path": "cut/ks"}), [3.1, 4.5])
+
+
+@pytest.mark.parametrize("name", ["sample_numbers.npy", "timestamps.npy"])
+@pytest.mark.parametrize("is_copied", [False, True])
+def test_a_later_open_ephys_recordings_timestamps_count_as_its_stream_does(day, name, is_copied):
+    keys, _, _ = recorders.paused_open_ephys(day.folder)
+    (clock,) = day.folder.glob(f"*/*/recording2/continuous/*/{name}")
+    if is_copied:
+        np.save(day.folder / "copy.npy", np.load(clock))
+    sorting(day.folder / FAR, [100, 4000])
+    found = day(LFP | keys, SORTED | {"timestamps": "copy.npy" if is_copied else str(clock)})
+    assert_allclose(found, [10.1, 14])
+
+
+def test_a_sorting_without_its_recording_is_told_of_a_probes_calibrated_rate(day, caplog):
+    recorders.probe(day.folder / "run_g0_t0.imec0.lf.bin", 5000, 0, 500.25)
+    sorting(day.folder / FAR, ROWS)
+    day(LFP | {"path": "*.lf.bin"}, SORTED | {"group": "other"})
+    assert "its recording was not found" in caplog.text
+
+
+def test_a_run_and_catgts_copy_of_it_are_told(day, caplog):
+    for name in ("t0", "tcat"):
+        recorders.probe(day.folder / f"run_g0_{name}.imec0.lf.bin", 4000, 3500, 500, high=slice(len(name)))
+    day(*(LFP | {"id": name, "path": f"*_{name}.*.bin"} for name in ("t0", "tcat")))
+    assert "the same channels of the same run" in caplog.text

@@ -70,6 +70,8 @@ def _stream(index: Path, kind: str, wanted: str | None, wants_messages: bool) ->
     names = [stream.name for stream in streams]
     if wants_messages:
         return next((s for s in streams if any(source.text for source in s.event_sources())), streams[0])
+    shown = [stream.name for stream in streams if stream.info.get("stream_name") == wanted]
+    wanted = shown[0] if wanted and len(shown) == 1 else wanted  # the name that the GUI shows
     usual = []
     if kind in ("lfp", "wideband"):
         usual = [name for name in names if name.endswith("AP" if kind == "wideband" else "LFP")]

@@ -47,7 +47,19 @@ def _sorter_input(path: Path, options: ReadOptions) -> SorterInput:
     quoted = r"""'[^'\n]*'|"[^"\n]*\""""
     paths = re.search(rf"^\s*dat_path\s*=\s*([\[(](?:{quoted}|[^\]='\"])*|[^\n]*)", text, re.MULTILINE)
     files = [name[1:-1] for name in re.findall(quoted, paths[1])] if paths else []
-    return SorterInput(folder, float(rate[1]) if rate else None, tuple(files), "params.py with a sample_rate")
+    width, offset = (
+        re.search(rf"^\s*{name}\s*=\s*(?:(?:np\.)?\w+\()?(\d{{1,15}})", text, re.MULTILINE)
+        for name in ("n_channels_dat", "offset")
+    )
+    bits = re.search(r"^\s*dtype\s*=.*?(?:int|float)(8|16|32|64)", text, re.MULTILINE)
+    return SorterInput(
+        folder,
+        float(rate[1]) if rate else None,
+        tuple(files),
+        "params.py with a sample_rate",
+        int(width[1]) * (int(bits[1]) // 8 if bits else 2) if width else None,
+        int(offset[1]) if offset else 0,
+    )
 
 
 def _spike_rows(folder: Path) -> Array:

@@ -44,7 +44,11 @@ class Meta:
     @property
     def n_bytes(self) -> int:
         if "fileSizeBytes" not in self.tags:
-            raise truncated(self.binary, "its .meta has no fileSizeBytes, so the recording was never closed")
+            size = self.binary.stat().st_size if self.binary.is_file() else "N, with the size of the .bin,"
+            raise InputError(
+                f"{self.binary}: the file may be truncated: its .meta has no fileSizeBytes, so the recording was never "
+                f"closed. To read what there is, add the line fileSizeBytes={size} to the .meta."
+            )
         return int(self.tags["fileSizeBytes"])
 
     @cached_property
@@ -64,7 +68,7 @@ class Meta:
     def timebase(self) -> Timebase:
         """From the name that SpikeGLX gave the file, or else from the one that it has now."""
         names = (re.split(r"[/\\]", self.tags.get("fileName", ""))[-1], self.binary.name)
-        matches = (re.match(r"(.*)_(g\d+_t\w+)\.(\w+)", name) for name in reversed(names))
+        matches = (re.match(r"(.*)_(g\d+_t\w+(?:\.exported)?)\.(\w+)", name) for name in reversed(names))
         run, start, source = next(
             (m.groups() for m in matches if m), ("", self.binary.name.split(".")[0], self.kind)
         )
@@ -72,7 +76,8 @@ class Meta:
             created_s = datetime.fromisoformat(self.tags["fileCreateTime"]).replace(tzinfo=UTC).timestamp()
         except (KeyError, ValueError):
             created_s = None
-        is_rewritten = start.endswith("cat")  # CatGT stamps its output with the time at which it ran
+        is_rewritten = start.endswith(("cat", "exported"))  # such a file has the time at which the tool ran
+        cut = re.search(r"-startsecs=(\d+\.?\d*)", self.catgt_commands)
         return Timebase(
             f"SpikeGLX {source}",
             False,
@@ -81,12 +86,17 @@ class Meta:
             self.start_s,
             None if is_rewritten else created_s,
             self.splicing is not None,
+            float(cut[1]) if cut else 0.0,
         )
+
+    @property
+    def catgt_commands(self) -> str:
+        return " ".join(value for tag, value in self.tags.items() if tag.startswith("catGTCmdline"))
 
     @property
     def splicing(self) -> str | None:
         """The option with which CatGT joined files and did not keep the time between them."""
-        commands = " ".join(value for tag, value in self.tags.items() if tag.startswith("catGTCmdline"))
+        commands = self.catgt_commands
         if "-supercat=" in commands or "catNRuns" in self.tags:
             return "-supercat"
         return "-zerofillmax" if "-zerofillmax=" in commands and self.tags.get("catNFiles") != "1" else None

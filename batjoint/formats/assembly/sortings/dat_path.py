@@ -7,9 +7,7 @@ from pathlib import Path, PurePosixPath
 
 from batjoint.formats.assembly.sortings.day import Day
 from batjoint.formats.assembly.sortings.recording import Recording, flat_streams, parts_of, recorder_of
-from batjoint.formats.base import (
-    SorterInput,
-)
+from batjoint.formats.base import SorterInput
 from batjoint.formats.readers.open_ephys_stream import STREAM_FILES, index_above
 
 _LEVELS_UP = 6  # an Open Ephys stream lies this deep in its session's folder
@@ -50,10 +48,15 @@ def _locate(name: str, folder: Path, day: Day, may_search: bool) -> Path | None:
     return None
 
 
-def named_by_sorter(sorting: SorterInput, day: Day, may_search: bool = True) -> Recording | None:
+def located(sorting: SorterInput, day: Day, may_search: bool = True) -> list[Path]:
+    """The files that the sorter names, if all of them are found."""
     folder = Path(os.path.abspath(sorting.folder))
     paths = [path for name in sorting.files if (path := _locate(name, folder, day, may_search))]
-    if not paths or len(paths) < len(sorting.files):
+    return paths if len(paths) == len(sorting.files) else []
+
+
+def named_by_sorter(sorting: SorterInput, day: Day, may_search: bool = True) -> Recording | None:
+    if not (paths := located(sorting, day, may_search)):
         return None
     is_flat = any(s.timebase is None and paths[0] in s.paths for s in day.streams)
     if not is_flat and all(recorder_of(path) for path in paths):

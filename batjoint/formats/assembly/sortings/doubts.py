@@ -123,6 +123,14 @@ def ask_if_it_matters(
             )
     if day.is_aligned:
         return
+    for stream in (own for own in day.streams if own.is_neural and own.timebase and not own.is_aligned):
+        if doubt := _doubt(replace(stream, group=day.group), rate_hz, last_row, day, read_signal):
+            warn(
+                sorting.folder,
+                f"its recording was not found, so its rows count evenly at {rate_hz:g} Hz; {doubt}. Name it with "
+                f"recording:, or confirm with recording: {NO_RECORDING}",
+            )
+            break
     if len(sorting.files) > 1:
         warn(
             sorting.folder,

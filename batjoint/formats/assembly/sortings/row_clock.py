@@ -36,12 +36,17 @@ class Piece:
     def span_s(self) -> Floats:
         return self.at(np.array([0, self.n_rows]))
 
+    @property
+    def sampled_s(self) -> float:
+        """Its length without its gaps."""
+        return float(np.ptp(self.span_s) - self.times.jumps_s.sum())
+
 
 class RowClock:
-    """The time of each row of pieces that were sorted as one."""
+    """The time of each row of pieces that were sorted as one. `stretches` are those between filled pauses."""
 
-    def __init__(self, pieces: Sequence[Piece], rate_hz: float) -> None:
-        self.pieces, self.rate_hz = pieces, rate_hz
+    def __init__(self, pieces: Sequence[Piece], rate_hz: float, stretches: Intervals | None = None) -> None:
+        self.pieces, self.rate_hz, self.stretches = pieces, rate_hz, stretches
         self.edges = np.cumsum([0, *(piece.n_rows for piece in pieces)])
 
     def __call__(self, rows: Array) -> Floats:
@@ -74,7 +79,7 @@ class RowClock:
         """The stretches between its pauses, if it has any."""
         seams = self.seams(PAUSE_S)
         if not len(seams):
-            return None
+            return self.stretches
         return Intervals(self(np.r_[0, seams]), self(np.r_[seams, self.edges[-1]] - 1) + 1 / self.rate_hz)
 
 

@@ -20,6 +20,7 @@ from batjoint.formats.assembly.sortings.recording import (
     recorder_of,
     whole,
 )
+from batjoint.formats.assembly.sources import timebase_of
 from batjoint.formats.base import (
     SorterInput,
     head_of,
@@ -29,7 +30,7 @@ from batjoint.formats.base import (
 )
 from batjoint.formats.quantities import ticks_per_second
 from batjoint.formats.readers.npy_file import open_npy
-from batjoint.formats.readers.open_ephys_stream import index_above
+from batjoint.formats.readers.open_ephys_stream import STREAM_FILES, index_above
 from batjoint.formats.readers.spikegadgets_file import is_rec
 from batjoint.formats.readers.trodes_file import TRODES_CLOCK, TRODES_MARK
 from batjoint.formats.registry import readers
@@ -95,29 +96,35 @@ def _timestamped(sorting: SorterInput, clock: Path, options: ReadOptions, day: D
     if head.startswith(TRODES_MARK) or is_rec(head):
         return Recording([hosted(Part([clock], options, timebase=TRODES_CLOCK), day)], "timestamps")
     users = [stream for stream in day.streams if stream.options.timestamps == str(clock)]
-    if (
-        not users
-        and not day.is_placed_by_hand
-        and (host := _stream_that_starts_at(sorting, clock, options, day))
-    ):
-        since_run_began = host.timebase and replace(host.timebase, start=clock.name, origin_s=0.0)
-        return Recording([Part([clock], options, timebase=since_run_began, host=host)], "timestamps")
+    if not users and not day.is_placed_by_hand:
+        is_in_place = clock.name in STREAM_FILES and index_above(clock.parent)
+        host = parts_of([clock], day)[0].host if is_in_place else None
+        if (host := host or _stream_that_starts_at(sorting, clock, options, day)) and host.timebase:
+            since_run_began = replace(host.timebase, start=clock.name, origin_s=0.0)
+            return Recording([Part([clock], options, timebase=since_run_began, host=host)], "timestamps")
     return Recording([Part([clock], options, host=users[0] if users else None)], "timestamps")
+
+
+def _starts_s(stream: DayStream) -> list[float]:
+    """When each of its recordings began in the run, if its own times do not count from the start of the run."""
+    if not stream.timebase or stream.timebase.origin_s <= _SAME_START_S:
+        return []
+    data = [file for file in stream.files if file.name == STREAM_FILES[0] and index_above(file.parent)]
+    later = (timebase_of([file], stream.kind, stream.options) for file in data)
+    return [timebase.origin_s for timebase in (stream.timebase, *later) if timebase]
 
 
 def _stream_that_starts_at(
     sorting: SorterInput, clock: Path, options: ReadOptions, day: Day
 ) -> DayStream | None:
     """Open Ephys's own timestamps count from the start of the run, but its streams from their first sample."""
-    late = [
-        (s, s.timebase.origin_s) for s in day.streams if s.timebase and s.timebase.origin_s > _SAME_START_S
-    ]
+    late = [(stream, start_s) for stream in day.streams for start_s in _starts_s(stream)]
     if not late or clock.suffix != ".npy":
         return None
     with parsing(clock, "a timestamp file"):
         first = open_npy(clock)[:1]
     first_s = first / (sorters_ticks_hz(clock, options, sorting.rate_hz) or ticks_per_second(options))
-    alike = [stream for stream, origin_s in late if (np.abs(first_s - origin_s) < _SAME_START_S).any()]
+    alike = [stream for stream, start_s in late if (np.abs(first_s - start_s) < _SAME_START_S).any()]
     return max(alike, key=lambda stream: stream.group == day.group, default=None)
 
 

@@ -18,6 +18,7 @@ from batjoint.formats.assembly.sortings.doubts import (
 from batjoint.formats.assembly.sortings.recording import Part, Recording
 from batjoint.formats.assembly.sortings.row_clock import Piece, ReadSignal, RowClock, rate_ratio, row_times_of
 from batjoint.formats.assembly.sortings.search import find_recording
+from batjoint.formats.assembly.sortings.sorted_file import is_sorted_itself, skipped_rows, with_sorted_length
 from batjoint.formats.base import SorterInput, needed_rate, parsing, warn
 from batjoint.formats.recorder_clock import RowTimes
 from batjoint.formats.timestamp_files import read_stamps, sorters_ticks_hz
@@ -25,6 +26,7 @@ from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Floats, SortedUnit
 
 _SPIKE_BAND_HZ = 10_000
+_NOMINAL = 0.01  # nobody resamples by so little, so the sorter was told a rounded rate
 
 
 def in_seconds(
@@ -42,12 +44,14 @@ def in_seconds(
         return [_timed(unit, unit.time_s / rate_hz, rate_hz) for unit in units]
     if recording.evidence == "timestamps":
         clock = _timestamps_clock(sorting, recording.parts[0], options, day, last_row)
+        clock = with_sorted_length(sorting, recording, clock, last_row, day, read_signal)
     else:
         clock = _recordings_clock(sorting, recording, options, day, read_signal)
         if recording.wider and not clock.holds(last_row):
             wider = _recordings_clock(sorting, recording.wider, options, day, read_signal)
             if wider.edges[-1] > clock.edges[-1]:
                 recording, clock = recording.wider, wider
+        clock = with_sorted_length(sorting, recording, clock, last_row, day, read_signal)
         check_fit(sorting, recording, clock, last_row)
         if recording.evidence != "key":
             clock = as_the_day_counts(sorting, recording, clock, last_row, day)
@@ -132,12 +136,23 @@ def _recordings_clock(
     is_unstated = sorting.rate_hz is None and options.rate_hz is None
     rate_hz = own_hz if is_unstated and own_hz > _SPIKE_BAND_HZ else _sorters_rate(sorting, options)
     is_calibrated = sorting.rate_hz is not None and rate_hz != sorting.rate_hz
+    if own_hz > _SPIKE_BAND_HZ and (apart := abs(rate_hz / own_hz - 1)) > 1e-3:
+        told = f"the sorter was told {rate_hz:g} Hz, but {recording.name} is sampled at {own_hz:.7g} Hz"
+        if apart < _NOMINAL or is_sorted_itself(recording.parts[0], sorting, day):
+            warn(sorting.folder, f"{told}, which was used")
+            rate_hz, is_calibrated = own_hz, False
+        else:
+            warn(
+                sorting.folder, f"{told}. If it was not resampled, correct the sorter's rate, as in params.py"
+            )
     pieces: list[Piece] = []
     for part, times in timed:
         _refuse_step_back(part.paths[0], times)
         ratio = rate_ratio(rate_hz, times.rate_hz)
         if is_calibrated and len(times.rows) == 1:
             ratio = rate_hz / times.rate_hz
+        if n_skipped := round(skipped_rows(part, sorting, day) / ratio):
+            times = times.after(n_skipped)
         first = recording.parts[0]
         piece = Piece(times, ratio, _placement(part, first, day))
         if (
