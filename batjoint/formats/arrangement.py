@@ -3,9 +3,11 @@
 import os
 import re
 from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 
+from batjoint.formats.assembly.sources import timebase_of
 from batjoint.formats.findings import (
     GENERAL_FORMATS,
     Entry,
@@ -33,6 +35,7 @@ def arrange(findings: Sequence[Finding], is_whole_day: bool) -> None:
                 entry.left_out = entry.left_out or _doubt(finding, entry)
         _each_cell_once([own for finding in findings for own in finding.entries])
         _sort_once(findings)
+        _each_recording_once([own for finding in findings for own in finding.entries])
         _prefer_recorded_lfp(findings)
     entries = [entry for finding in findings for entry in finding.entries]
     for kind in ("tracking", "accelerometer"):
@@ -58,7 +61,8 @@ def _is_other_piece(entry: Entry, other: Entry) -> bool:
 
 
 def _probe_of(entry: Entry) -> str | None:
-    named = PROBE.findall("/".join(entry.paths[0].parts[-3:]))
+    stream = entry.keys.get("variable") if entry.paths[0].is_dir() else None  # as Open Ephys names its probes
+    named = PROBE.findall("/".join([*entry.paths[0].parts[-3:], stream or ""]))
     return entry.keys.get("group") or (as_id(named[-1]) if named else None)
 
 
@@ -79,6 +83,22 @@ def _each_cell_once(entries: list[Entry]) -> None:
     probes = {_probe_of(own) for own in entries if own.kind in ("lfp", "wideband") and not own.left_out}
     if len(kept) == len(probes) == 1 and None not in probes and _probe_of(kept[0]) is None:
         kept[0].keys["group"] = probes.pop()
+
+
+def _each_recording_once(entries: list[Entry]) -> None:
+    """A run may lie beside CatGT's copy of it, or have been saved by two record nodes. The original is kept."""
+    timed = [
+        (entry, timebase, timebase.origin_s + np.array(entry.span_s))
+        for entry in entries
+        if entry.kind and entry.span_s and not entry.left_out
+        if (timebase := timebase_of(entry.paths, entry.kind, entry.options)) and timebase.start
+    ]
+    timed.sort(key=lambda own: own[1].start.endswith(("cat", "exported")))
+    for (first, clock, span_s), (second, other_clock, other_s) in combinations(timed, 2):
+        reads = [(own.kind, own.columns, own.keys.get("variable")) for own in (first, second)]
+        overlaps = max(span_s[0], other_s[0]) <= min(span_s[1], other_s[1])
+        if not first.left_out and reads[0] == reads[1] and clock.is_same_clock(other_clock) and overlaps:
+            second.left_out = "Another entry reads the same channels of the same run."
 
 
 def _shares_spikes(entry: Entry, other: Entry) -> bool:
@@ -132,6 +152,8 @@ def _prefer_recorded_lfp(findings: Sequence[Finding]) -> None:
 def _doubt(finding: Finding, entry: Entry) -> str:
     if entry.error:
         return "It cannot be read as it stands."
+    if entry.kind is None and finding.reader.name not in GENERAL_FORMATS:
+        return "What it holds is a guess."
     if finding.reader.name not in GENERAL_FORMATS or "layout" in finding.facts:
         return ""
     is_named = OWN_DATA.search(f"{entry.paths[0].name} {entry.keys.get('variable', '')}")

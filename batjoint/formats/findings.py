@@ -17,7 +17,7 @@ from batjoint.formats.registry import reader_for
 from batjoint.formats.summaries import summary
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.specs.streams import StreamSpec
-from batjoint.timeseries import Ints, Markers, Signal
+from batjoint.timeseries import Events, Ints, Markers, Signal
 
 GENERAL_FORMATS = ("text", "xlsx", "npy", "mat", "binary")  # whose files could hold anything
 _MIN_SORTED_HZ, _TETRODE = 10_000, 4
@@ -137,6 +137,8 @@ def _try(entry: Entry) -> Stream | None:
     elif isinstance(stream, Signal):
         entry.span_s = (stream.valid.start_s[0], float(stream.time_of(stream.n_samples - 1)))
         entry.columns = (stream.channel_names, stream.n_channels, round(stream.rate_hz))
+    elif isinstance(stream, Events) and len(stream):
+        entry.span_s = (stream.time_s[0], stream.time_s[-1])
     elif isinstance(stream, list):
         time_s = np.concatenate([unit.time_s for unit in stream])
         entry.spikes_us = np.sort(np.round(1e6 * time_s).astype(np.int64))

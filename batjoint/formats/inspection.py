@@ -59,7 +59,8 @@ def inspect(paths: Path | Sequence[Path], format_name: str | None = None) -> str
             has_many |= len(inside.findings) > 1
         else:
             found.findings.append(_of_file(path, format_name))
-    arrange(found.findings, has_many)
+    with unwarned():  # it tries entries that may then be left out
+        arrange(found.findings, has_many)
     blocks = []
     for finding in found.findings:
         more = f" and {len(finding.paths) - 1} like it" * (len(finding.paths) > 1)
@@ -91,11 +92,11 @@ def day_folder(folder: Path, read_already: Sequence[str]) -> DayFolder | None:
     """The streams in a folder, for its session spec. `read_already` are the patterns of the experiment's defaults."""
     with unwarned():  # ingest gives the warnings
         found = survey(folder, skips_days=True)
+        arrange(found.findings, is_whole_day=True)
     if not found.entries:
         return None
     patterns = (re.sub(r"\{(subject|session)\}", "*", own) for own in read_already)
     taken = {folder / match for own in patterns for match in glob.glob(own, root_dir=folder, recursive=True)}
-    arrange(found.findings, is_whole_day=True)
     for entry in found.entries:
         if taken & {entry.paths[0], *entry.paths[0].parents}:
             entry.left_out = "The experiment's session_defaults read it."

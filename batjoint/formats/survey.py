@@ -19,7 +19,8 @@ _NO_DATA = re.compile(
     r"|.*log(file)?\.txt"
 )
 OWN_DATA = re.compile(r"(?i)lfp|eeg|csc|track|accel|wideband|raw")
-_IN_PIECES = ("ncs", "ntt", "continuous", "trodes", "deuteron", "spikeglx", "ciholas")
+_FILE_PER_CHANNEL = ("ncs", "continuous")
+_IN_PIECES = (*_FILE_PER_CHANNEL, "ntt", "trodes", "deuteron", "spikeglx", "ciholas")
 PROBE = re.compile(r"(?i)(?:probe|imec|shank)[-_]?(?:\d+|[a-f](?![a-z]))")
 
 
@@ -120,9 +121,12 @@ class _Walk:
 
         for name, pattern in sorted(alike, key=turn):
             own = [file for file in alike[name, pattern] if self._is_open(file, name)]
-            if len(own) < 2 or not self._together(own, name):
-                for file in own:
-                    self._one(file)
+            if len(own) > 1 and self._together(own, name):
+                continue
+            for some in _by_rate(own) if name in _FILE_PER_CHANNEL else ([file] for file in own):
+                if len(some) < 2 or not self._together(some, name):
+                    for file in some:
+                        self._one(file)
 
     def _is_open(self, file: Path, name: str) -> bool:
         if name not in ("", *GENERAL_FORMATS) and file.suffix != ".trodesconf":
@@ -172,10 +176,25 @@ class _Walk:
         return True
 
 
+def _by_rate(files: list[Path]) -> list[list[Path]]:
+    """Channels that could be one stream. A file that cannot be read, such as an empty one, stands alone."""
+    alike: dict[object, list[Path]] = {}
+    for file in files:
+        try:
+            with unwarned():
+                columns = tried(describe([file])).entries[-1].columns
+        except InputError:
+            columns = ()
+        alike.setdefault(columns[-1] if columns else file, []).append(file)
+    return list(alike.values())
+
+
 def pattern_of(file: Path) -> str:
     """Its name with a star for each number, apart from that of a probe and those in the suffix."""
     is_numbered = file.suffix[1:].isdigit()  # as Klusters numbers its shanks
     stem, suffix = (file.name, "") if is_numbered else (file.stem, file.suffix)
+    if suffix.lower() in (".ncs", ".ntt"):  # Cheetah goes on from CSC1.ncs in CSC1_0001.ncs
+        stem = re.sub(r"(?<=\d)_\d{4}$", "", stem)
     return re.sub(rf"{PROBE.pattern}|(\d+)", lambda match: "*" if match[1] else match[0], stem) + suffix
 
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import yaml
 from numpy.testing import assert_allclose, assert_array_equal
 
 from batjoint.errors import InputError
@@ -16,6 +17,18 @@ def test_a_neuroscope_field_potential_has_its_own_rate(read, tmp_path, caplog):
     assert (lfp.rate_hz, wideband.rate_hz) == (1250, 20_000) and "channels 2 are marked" in caplog.text
     assert_allclose(lfp.read(), files.COUNTS * 20e3 / 2**16, rtol=1e-6)
     assert read(tmp_path / "day.evt.rip", "events").time_s.tolist() == [0.1005, 0.15]
+
+
+def test_the_keys_that_are_advised_for_12_bits_read_the_samples(read, tmp_path):
+    path = files.neuroscope(tmp_path)
+    settings = path.with_suffix(".xml")
+    settings.write_text(settings.read_text().replace("<nBits>16", "<nBits>12"))
+    with pytest.raises(InputError, match="nBits 12") as refusal:
+        read(path, "lfp")
+    keys = yaml.safe_load("{" + str(refusal.value).split("samples, with ")[1].rstrip(".") + "}")
+    assert_allclose(
+        read(path.with_suffix(".lfp"), "lfp", **keys).read(), files.COUNTS * 20e3 / 2**12, rtol=1e-6
+    )
 
 
 def test_klusters_keeps_cluster_numbers_and_shanks_apart(read, tmp_path):

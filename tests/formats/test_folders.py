@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import yaml
 
-from tests.support import nwb_files
+from tests.support import nwb_files, recorders
 from tests.support import vendor_files as vendor
 from tests.support.days import write_day, write_experiment
 from tests.support.streams import write_spikes
@@ -72,3 +72,34 @@ def test_a_sorting_and_its_export_or_rival_do_not_count_twice_but_two_probes_do(
     cli("new", "session", tmp_path)
     assert [entry["path"] for entry in spec_in(tmp_path)["streams"]] == ["imec0/kilosort4", "imec1/kilosort4"]
     assert (tmp_path / "session.yaml").read_text().count("would count twice") == 2
+
+
+def entries_in(cli, folder):
+    result = cli("new", "session", folder)
+    assert "warning" not in result.err
+    return [(entry["kind"], entry["path"]) for entry in spec_in(folder)["streams"]]
+
+
+def test_catgts_copy_of_a_run_is_not_read_beside_the_run(cli, tmp_path):
+    for folder, name in (("catgt_run_g0", "tcat"), ("run_g0", "t0")):
+        recorders.probe(tmp_path / folder / f"run_g0_{name}.imec0.lf.bin", 2500, 2500, 2500)
+        recorders.probe(tmp_path / folder / f"run_g0_{name}.imec0.ap.bin", 30_000, 30_000, 30_000)
+    recorders.sorting(tmp_path / "catgt_run_g0/ks", [100], "../run_g0_tcat.imec0.ap.bin", 30_000)
+    assert entries_in(cli, tmp_path) == [("units", "catgt_run_g0/ks"), ("lfp", "run_g0")]
+
+
+def test_an_empty_or_slower_channel_does_not_split_the_others_and_their_later_files(cli, tmp_path):
+    for i in (1, 2):
+        vendor.ncs(tmp_path / f"CSC{i}.ncs", [(0, np.ones(1024))], name=f"CSC{i}")
+        vendor.ncs(tmp_path / f"CSC{i}_0001.ncs", [(9, np.ones(1024))], name=f"CSC{i}")
+    (tmp_path / "CSC3.ncs").write_bytes(vendor.neuralynx_header(AcqEntName="CSC3", ADBitVolts=1e-6))
+    vendor.ncs(tmp_path / "CSC4.ncs", [(0, np.ones(1024))], 1000, "CSC4")
+    joined, slower = (path for _, path in entries_in(cli, tmp_path))
+    assert (len(joined), slower) == (4, "CSC4.ncs")
+
+
+def test_an_auxiliary_input_is_not_sorted(cli, tmp_path):
+    for name in ("CH1", "ADC1"):
+        path = vendor.continuous(tmp_path / f"100_{name}.continuous", [0, 1024], np.ones((2, 1024)))
+        path.write_bytes(path.read_bytes().replace(b"'CH1';\n", f"'{name}';\n".encode()[:7]))
+    assert {path for _, path in entries_in(cli, tmp_path)} == {"100_CH1.continuous"}

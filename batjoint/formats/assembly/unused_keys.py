@@ -36,4 +36,4 @@ def watched(path: Path, title: str, kind: str, options: ReadOptions) -> Iterator
     watching: Any = type("Watched", (type(options),), {"__getattribute__": note, "__module__": __name__})
     yield watching.model_construct(options.model_fields_set, **vars(options))
     for key in unused:
-        warn(path, f"{key}: does nothing when {title} is read as {kind} in this way; remove it")
+        warn(path, f"{key}: does nothing when reading {title} as {kind} in this way; remove it")

@@ -118,6 +118,14 @@ def _sorted_from(folder: Path, files: Sequence[Path], sorting: SorterInput) -> l
     return electrodes if len(set(map(_experiment, electrodes))) == 1 else []
 
 
+def _contents(path: Path) -> Contents:
+    if NOT_ELECTRODE.match(_header(path).get("channel", "")):
+        return Contents(
+            {"channel": "an auxiliary input, as for pulses, sound or an accelerometer"}, [{"kind": None}]
+        )
+    return Contents(entries=[{"kind": "wideband"}])
+
+
 def _rate_file(path: Path) -> Path | None:
     """Older event files leave the rate to the channels beside them."""
     return path if "sampleRate" in _header(path) else min(path.parent.glob("[!.]*.continuous"), default=None)
@@ -172,7 +180,7 @@ CONTINUOUS = Reader(
     lambda path, head: path.suffix == ".continuous" and head.startswith(b"header."),
     dict.fromkeys(SIGNAL_KINDS, _read),
     read_sync=lambda path, options, channel: one_channel(path, _read(path, "sync", options), channel),
-    contents=lambda path: Contents(entries=[{"kind": "wideband"}]),
+    contents=_contents,
     read_together=_check_together,
     timebase=_timebase,
     row_times=_row_times,

@@ -99,6 +99,14 @@ def _signal(path: Path, kind: str, options: ReadOptions) -> Signal:
     data = _data_file(path, kind)
     settings = ElementTree.parse(_settings_file(path)).getroot()
     width = int(_number(settings, "acquisitionSystem/nChannels") or 1)
+    if (n_bits := _number(settings, "acquisitionSystem/nBits") or 16) != 16:
+        volts = _number(settings, "acquisitionSystem/voltageRange") or 1
+        gain = 1e6 * volts / (_number(settings, "acquisitionSystem/amplification") or 1) / 2**n_bits
+        raise InputError(
+            f"{_settings_file(path)} has nBits {n_bits:g}, and neo reads only 16. Read {data.name} as bare samples, "
+            f"with dtype: int{32 if n_bits > 16 else 16}, n_channels: {width}, "
+            f"rate_hz: {_rate_hz(data, settings, options):g}, gain: {gain:.9f}."
+        )
     count = count_records(data, 0, 2 * width)
     raw = NeuroScopeRawIO(str(_settings_file(path)), binary_file=str(data))
     raw.parse_header()
