@@ -3,7 +3,9 @@ import pytest
 import yaml
 from numpy.testing import assert_allclose, assert_array_equal
 
+from batjoint import formats
 from batjoint.errors import InputError
+from batjoint.specs.streams import StreamSpec
 from tests.support import bridged_files as files
 
 
@@ -42,6 +44,15 @@ def test_klusters_keeps_cluster_numbers_and_shanks_apart(read, tmp_path):
     assert len(read(sorted(tmp_path.glob("*.res.*")), "units")) == 6
     with pytest.raises(InputError, match="hold the same spikes"):
         read(sorted(tmp_path.glob("day.*.1")), "units")
+
+
+def test_klusters_spike_times_can_be_read_as_a_plain_column(read, tmp_path):
+    files.neuroscope(tmp_path)
+    path = tmp_path / "day.res.1"
+    expected_s = np.loadtxt(path) / 20_000
+    assert_allclose(read(path, "units", columns={"time_s": 0}, clock_hz=20_000)[0].time_s, expected_s)
+    entry = StreamSpec(kind="events", path=str(path), clock_hz=20_000)
+    assert_allclose(formats.read([path], "events", entry).time_s, expected_s)
 
 
 def test_mclust_cells_of_two_tetrodes_are_not_pooled_and_64_bits_are_found(read, tmp_path):

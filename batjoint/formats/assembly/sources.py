@@ -1,5 +1,6 @@
 """A stream's files with their readers, and what can be said of them from their headers alone."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from batjoint.formats.base import Reader, name_order, parsing
 from batjoint.formats.recorder_clock import Timebase
 from batjoint.formats.registry import reader_for
 from batjoint.specs.reader_keys import ReadOptions
+from batjoint.specs.streams import StreamSpec
 
 
 def sources(paths: Sequence[Path], options: ReadOptions) -> tuple[list[Path], list[Reader]]:
@@ -16,7 +18,13 @@ def sources(paths: Sequence[Path], options: ReadOptions) -> tuple[list[Path], li
     if not ordered:
         raise InputError("The stream has no file. Check its path:.")
     name = options.format or ("binary" if options.dtype else None)  # bare samples can look like anything
-    return ordered, [reader_for(path, name) for path in ordered]
+    return ordered, [reader_for(path, name or _as_table(path, options)) for path in ordered]
+
+
+def _as_table(path: Path, options: ReadOptions) -> str | None:
+    """Klusters' spike times are a plain column, and are read as one where the entry treats them so."""
+    is_marks = isinstance(options, StreamSpec) and options.kind in ("events", "calls")
+    return "text" if re.search(r"\.res\.\d+$", path.name) and (options.columns or is_marks) else None
 
 
 def own_files(paths: Sequence[Path], kind: str, options: ReadOptions) -> list[Path]:
