@@ -137,7 +137,7 @@ def _dump_plain(connection: Connection, folder: Path) -> dict[str, Any]:
     stored: dict[str, str | None] = {
         path: sha256 for arrays in held.values() for path, sha256 in arrays.items()
     }
-    wanted = plain_tables.belonging_to_lab(graph, held)
+    wanted = plain_tables.belonging_to_lab(graph, {*held, *inventory.holding_files(connection)})
     unread = graph.descendants([name for name in wanted if not plain_tables.is_readable(connection, name)])
     described = []
     for name in (name for name in wanted if name not in unread):

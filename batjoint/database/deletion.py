@@ -10,7 +10,7 @@ from typing import Any
 
 import datajoint as dj
 
-from batjoint.database import saved_rows
+from batjoint.database import saved_rows, store_owner
 from batjoint.database.graph import ForeignKey, Graph, Name
 from batjoint.database.registry import schema
 from batjoint.errors import InputError, LabError
@@ -190,6 +190,8 @@ class Plan:
 
     def carry_out(self, save: bool = True) -> None:
         """Delete them, after saving the typed ones. Call it in the transaction that made the plan."""
+        if self.rows:
+            store_owner.refuse_copy(self.connection)
         typed = {name: self._doomed[name] for name in self.rows if self.graph.is_typed(name)}
         if typed and save:
             self.saved = saved_rows.save(self.graph, typed)

@@ -46,8 +46,8 @@ def catalogued(connection: Connection) -> dict[str, str]:
         return {array["path"]: array["sha256"] for array in arrays}
 
 
-def _json_columns(connection: Connection) -> Iterator[tuple[Name, str, bool, bool]]:
-    """Each JSON column that a user made: its table, its name, whether it is for arrays, and if it may be read."""
+def _json_columns(connection: Connection) -> Iterator[tuple[Name, str, str, bool]]:
+    """Each JSON column that a user made: its table, its name, its comment, and whether it may be read."""
     home, entries = connection.lab.schema_name, catalog.entries(connection)
     for schema_name in (home, *graph.schemas_of_no_lab(connection)):
         rows = connection.query(_JSON_COLUMNS[connection.address.backend], [schema_name]).fetchall()
@@ -55,7 +55,7 @@ def _json_columns(connection: Connection) -> Iterator[tuple[Name, str, bool, boo
             entry = entries.get(table) if schema_name == home else None
             is_ours = entry is not None and (entry.is_builtin or column in entry.array_columns)
             if not (is_ours or table.startswith("~") or column.startswith("_")):
-                yield Name(schema_name, table), column, comment.startswith(":<array@"), bool(is_readable)
+                yield Name(schema_name, table), column, comment, bool(is_readable)
 
 
 def _arrays_in(content: Any) -> Iterator[tuple[str, str]]:
@@ -74,8 +74,8 @@ def held_elsewhere(connection: Connection, is_complete: bool = False) -> dict[Na
     """
     store, found = connection.lab.store, dict[Name, dict[str, str]]()
     with connection.snapshot():
-        for name, column, is_for_arrays, is_readable in list(_json_columns(connection)):
-            if is_for_arrays and is_complete and not is_readable:
+        for name, column, comment, is_readable in list(_json_columns(connection)):
+            if comment.startswith(":<array@") and is_complete and not is_readable:
                 raise LabError(
                     f"{'.'.join(name)} may refer to the lab's arrays, and {connection.address.user} may not read it. "
                     "Nothing was removed. Use an account that may."
@@ -96,6 +96,18 @@ def held_elsewhere(connection: Connection, is_complete: bool = False) -> dict[Na
             is_alone or name.schema == connection.lab.schema_name or any((store / p).exists() for p in arrays)
         )
     }
+
+
+def holding_files(connection: Connection) -> set[Name]:
+    """The tables with a value of one of DataJoint's stored types, such as `<npy@main>`, whose file is in this store."""
+    found = set()
+    for name, column, comment, is_readable in list(_json_columns(connection)):
+        if is_readable and re.match(r":<\w+@", comment):
+            quoted, table = connection.quote(column), connection.table(name.table, name.schema)
+            values = connection.query(f"SELECT {quoted} FROM {table} WHERE {quoted} IS NOT NULL LIMIT 100")
+            if any(files_behind(connection.lab.store, _described(value)) for (value,) in values.fetchall()):
+                found.add(name)
+    return found
 
 
 def referenced(connection: Connection, is_complete: bool = False) -> dict[str, str]:

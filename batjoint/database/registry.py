@@ -15,6 +15,7 @@ from datajoint.utils import from_camel_case
 
 from batjoint.database import accounts, catalog
 from batjoint.database.connection import Connection
+from batjoint.database.graph import Graph
 from batjoint.errors import InputError, LabError, did_you_mean
 
 T = TypeVar("T", bound=type)
@@ -236,6 +237,13 @@ class Schema:
         """Remove a lab's own table from the database, with its parts and all its rows."""
         if name in self._masters and self._masters[name].is_built_in():
             raise InputError(f"{name} is a part of batjoint and cannot be dropped.")
+        graph = Graph(self.connection)
+        family = {table for table, entry in graph.entries.items() if entry.label.partition(".")[0] == name}
+        if others := graph.in_order(graph.descendants(family) - family):
+            labels = ", ".join(map(graph.label, reversed(others)))
+            raise InputError(
+                f"{name} was not dropped, because other tables refer to it. First drop {labels}."
+            )
         catalog.drop_tables(self.connection, from_camel_case(name))
         self.forget(name)
 

@@ -49,34 +49,51 @@ def save(graph: Graph, picked: Mapping[Name, Sequence[tuple[str, list[Any]]]]) -
 
 
 def _kept(column: columns.StoredColumn, value: Any, store: Path, folder: Path) -> Any:
-    if value is not None and column.codec == "<blob>":
-        return {"_blob": value}
-    if value is None or column.kind != "json":
+    """A value that JSON cannot hold becomes `{"_type": ...}` with its bytes, its file's copy or its description."""
+    if value is None or column.kind not in ("json", "bytes"):
         return value
+    if column.kind == "bytes":
+        return {"_type": column.codec or "bytes", "base64": value}
     content = json.loads(value)
-    for path in inventory.files_behind(store, content) if "@" in column.codec else ():
+    paths = inventory.files_behind(store, content) if "@" in column.codec else ()
+    for path in paths:
         with contextlib.suppress(FileExistsError):  # two rows may share one
             files.copy(store / path, files.within(folder / "store", path))
-        if path == content["path"] and path.endswith(".npy"):
-            return {"_array": f"store/{path}"}
-    return content
+    if not column.codec:
+        return content
+    return {"_type": column.codec, **({"file": f"store/{content['path']}"} if paths else {"stored": content})}
+
+
+def _revived(value: Any, folder: Path) -> Any:
+    if not (
+        isinstance(value, dict) and set(value) in ({"_type", key} for key in ("base64", "file", "stored"))
+    ):
+        return value
+    kind = value["_type"].strip("<>").partition("@")[0]
+    if "stored" in value or kind not in ("array", "npy", "object", "blob", "attach", "hash", "bytes"):
+        raise ValueError(
+            f"a value of the type {value['_type']} cannot be rebuilt; take it from the file yourself"
+        )
+    file = files.within(folder, value["file"]) if "file" in value else None
+    if file and kind in ("array", "npy", "object"):
+        return file if kind == "object" else np.load(file, allow_pickle=False)
+    content = file.read_bytes() if file else base64.b64decode(value["base64"])
+    if kind == "attach":  # DataJoint takes an attachment from a file of its name
+        name, _, content = content.partition(b"\0")
+        file = files.within(Path(tempfile.mkdtemp(prefix="batjoint-attachment-")), name.decode())
+        file.write_bytes(content)
+        return file
+    return blob.unpack(content) if kind == "blob" else content
 
 
 def read_deleted(file: str | Path) -> list[dict[str, Any]]:
     """The rows in a file of the lab's `deleted/` folder, with their arrays, as `insert` takes them back."""
     path = Path(file)
-
-    def revived(value: Any) -> Any:
-        if isinstance(value, dict) and set(value) == {"_blob"}:
-            return blob.unpack(base64.b64decode(value["_blob"]))
-        if isinstance(value, dict) and set(value) == {"_array"}:
-            return np.load(files.within(path.parent, value["_array"]), allow_pickle=False)
-        return value
-
+    if path.suffix != ".jsonl":
+        raise InputError(f"{path} holds no deleted rows. Name a .jsonl file under the lab's {FOLDER}/.")
     try:
         with path.open(encoding="utf-8") as lines:
-            return [{name: revived(value) for name, value in json.loads(line).items()} for line in lines]
+            rows = map(json.loads, lines)
+            return [{name: _revived(value, path.parent) for name, value in row.items()} for row in rows]
     except (OSError, ValueError, AttributeError) as error:
-        raise InputError(
-            f"Cannot read {path}: {error}. Name a .jsonl file under the lab's {FOLDER}/."
-        ) from None
+        raise InputError(f"Cannot read {path}: {error}.") from None

@@ -113,6 +113,12 @@ def check_writable(connection: Connection) -> None:
         _write(store, PLACES_FILE, json.dumps(known))
 
 
+def refuse_copy(connection: Connection) -> None:
+    """Refuse a folder that shares a lab's server and holds a copy of its store. What it changes, the original loses."""
+    if not connection.lab.is_embedded and (connection.lab.store / OWNER_FILE).exists():
+        check_writable(connection)
+
+
 def _recognised(lab: Lab, what: str, place: Place, noted: list[Place]) -> list[Place]:
     """The noted places, with this host's brought up to date. One that is not among them is refused."""
     if any(_is_same(place, other) for other in noted):
@@ -129,7 +135,8 @@ def _recognised(lab: Lab, what: str, place: Place, noted: list[Place]) -> list[P
 
 def _copied_store(lab: Lab, evidence: str) -> str:
     return (
-        f"{lab.store} is a copy of the lab's store: {evidence}. Arrays written here would be missing from the lab. "
+        f"{lab.store} is a copy of the lab's store: {evidence}. This folder still shares the original's "
+        "database, so what it deleted would be gone there too, and arrays written here would be missing there. "
         f"{_MOUNT} If the store has moved here for good, or this machine mounts the very same folder, run "
         "`batjoint claim-store`."
     )

@@ -308,6 +308,13 @@ class Table(Query, dj.user_tables.UserTable, metaclass=_TableMeta):
             raise InputError(f"{type(self).label} is a part of batjoint and cannot be dropped. Use delete().")
         schema.drop(type(self).__name__)
 
+    def alter(self, *args: Any, **kwargs: Any) -> None:
+        """Refused, since the lab keeps a record of each table's definition."""
+        raise InputError(
+            f"{type(self).label} cannot be altered in place. Fetch the rows that you want to keep, drop the table, "
+            "declare it with its new columns, and insert them again."
+        )
+
 
 class Manual(Table, dj.Manual):
     """Rows that people or `ingest` enter."""

@@ -7,6 +7,7 @@ from batjoint.database.deletion import Plan, listing
 from batjoint.database.graph import Graph, Name
 from batjoint.database.key_change import change_key
 from batjoint.database.registry import schema
+from batjoint.database.store_owner import refuse_copy
 from batjoint.errors import InputError, did_you_mean
 from batjoint.ingest import duplicate_days
 from batjoint.ingest.changes import refuse_other_case
@@ -33,6 +34,7 @@ def rename(old: str, new: str, replace: bool = False, delete_typed: bool = False
         if not table & source:
             known = ["/".join(key.values()) for key in table.keys()]
             raise InputError(f'There is no {table.label.lower()} "{old}".{did_you_mean(old, known)}')
+        refuse_copy(schema.connection)
         (Session & [source, target]).lock()
         graph = Graph(schema.connection)
         plan = _clear_the_way(table, source, target, graph, replace, delete_typed)

@@ -85,7 +85,20 @@ def _plausible_units(path: Path, units: list[SortedUnit], is_time_stated: bool) 
         if np.isfinite([first_s, last_s]).any():
             units = [_between(unit, first_s, last_s) for unit in units]
     _check_bursts(path, [unit.time_s for unit in units], "a unit's spikes")
+    _check_spans(path, units)
     return units
+
+
+def _check_spans(path: Path, units: list[SortedUnit]) -> None:
+    """One unit in another unit of time stretches the recorded time, and so lowers the rates of all."""
+    spans_s = {unit.unit_id: np.ptp(unit.time_s) for unit in units if len(unit.time_s) >= _MIN_TIMES}
+    usual_s = np.quantile([*spans_s.values()] or [0], 0.5, method="lower")
+    if long := [name for name, span_s in spans_s.items() if span_s > 100 * usual_s > 0]:
+        warn(
+            path,
+            f"unit {long[0]} fires over {spans_s[long[0]]:,.0f} s, and most others over {usual_s:,.0f} s or less. All "
+            f"rates are taken over the longer time. Its times are probably not seconds: mend them. {_IF_RIGHT}",
+        )
 
 
 def _between(unit: SortedUnit, first_s: float, last_s: float) -> SortedUnit:

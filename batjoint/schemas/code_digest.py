@@ -15,14 +15,16 @@ import functools
 import hashlib
 import importlib
 import importlib.util
+import itertools
+import random
 import re
 import site
 import sys
 import sysconfig
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path, PurePath
-from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -62,17 +64,30 @@ _TIMES = (datetime.date, datetime.time, datetime.timedelta)
 # What a table's class holds beside its method: its declaration, and what DataJoint and batjoint note on it.
 _NOT_METHOD = {"definition", "cost", "version", "database", "declaration_context", "_master", "_connection"}
 _NOT_METHOD |= {"_heading", "_support", "_job_table", "_allow_insert", "_abc_impl"}
+_LOOK_UPS = ("LOAD_ATTR", "LOAD_METHOD")
+_STATEFUL = (Iterator, random.Random, np.random.Generator, np.random.RandomState, np.random.BitGenerator)
+_STATEFUL_PACKAGES = ("datajoint", "matplotlib", "logging", "tqdm", "rich", "threading", "os")
 _scratch: dict[int, Any] = {}
 """Lists and dicts that were empty when first seen. They are caches or logs, which a run fills."""
 
 
-def code_digest(table: type) -> str:
+def _walked(table: type) -> tuple["_Walk", list[Any]]:
     walk, described = _Walk(table), list[Any]()
     walk.refer(table)
     while walk.queue and len(described) < _MAX_OBJECTS:
         item = walk.queue.popleft()
         described.append(walk.function(item) if isinstance(item, FunctionType) else walk.members(item))
-    return digest(described)
+    return walk, described
+
+
+def code_digest(table: type) -> str:
+    return digest(_walked(table)[1])
+
+
+def clear_caches(table: type) -> None:
+    """Empty the `functools` caches in the step's code, which may hold rows as they were before an edit."""
+    for cached in _walked(table)[0].caches:
+        cached.cache_clear()
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:
@@ -90,12 +105,46 @@ def _names(code: CodeType, *operations: str) -> list[str]:
     return sorted(set(found))
 
 
+@functools.lru_cache(maxsize=4096)
+def _used_whole(code: CodeType) -> set[str]:
+    """The names that it loads for something else than one attribute, as in `run(config)`."""
+    return {
+        first.argval
+        for inner in _nested(code)
+        for first, then in itertools.pairwise(
+            i for i in dis.get_instructions(inner) if i.opname != "EXTENDED_ARG"
+        )
+        if first.opname in ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_DEREF") and then.opname not in _LOOK_UPS
+    }
+
+
+def _assigned_globals(space: dict[str, Any]) -> set[str]:
+    """The names in a module that its functions assign to. They are state, and not constants."""
+    own = [f for f in list(space.values()) if isinstance(f, FunctionType) and f.__globals__ is space]
+    return {name for function in own for name in _names(function.__code__, "STORE_GLOBAL")}
+
+
+def _state(item: Any) -> Any:
+    """What an object would be pickled from, or only its type where it cannot be, or where using it changes it."""
+    package = type(item).__module__.partition(".")[0]
+    if not (isinstance(item, _STATEFUL) or package in _STATEFUL_PACKAGES):
+        with contextlib.suppress(Exception):
+            parts = item.__reduce_ex__(4)
+            return (
+                parts
+                if isinstance(parts, str)
+                else [list(p) if isinstance(p, Iterator) else p for p in parts]
+            )
+    return type(item).__name__
+
+
 class _Walk:
     """Describes values. A function, class or object of the lab's is queued once, and goes by its number."""
 
     def __init__(self, table: type) -> None:
         self.table, self.package = table, table.__module__.partition(".")[0]
         self.queue: deque[Any] = deque()
+        self.caches: list[Any] = []
         self._numbers: dict[int, tuple[int, Any]] = {}
 
     def refer(self, item: Any) -> int:
@@ -113,8 +162,8 @@ class _Walk:
             )
         return not (file or "").startswith((*_LIBRARIES, "<frozen"))
 
-    def value(self, item: Any, attributes: tuple[str, ...] = (), depth: int = 0) -> Any:
-        """`attributes` are the names that the code in hand may look up in a module."""
+    def value(self, item: Any, attributes: Collection[str] | None = None, depth: int = 0) -> Any:
+        """`attributes` are the names that the code in hand looks up in a module. Without them, all of it counts."""
         if isinstance(item, (*_LITERALS, *_TIMES)):
             return repr(item)
         if isinstance(item, PurePath):  # the lab may move, or be mounted elsewhere
@@ -123,9 +172,9 @@ class _Walk:
             return self.instructions(item)
         if isinstance(item, np.ndarray | np.generic | pd.DataFrame | pd.Series):
             return _content(item)
-        if isinstance(item, list | dict | set) and (not item or id(item) in _scratch):
+        if isinstance(item, list | dict | set | deque) and (not item or id(item) in _scratch):
             _scratch[id(item)] = item
-            return "scratch"
+            return ["scratch", self.value(getattr(item, "default_factory", None))]
         if depth > 20:
             return None
         inner = functools.partial(self.value, attributes=attributes, depth=depth + 1)
@@ -133,10 +182,15 @@ class _Walk:
             return [inner(member) for member in item]
         if isinstance(item, set | frozenset):
             return sorted(digest(inner(member)) for member in item)
-        if isinstance(item, dict):
-            return [[inner(name), inner(member)] for name, member in item.items()]
+        if isinstance(item, dict | MappingProxyType):
+            pairs = [[inner(name), inner(member)] for name, member in item.items()]
+            return [pairs, inner(getattr(item, "default_factory", None))]
         if isinstance(item, ModuleType):
-            names = attributes if depth < 4 and self.is_own(item.__name__) else ()
+            if not self.is_own(item.__name__):
+                return item.__name__
+            if attributes is None:
+                return self.refer(item)
+            names = attributes if depth < 4 else ()
             return [item.__name__, {name: inner(vars(item)[name]) for name in names if name in vars(item)}]
         return self._code_or_object(item, inner)
 
@@ -164,20 +218,33 @@ class _Walk:
         if hasattr(type(item), "get_params"):  # a scikit-learn model
             return [type(item).__name__, inner(item.get_params(deep=False))]
         held = vars(item) if hasattr(item, "__dict__") else {}
-        for name in ("py_func", "__wrapped__", "pyfunc"):  # under Numba, a cache or np.vectorize
+        for name in (
+            "py_func",
+            "__wrapped__",
+            "pyfunc",
+        ):  # under Numba, a cache, singledispatch or np.vectorize
             if name in held:
-                return inner(held[name])
-        is_record = isinstance(item, BaseModel | SimpleNamespace) or hasattr(
-            type(item), "__dataclass_fields__"
-        )
-        if held and (is_record or self.is_own(type(item).__module__)):
-            return self.refer(item)
-        return getattr(item, "__name__", "") if callable(item) else type(item).__name__
+                if hasattr(item, "cache_clear") and self.is_own(item.__module__):
+                    self.caches.append(item)
+                return inner(held["registry"] if "registry" in held else held[name])
+        if isinstance(item, FunctionType):
+            return item.__name__
+        if type(item).__module__.startswith(
+            "batjoint.database"
+        ):  # a lab or its connection, wherever that lies
+            return type(item).__name__
+        return self.refer(item)
 
     def members(self, item: Any) -> Any:
-        """What a class or an object holds."""
+        """What a class, a module or an object holds."""
+        if isinstance(item, ModuleType):
+            state = _assigned_globals(vars(item))
+            return self._named({name: member for name, member in vars(item).items() if name not in state})
         if not isinstance(item, type):
-            return [self.value(type(item)), self._named(vars(item))]
+            is_plain = hasattr(item, "__dict__") and (
+                isinstance(item, BaseModel) or self.is_own(type(item).__module__)
+            )
+            return [self.value(type(item)), self._named(vars(item)) if is_plain else self.value(_state(item))]
         held = {
             n: v
             for owner in reversed(item.__mro__)
@@ -207,12 +274,14 @@ class _Walk:
 
     def function(self, function: FunctionType) -> Any:
         code, space = function.__code__, function.__globals__
-        siblings = [
-            f.__code__ for f in list(space.values()) if isinstance(f, FunctionType) and f.__globals__ is space
-        ]
-        state = {name for other in (code, *siblings) for name in _names(other, "STORE_GLOBAL")}
-        state.update(_names(code, "STORE_DEREF"))
-        named = {name: space[name] for name in _names(code, "LOAD_GLOBAL", "LOAD_NAME") if name in space}
+        state = _assigned_globals(space) | {*_names(code, "STORE_GLOBAL", "STORE_DEREF")}
+        loaded = _names(code, "LOAD_GLOBAL", "LOAD_NAME")
+        if {"globals", "eval"} & set(loaded):
+            loaded = [
+                *loaded,
+                *(text for inner in _nested(code) for text in inner.co_consts if isinstance(text, str)),
+            ]
+        named = {name: space[name] for name in loaded if name in space}
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             with contextlib.suppress(ValueError):  # not bound yet
                 named[name] = cell.cell_contents
@@ -220,15 +289,20 @@ class _Walk:
             with contextlib.suppress(ImportError, ValueError):
                 found = importlib.util.find_spec(name.partition(".")[0])
                 if found and self.is_own(name, found.origin or "<frozen") and found.origin != "built-in":
-                    named[f"import {name}"] = importlib.import_module(name)
-        attributes = tuple(_names(code, "LOAD_ATTR", "LOAD_METHOD", "IMPORT_FROM"))
+                    module = named[f"import {name}"] = importlib.import_module(name)
+                    if hasattr(
+                        module, "__path__"
+                    ):  # what it takes from a package may be a module not yet loaded
+                        __import__(name, fromlist=_names(code, "IMPORT_FROM"))
+        attributes = tuple(_names(code, *_LOOK_UPS, "IMPORT_FROM"))
         used = {
-            n: self.value(v, attributes)
+            n: self.value(v, None if n in _used_whole(code) else attributes)
             for n, v in named.items()
             if n not in state and not n.startswith("__")
         }
         defaults = self.value((function.__defaults__, tuple((function.__kwdefaults__ or {}).items())))
-        return [self.instructions(code), defaults, used]
+        noted = {n: v for n, v in vars(function).items() if n not in _names(code, "STORE_ATTR")}
+        return [self.instructions(code), defaults, used, self._named(noted)]
 
     def instructions(self, code: CodeType) -> list[Any]:
         every = list(dis.get_instructions(code))

@@ -17,7 +17,8 @@ from batjoint.database import catalog, columns
 from batjoint.database.connection import statement_watcher
 from batjoint.database.graph import Name
 from batjoint.database.registry import schema
-from batjoint.schemas.code_digest import code_digest
+from batjoint.schemas.code_digest import clear_caches, code_digest
+from batjoint.schemas.subjects import Described
 from batjoint.specs.base import digest
 
 COLUMN = "_made_with"
@@ -92,6 +93,7 @@ class Sources:
             c
             for c in described
             if (c.name in _STEP_IDENTITY if entry and entry.is_step else c not in shared and c.name[0] != "_")
+            and c.name != "seeded_as"
         ]
         names, groups = [column.name for column in shared], defaultdict(list)
         picked = [f"{self.connection.quote(name)} = %s" for name in names] if key else []
@@ -114,7 +116,9 @@ class Sources:
         names = (
             self.name(self.home, t.table_name) for master in masters for t in (master, *master.part_tables())
         )
-        return sorted(set(filter(None, names))) if self.table.declares_inputs else []
+        # `ingest --update` follows only those of their columns that batjoint's own steps read.
+        edited = {master.table_name for master in masters if issubclass(master, Described)}
+        return sorted({*filter(None, names), *edited}) if self.table.declares_inputs else []
 
 
 def _comparable(column: columns.StoredColumn, value: Any) -> Any:
@@ -133,6 +137,7 @@ def recording(table: Any, key: Mapping[str, Any]) -> Iterator[None]:
         yield
         write(table, key)
         return
+    clear_caches(table)
     sources, code = Sources(table), code_digest(table)
     prints = {name: sources.fingerprint(name, key) for name in sources.declared()}
 

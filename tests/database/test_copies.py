@@ -64,6 +64,8 @@ def test_a_server_lab_has_one_store_however_it_is_reached(labs, cli, tmp_path, m
     laptop = copy(lab.folder, tmp_path / "laptop")
     refused = cli("populate", "--lab", laptop)
     assert refused.code == 2 and "is a copy of the lab's store" in refused.err
+    for words in (("delete", "Session", "--all", "--yes"), ("rename", "bat01", "Zuzu")):
+        assert "shares the original's database" in cli(*words, "--lab", laptop).err
     (laptop / "store" / ".lab").unlink()  # as `cp store/*` leaves it
     assert "is a copy" in cli("ingest", write_day(tmp_path / "data", "day2", 2), "--lab", laptop).err
     assert "failed" not in set(bj.status()["state"]) and len(bj.Session) == 1

@@ -1,5 +1,7 @@
 """A lab's own step is redone or shown as outdated when anything that it was made from changes."""
 
+import functools
+
 import datajoint as dj
 import pytest
 
@@ -158,3 +160,30 @@ def test_provenance_gives_the_versions_of_python_and_the_libraries(own):
         for versions in bj.provenance(table & DAY1).steps["software_versions"]:
             found = versions["python"], versions["numpy"], versions["scipy"]
             assert found == (platform.python_version(), numpy.__version__, scipy.__version__)
+
+
+def test_a_step_follows_any_column_of_the_subject_and_rows_behind_a_cache(own):
+    @functools.cache
+    def total_score():
+        return sum(bj.Score.to_arrays("score"))
+
+    @bj.schema
+    class Scored(bj.Step):
+        definition = "-> Analysis\n---\nsex : varchar(1)\ntotal : float64"
+        uses = (bj.Subject, bj.Score)
+
+        def make(self, key):
+            self.store(key, {"sex": (bj.Subject & key).fetch1("sex"), "total": total_score()})
+
+    Scored.populate(DAY1, display_progress=False)
+    bj.Score.insert1(DAY1 | {"score": 5})
+    bj.populate("Scored", refresh=True, display_progress=False)
+    subject = {"id": "bat01", "species": "Rousettus aegyptiacus", "sex": "F", "implants": [{"id": "np1"}]}
+    bj.ingest(write_experiment(own.data, {"main": {"flight": {}}}, subjects=[subject]), update=True)
+    assert causes("Scored")["day1"] == "Subject changed" and (Scored & DAY1).fetch1("sex", "total") == (
+        "M",
+        5,
+    )
+    with pytest.raises(bj.InputError, match="First drop .*FlightRating"):
+        bj.schema(type("FlightRating", (bj.Manual,), {"definition": "-> Scored"}))
+        Scored.drop()

@@ -1,5 +1,6 @@
 """Rows that people typed go only when that is asked for, are named first, and are saved."""
 
+
 import datajoint as dj
 import numpy as np
 import pytest
@@ -148,3 +149,40 @@ def test_excluding_by_a_dict_excludes_only_the_rows_that_match_all_of_it(own):
         "day3",
     ]
     assert len(bj.Unit - {"session_id": ["day1", "day2"], "unit_id": 1}) == 7
+
+
+def test_saved_rows_of_datajoints_own_types_go_back_as_they_were(own, tmp_path, cli, monkeypatch):
+    mine = dj.Schema(own.other, context={"bj": bj})
+
+    @mine
+    class Odd(dj.Manual):
+        definition = """
+        -> bj.Session
+        ---
+        raw : bytes
+        packed : <blob>
+        photo : <attach>
+        folder : <object@main>
+        trace : <npy@main>
+        """
+
+    @mine
+    class Apart(dj.Manual):
+        definition = "apart_id : int32\n---\ntrace : <npy@main>"
+
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "wing.png").write_bytes(b"\0png")
+    day, files = {"subject_id": "bat01", "session_id": "day1"}, dict.fromkeys(("photo", "folder"), "wing.png")
+    Odd.insert1(day | files | {"raw": b"\0\xff", "packed": [1, "a"], "trace": np.arange(3)})
+    Apart.insert1({"apart_id": 1, "trace": np.arange(3)})
+    assert f"{own.other}.Apart" in cli("backup", tmp_path / "backup", *own.here).err
+    (bj.Session & day).delete(prompt=False, delete_typed=True)
+    (row,) = bj.read_deleted(next(own.folder.glob("deleted/*/*Odd.jsonl")))
+    Odd.insert1(row | {"session_id": "day2"})
+    back = Odd.proj(..., "-photo").fetch1()  # DataJoint cannot fetch an attachment from PostgreSQL
+    assert (bytes(back["raw"]), back["packed"], back["trace"].load().tolist()) == (
+        b"\0\xff",
+        [1, "a"],
+        [0, 1, 2],
+    )
+    assert row["photo"].read_bytes() == back["folder"].read() == b"\0png"

@@ -145,3 +145,10 @@ def test_a_day_wholly_in_milliseconds_is_refused_with_its_line(lab, tmp_path):
     with pytest.raises(bj.InputError, match=r"session.yaml:\d+: .*track.csv: read in seconds"):
         bj.ingest(spec)
     assert not bj.Session()
+
+
+def test_one_unit_in_milliseconds_among_others_gets_a_warning(caplog):
+    rng = np.random.default_rng(0)
+    trains_s = [np.sort(rng.uniform(0, 60, 200)) * scale for scale in (1, 1, 1, 1000)]
+    checked("units", [SortedUnit(n, time_s) for n, time_s in enumerate(trains_s)])
+    assert "unit 3 fires over" in caplog.text

@@ -9,11 +9,12 @@ import pytest
 from batjoint.schemas.code_digest import code_digest
 
 CODE = '''
+import collections, operator, scipy.interpolate
 import dataclasses, enum, functools, pathlib
 from sklearn.linear_model import Ridge
 import numba, numpy as np
 import batjoint as bj
-import helpers
+import config, helpers
 
 WEIGHTS, BANDS, NAMES, CACHE, n_calls = np.array([1.0, 2.0]), {"theta": (6, 10)}, {"a", "b", "c"}, {}, 0
 
@@ -26,6 +27,25 @@ class Filter:
 FILTER = Filter(order=3)
 TABLE, MODEL = pathlib.Path("/data/gains.csv"), Ridge(alpha=37)
 MODE = enum.Enum("Mode", "UP DOWN").UP
+
+@dataclasses.dataclass(slots=True)
+class Slotted:
+    k: int
+
+@functools.singledispatch
+def by_type(x):
+    return by_type_again.k + globals()["by_name"]()
+
+@by_type.register
+def by_type_again(x: int):
+    return 41
+
+def by_name():
+    return 43
+
+by_type_again.k, RNG = 47, np.random.default_rng()
+ODD = [Slotted(53), scipy.interpolate.interp1d([0, 1], [0, 59]), np.poly1d([61]), collections.deque([67])]
+ODD += [operator.itemgetter(71), {"a": 73}.get, collections.defaultdict(lambda: 79)]
 
 @numba.njit
 def kernel(x):
@@ -53,6 +73,8 @@ class Mine(Base):
         global n_calls
         n_calls += 1
         import late
+        from package import inner
+        helpers.used(config, inner.VALUE, ODD, by_type, RNG.random(), ODD[1](0.5), ODD[-1][key])
         if key:
             CACHE[key] = helpers.used(WEIGHTS, BANDS, NAMES, TABLE, MODEL, MODE), late.VALUE
         return FILTER.run(kernel(1)) - sum(cached(2))
@@ -60,6 +82,9 @@ class Mine(Base):
 FILES = {
     "helpers.py": "def used(*a):\n    return 23\n\ndef unused():\n    return 29\n",
     "late.py": "VALUE = 31\n",
+    "config.py": "VALUE = 83\n",
+    "package/__init__.py": "",
+    "package/inner.py": "VALUE = 89\n",
 }
 
 
@@ -71,8 +96,11 @@ def digest_of(tmp_path, monkeypatch):
     def find(old="", new="", run=False):
         assert old in CODE + "".join(FILES.values())
         for name, text in FILES.items():
+            (tmp_path / name).parent.mkdir(exist_ok=True)
             (tmp_path / name).write_text(text.replace(old, new))
-            monkeypatch.delitem(sys.modules, name[:-3], raising=False)
+            monkeypatch.delitem(
+                sys.modules, name[:-3].replace("/", ".").removesuffix(".__init__"), raising=False
+            )
         space = {"__name__": "__main__"}
         exec(CODE.replace(old, new), space)
         found = code_digest(space["Mine"])
@@ -89,6 +117,10 @@ def digest_of(tmp_path, monkeypatch):
     "old, new",
     [
         *((number, "97") for number in ("11", "13", "17", "19", "23", "31", "37", "1.5", "2.0", "10")),
+        *(
+            (number, "97")
+            for number in ("41", "43", "47", "53", "59", "61", "67", "71", "73", "79", "83", "89")
+        ),
         ("order=3", "order=4"),
         (") - sum", ") + sum"),
         ("x ** self", "x * self"),
