@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from batjoint.errors import InputError
-from batjoint.formats.arrangement import arrange
 from batjoint.formats.base import listing, unwarned
-from batjoint.formats.findings import Entry, Finding, describe, tried
+from batjoint.formats.day_entries import arrange
+from batjoint.formats.folder_search import Survey, pattern_of, survey
 from batjoint.formats.readers import forli_layout
-from batjoint.formats.survey import Survey, pattern_of, survey
+from batjoint.formats.stream_entries import Entry, Finding, describe, tried
 from batjoint.specs.base import as_id
 from batjoint.specs.document import BLANK
 from batjoint.specs.starters import DayFolder

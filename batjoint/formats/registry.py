@@ -7,7 +7,7 @@ from pathlib import Path
 
 from batjoint.errors import InputError, did_you_mean
 from batjoint.formats.base import Reader, head_of, parsing, warn
-from batjoint.formats.unread import unread_format
+from batjoint.formats.unsupported import unread_format
 
 ENTRY_POINT_GROUP = "batjoint.formats"
 

@@ -11,7 +11,7 @@ from batjoint import formats
 from batjoint.analysis.signals.clocks import MAX_PULSES, PulseFit, fit_clock
 from batjoint.analysis.signals.pulses import debounce, find_edges, pulse_train
 from batjoint.errors import InputError, did_you_mean
-from batjoint.formats.assembly.sortings.day import Day
+from batjoint.formats.assembly.sortings.day_streams import Day
 from batjoint.formats.base import listing, unwarned
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.specs.streams import StreamSpec

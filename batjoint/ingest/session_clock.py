@@ -12,13 +12,13 @@ from batjoint.analysis.signals.resampling import resample
 from batjoint.errors import InputError
 from batjoint.formats.assembly.channels import names_of
 from batjoint.formats.assembly.pieces import join_events
-from batjoint.formats.assembly.sortings.day import NO_DAY
+from batjoint.formats.assembly.sortings.day_streams import NO_DAY
 from batjoint.formats.assembly.trials import end_to_end
 from batjoint.formats.base import SIGNAL_KINDS, Stream, listing, unwarned, warn
-from batjoint.formats.frames import end_to_end_frames
 from batjoint.formats.samples import Lazy, pick_rows
+from batjoint.formats.tracker_frames import end_to_end_frames
 from batjoint.ingest.alignment import Aligner, StreamFiles
-from batjoint.ingest.observed import as_observed
+from batjoint.ingest.observed_intervals import as_observed
 from batjoint.timeseries import Events, Floats, Intervals, Ints, Markers, Signal, SortedUnit
 from batjoint.timeseries.clock import Clock
 from batjoint.timeseries.intervals import runs

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from batjoint.errors import InputError
-from batjoint.formats.assembly.sortings.day import Day, DayStream
+from batjoint.formats.assembly.sortings.day_streams import Day, DayStream
 from batjoint.formats.assembly.sortings.recording import Recording
 from batjoint.formats.assembly.sources import sources as readers_of
 from batjoint.formats.assembly.sources import timebase_of

@@ -10,7 +10,7 @@ from typing import Any
 from batjoint.database.inventory import checksum
 from batjoint.database.registry import schema
 from batjoint.errors import InputError, did_you_mean
-from batjoint.formats.assembly.sortings.day import Day
+from batjoint.formats.assembly.sortings.day_streams import Day
 from batjoint.formats.assembly.sources import own_files
 from batjoint.formats.base import name_order
 from batjoint.formats.recorder_clock import Timebase

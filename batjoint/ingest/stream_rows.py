@@ -8,7 +8,7 @@ import numpy as np
 
 from batjoint.analysis.signals.clocks import PulseFit
 from batjoint.analysis.units.ensemble import recorded_time
-from batjoint.ingest.observed import observed_time
+from batjoint.ingest.observed_intervals import observed_time
 from batjoint.ingest.session_clock import Aligned
 from batjoint.schemas.signals.recordings import (
     Accelerometer,

@@ -12,12 +12,12 @@ from batjoint.formats.base import READING_VERSION, listing, warn
 from batjoint.ingest.agreement import check_entries, check_overlap, check_stream, group_rows
 from batjoint.ingest.alignment import Aligner, StreamFiles
 from batjoint.ingest.changes import Change, described
-from batjoint.ingest.coverage import (
+from batjoint.ingest.day_warnings import (
     day_doubts,
     unread_streams,
 )
 from batjoint.ingest.dependants import results_reading
-from batjoint.ingest.pieces import HELD_BY_ONE, joined, lfp_series, with_pieces
+from batjoint.ingest.joined_streams import HELD_BY_ONE, joined, lfp_series, with_pieces
 from batjoint.ingest.plausibility import plausible
 from batjoint.ingest.rereading import differences, is_entry_unchanged
 from batjoint.ingest.session_clock import Aligned, read_aligned

@@ -1,6 +1,5 @@
 """Rows that people typed go only when that is asked for, are named first, and are saved."""
 
-
 import datajoint as dj
 import numpy as np
 import pytest

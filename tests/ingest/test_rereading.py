@@ -27,7 +27,7 @@ def ingest_as_before(lab, monkeypatch):
         with monkeypatch.context() as patch:
             for name, reader in registry.readers().items():
                 patch.setitem(registry.readers(), name, replace(reader, timebase=None, sorted_from=None))
-            patch.setattr("batjoint.formats.assembly.sortings.seconds.ask_if_it_matters", lambda *_: None)
+            patch.setattr("batjoint.formats.assembly.sortings.spike_times.ask_if_it_matters", lambda *_: None)
             bj.ingest(spec)
         if bj.Sorting():
             bj.Ensemble.populate()

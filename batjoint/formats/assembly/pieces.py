@@ -11,8 +11,8 @@ import numpy as np
 from batjoint.errors import InputError
 from batjoint.formats.assembly.channels import names_of
 from batjoint.formats.base import UNNUMBERED, listing, warn
-from batjoint.formats.frames import end_to_end_frames
 from batjoint.formats.samples import Lazy, chain, pick_rows, side_by_side
+from batjoint.formats.tracker_frames import end_to_end_frames
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Events, Intervals, Markers, Signal, SortedUnit
 

@@ -14,10 +14,10 @@ from batjoint.formats.assembly.events import chosen_events
 from batjoint.formats.assembly.keys import checked_keys
 from batjoint.formats.assembly.pieces import join_events, join_markers, join_signals, join_units
 from batjoint.formats.assembly.signals import checked_signal
-from batjoint.formats.assembly.sortings.day import NO_DAY, Day
+from batjoint.formats.assembly.sortings.day_streams import NO_DAY, Day
 from batjoint.formats.assembly.sortings.recording import Recording
 from batjoint.formats.assembly.sortings.search import find_recording
-from batjoint.formats.assembly.sortings.seconds import in_seconds
+from batjoint.formats.assembly.sortings.spike_times import in_seconds
 from batjoint.formats.assembly.sources import own_files, sources
 from batjoint.formats.assembly.tracking import check_scale, chosen_markers
 from batjoint.formats.assembly.units import chosen_units

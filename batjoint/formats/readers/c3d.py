@@ -14,9 +14,9 @@ import numpy as np
 from batjoint.errors import InputError
 from batjoint.formats.assembly.channels import one_channel
 from batjoint.formats.base import Channel, Contents, Reader, head_of, listing, needed_rate, truncated, warn
-from batjoint.formats.frames import warn_of_subjects
 from batjoint.formats.quantities import value_scale
 from batjoint.formats.samples import Lazy
+from batjoint.formats.tracker_frames import warn_of_subjects
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Array, BinaryFile, Events, Markers, Signal
 

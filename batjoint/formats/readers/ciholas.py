@@ -10,10 +10,10 @@ import numpy as np
 from batjoint.errors import InputError
 from batjoint.formats.base import Channel, Contents, Reader, listing, parsing, warn
 from batjoint.formats.digital import pulses
-from batjoint.formats.frames import confident, lost_as_nan
 from batjoint.formats.gaps import evenly_sampled, record_place
 from batjoint.formats.quantities import value_scale
 from batjoint.formats.tables.delimited import open_text
+from batjoint.formats.tracker_frames import confident, lost_as_nan
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.text import decode
 from batjoint.timeseries import Events, Floats, Markers, Signal

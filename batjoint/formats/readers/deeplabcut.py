@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from batjoint.errors import InputError
-from batjoint.formats.frames import USUAL_MIN_CONFIDENCE
 from batjoint.formats.readers.poses import Animals, Pose, has_inside, pose_reader
 from batjoint.formats.tables.delimited import load_under_header, top_rows
+from batjoint.formats.tracker_frames import USUAL_MIN_CONFIDENCE
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.text import decode
 from batjoint.timeseries import Array, Floats

@@ -11,11 +11,11 @@ import numpy as np
 from batjoint.errors import InputError
 from batjoint.formats.assembly.channels import one_channel
 from batjoint.formats.base import Channel, Contents, Reader, needed_rate, truncated, warn
-from batjoint.formats.frames import lost_as_nan, warn_of_subjects
 from batjoint.formats.gaps import rising_rows
 from batjoint.formats.quantities import value_scale
 from batjoint.formats.tables.delimited import open_text
 from batjoint.formats.tables.table import Table, to_number
+from batjoint.formats.tracker_frames import lost_as_nan, warn_of_subjects
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.text import decode
 from batjoint.timeseries import Events, Floats, Markers, Signal

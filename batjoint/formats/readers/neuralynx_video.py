@@ -9,7 +9,6 @@ from batjoint.formats.base import (
     Reader,
     warn,
 )
-from batjoint.formats.frames import lost_as_nan
 from batjoint.formats.gaps import rising_rows
 from batjoint.formats.quantities import pixel_scale
 from batjoint.formats.readers.neuralynx_file import (
@@ -19,6 +18,7 @@ from batjoint.formats.readers.neuralynx_file import (
     numbers,
     timed_fields,
 )
+from batjoint.formats.tracker_frames import lost_as_nan
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Markers
 

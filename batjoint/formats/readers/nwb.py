@@ -22,7 +22,6 @@ from batjoint.formats.base import (
     unwarned,
     warn,
 )
-from batjoint.formats.frames import frame_times
 from batjoint.formats.gaps import sparse_stamps, stamped
 from batjoint.formats.quantities import FACTORS, symbol
 from batjoint.formats.readers import nwb_file
@@ -31,6 +30,7 @@ from batjoint.formats.readers.nwb_events import read_events
 from batjoint.formats.readers.nwb_file import candidates, kind_of, objects_of, short_name, text, type_of
 from batjoint.formats.readers.nwb_tracks import epochs_of, is_one_animal, read_track
 from batjoint.formats.readers.nwb_units import groups_of, read_units
+from batjoint.formats.tracker_frames import frame_times
 from batjoint.specs.base import as_id
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Events, Signal

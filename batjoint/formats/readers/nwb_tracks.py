@@ -10,17 +10,17 @@ import numpy as np
 
 from batjoint.errors import InputError
 from batjoint.formats.base import listing, name_order, warn
-from batjoint.formats.frames import (
+from batjoint.formats.gaps import rising_rows
+from batjoint.formats.readers import nwb_file
+from batjoint.formats.readers.nwb_file import short_name, text, type_of
+from batjoint.formats.tables.columns import AXES, marker_axis
+from batjoint.formats.tracker_frames import (
     SLEAP_MIN_CONFIDENCE,
     USUAL_MIN_CONFIDENCE,
     confident,
     frame_times,
     lost_as_nan,
 )
-from batjoint.formats.gaps import rising_rows
-from batjoint.formats.readers import nwb_file
-from batjoint.formats.readers.nwb_file import short_name, text, type_of
-from batjoint.formats.tables.columns import AXES, marker_axis
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Floats, Markers
 

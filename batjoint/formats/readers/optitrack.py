@@ -8,12 +8,12 @@ import numpy as np
 
 from batjoint.errors import InputError
 from batjoint.formats.base import Contents, listing, needed_rate, truncated, warn
-from batjoint.formats.frames import confident, lost_as_nan, warn_of_subjects
 from batjoint.formats.gaps import rising_rows
 from batjoint.formats.quantities import value_scale
 from batjoint.formats.readers.spreadsheets import layout_reader
 from batjoint.formats.tables.delimited import load_under_header, top_rows
 from batjoint.formats.tables.table import to_number
+from batjoint.formats.tracker_frames import confident, lost_as_nan, warn_of_subjects
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.text import decode
 from batjoint.timeseries import Markers

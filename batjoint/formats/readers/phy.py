@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from batjoint.errors import InputError
-from batjoint.formats.assembly.sortings.day import NO_DAY
+from batjoint.formats.assembly.sortings.day_streams import NO_DAY
 from batjoint.formats.assembly.sortings.search import find_recording
 from batjoint.formats.base import Contents, Reader, SorterInput, groups, listing, warn
 from batjoint.formats.readers.bridge.saved_folders import warn_of_changed_rows

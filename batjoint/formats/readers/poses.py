@@ -10,9 +10,9 @@ import numpy as np
 
 from batjoint.errors import InputError
 from batjoint.formats.base import Contents, Reader, head_of, listing, needed_rate, position_of
-from batjoint.formats.frames import confident, lost_as_nan
 from batjoint.formats.quantities import value_scale
 from batjoint.formats.readers.spreadsheets import layout_reader
+from batjoint.formats.tracker_frames import confident, lost_as_nan
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Array, Floats, Markers
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from batjoint.errors import InputError
 from batjoint.formats.base import warn
-from batjoint.formats.frames import SLEAP_MIN_CONFIDENCE
 from batjoint.formats.readers.poses import Animals, Pose, has_inside, pose_reader
 from batjoint.formats.tables.delimited import load_under_header
+from batjoint.formats.tracker_frames import SLEAP_MIN_CONFIDENCE
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.text import decode
 from batjoint.timeseries import Array, Floats

@@ -24,13 +24,13 @@ from batjoint.formats.base import (
     warn,
 )
 from batjoint.formats.digital import labelled, pulses, sync_line
-from batjoint.formats.frames import lost_as_nan
 from batjoint.formats.gaps import rising_rows, sparse_stamps, stamped, unwrapped
 from batjoint.formats.quantities import pixel_scale, value_scale
 from batjoint.formats.readers.trodes_file import G_PER_COUNT, TRODES_CLOCK, TRODES_MARK, TrodesFile
 from batjoint.formats.recorder_clock import RowTimes
 from batjoint.formats.samples import side_by_side
 from batjoint.formats.timestamp_files import read_stamps, timestamped
+from batjoint.formats.tracker_frames import lost_as_nan
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Events, Floats, Markers, Signal
 

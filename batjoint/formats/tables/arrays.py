@@ -6,9 +6,9 @@ import numpy as np
 
 from batjoint.errors import InputError
 from batjoint.formats.base import MAX_CHANNELS, needed_rate
-from batjoint.formats.frames import lost_as_nan
 from batjoint.formats.quantities import value_scale
 from batjoint.formats.timestamp_files import timestamped
+from batjoint.formats.tracker_frames import lost_as_nan
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Array, Markers, Samples, Signal
 

@@ -7,7 +7,6 @@ import numpy as np
 from batjoint.errors import InputError
 from batjoint.formats.base import Channel, Stream, listing, needed_rate, warn
 from batjoint.formats.digital import pulses
-from batjoint.formats.frames import frame_times
 from batjoint.formats.gaps import WRAP, evenly_sampled, unwrapped
 from batjoint.formats.quantities import FACTORS, SECONDS, ticks_per_second, value_scale
 from batjoint.formats.tables.columns import (
@@ -23,6 +22,7 @@ from batjoint.formats.tables.columns import (
 from batjoint.formats.tables.spikes import MAX_UNITS, table_units
 from batjoint.formats.tables.table import Table, plain_name
 from batjoint.formats.tables.tracks import table_markers
+from batjoint.formats.tracker_frames import frame_times
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Array, Events, Floats, Signal
 

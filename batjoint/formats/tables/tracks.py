@@ -7,11 +7,11 @@ import numpy as np
 
 from batjoint.errors import InputError
 from batjoint.formats.base import listing, needed_rate, position_of, warn
-from batjoint.formats.frames import confident, frame_times, lost_as_nan
 from batjoint.formats.gaps import rising_rows
 from batjoint.formats.quantities import value_scale
 from batjoint.formats.tables.columns import AXES, Column, Found, guess_columns, marker_axis, missing_column
 from batjoint.formats.tables.table import Table, plain_name
+from batjoint.formats.tracker_frames import confident, frame_times, lost_as_nan
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Floats, Markers
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 
-from batjoint.formats.assembly.sortings.day import Day
+from batjoint.formats.assembly.sortings.day_streams import Day
 from batjoint.formats.assembly.sortings.recording import Recording, flat_streams, parts_of, recorder_of
 from batjoint.formats.base import SorterInput
 from batjoint.formats.readers.open_ephys_stream import STREAM_FILES, index_above

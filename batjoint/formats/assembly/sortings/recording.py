@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from batjoint.errors import InputError
-from batjoint.formats.assembly.sortings.day import Day, DayStream
+from batjoint.formats.assembly.sortings.day_streams import Day, DayStream
 from batjoint.formats.assembly.sources import own_files, sources, timebase_of
 from batjoint.formats.base import Reader, SorterInput, head_of, listing, name_order, parsing
 from batjoint.formats.recorder_clock import Timebase

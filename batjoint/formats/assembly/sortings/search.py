@@ -10,7 +10,7 @@ import numpy as np
 
 from batjoint.errors import InputError, did_you_mean
 from batjoint.formats.assembly.sortings.dat_path import named_by_sorter
-from batjoint.formats.assembly.sortings.day import Day, DayStream
+from batjoint.formats.assembly.sortings.day_streams import Day, DayStream
 from batjoint.formats.assembly.sortings.recording import (
     Part,
     Recording,

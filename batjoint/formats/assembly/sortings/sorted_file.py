@@ -1,8 +1,8 @@
 """What the file that a sorter was given shows, where it is a copy or a part of the recording."""
 
 from batjoint.formats.assembly.sortings.dat_path import located
-from batjoint.formats.assembly.sortings.day import Day
-from batjoint.formats.assembly.sortings.doubts import MATTERS_S, question
+from batjoint.formats.assembly.sortings.day_streams import Day
+from batjoint.formats.assembly.sortings.questions import MATTERS_S, question
 from batjoint.formats.assembly.sortings.recording import Part, Recording, parts_of, recorder_of
 from batjoint.formats.assembly.sortings.row_clock import Piece, ReadSignal, RowClock, rate_ratio, row_times_of
 from batjoint.formats.base import SorterInput, listing, warn

@@ -9,7 +9,7 @@ import numpy as np
 
 from batjoint.formats.assembly.sources import sources as readers_of
 from batjoint.formats.base import listing
-from batjoint.ingest.pieces import unjoined
+from batjoint.ingest.joined_streams import unjoined
 from batjoint.ingest.session_clock import Aligned
 from batjoint.ingest.shared_clocks import clock_doubts
 from batjoint.ingest.sources import Source

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from batjoint.errors import InputError
-from batjoint.formats.assembly.sortings.day import Day
-from batjoint.formats.assembly.sortings.doubts import (
+from batjoint.formats.assembly.sortings.day_streams import Day
+from batjoint.formats.assembly.sortings.questions import (
     MATTERS_S,
     as_the_day_counts,
     ask_if_it_matters,

@@ -8,14 +8,14 @@ from itertools import combinations
 import numpy as np
 
 from batjoint.formats.assembly.sources import timebase_of
-from batjoint.formats.findings import (
+from batjoint.formats.folder_search import OWN_DATA, PROBE
+from batjoint.formats.stream_entries import (
     GENERAL_FORMATS,
     Entry,
     Finding,
     as_lfp,
     is_from_wideband,
 )
-from batjoint.formats.survey import OWN_DATA, PROBE
 from batjoint.specs.base import MAX_ID_LENGTH, as_id
 
 _NEURAL = ("units", "lfp", "wideband")

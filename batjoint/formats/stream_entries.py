@@ -14,7 +14,7 @@ from batjoint.formats.assembly.streams import read
 from batjoint.formats.base import Contents, Reader, Stream, parsing
 from batjoint.formats.readers.spreadsheets import load_table
 from batjoint.formats.registry import reader_for
-from batjoint.formats.summaries import summary
+from batjoint.formats.stream_summary import summary
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.specs.streams import StreamSpec
 from batjoint.timeseries import Events, Ints, Markers, Signal

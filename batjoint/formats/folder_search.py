@@ -7,10 +7,10 @@ from pathlib import Path
 from batjoint.errors import InputError
 from batjoint.formats.assembly.sources import own_files
 from batjoint.formats.base import name_order, unwarned
-from batjoint.formats.findings import GENERAL_FORMATS, Entry, Finding, describe, tried
 from batjoint.formats.readers.bridge.saved_folders import is_written_whole
 from batjoint.formats.registry import reader_for
-from batjoint.formats.unread import unread_format
+from batjoint.formats.stream_entries import GENERAL_FORMATS, Entry, Finding, describe, tried
+from batjoint.formats.unsupported import unread_format
 
 MAX_FILES = 20_000
 _NO_DATA = re.compile(

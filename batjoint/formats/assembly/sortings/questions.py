@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from batjoint.errors import InputError
-from batjoint.formats.assembly.sortings.day import Day, DayStream
+from batjoint.formats.assembly.sortings.day_streams import Day, DayStream
 from batjoint.formats.assembly.sortings.recording import Part, Recording
 from batjoint.formats.assembly.sortings.row_clock import (
     PAUSE_S,
