@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import signal
 import subprocess
 import sys
 import urllib.request
@@ -99,7 +98,7 @@ def test_the_dashboard_serves_its_first_page(work):
             url = next(found[0] for line in server.stdout if (found := re.search(r"http://[\w.]+:\d+", line)))
             assert b"tiny" in urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url).read()
         finally:
-            server.send_signal(signal.SIGINT)
+            server.kill()
         assert "Traceback" not in server.stdout.read()
 
 
