@@ -28,6 +28,24 @@ def pulses(time_s: Floats, is_high: Bools, is_after_gap: Bools | None = None) ->
     return Events(time_s[rises], ends_s - time_s[rises])
 
 
+def port_lines(port: str, time_s: Floats, words: Ints) -> dict[str, Events]:
+    """Each bit of a 16-bit port, from its whole state after each change.
+
+    The state before the first change is not stored. Of those that later lead to the same word, it is taken to
+    be the one in which the port stays longest.
+    """
+    if not len(words):
+        return {}
+    words = words.astype(np.int64)
+    leading = np.flatnonzero((words[1:] == words[0]) & (words[:-1] != words[0]))
+    if len(leading):
+        before = int(np.bincount(words[leading], np.diff(time_s)[leading] + 1e-9).argmax())
+    else:  # the bits that fall next had risen; so had a bit that is high alone
+        before = words[0] & words[1] if len(words) > 1 and int(words[0]).bit_count() > 1 else 0
+    time_s, words = np.r_[time_s[0], time_s], np.r_[before, words]
+    return {f"{port}_bit{bit}".lstrip("_"): pulses(time_s, words >> bit & 1) for bit in range(16)}
+
+
 def changes(words: Samples, block: int = 1 << 16) -> tuple[Ints, Array]:
     """The first row of a long record of digital words, each row that differs from the last, and their words."""
     rows, values = [np.zeros(1, np.int64)], [words[:1]]

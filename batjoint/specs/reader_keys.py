@@ -68,7 +68,7 @@ class ReadOptions(Model):
     header_bytes: int = Field(default=0, ge=0, le=10**12)
     """Bytes to skip at the start of a flat binary file."""
     zero_count: float | None = Field(default=None, ge=-1e12, le=1e12)
-    """The stored number that means zero volts in a flat binary or logger file."""
+    """The stored number that means zero in a flat binary, logger or Intan file."""
     channel_order: Literal["interleaved", "rising"] | None = None
     """In a SpikeGadgets .rec with unsaved channels: whether the chips take turns, or hwChan rises."""
     probe: str | None = None

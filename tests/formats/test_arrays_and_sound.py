@@ -196,3 +196,17 @@ def test_chunks_that_share_no_samples_are_placed_by_their_pulses(read, chunks):
 def test_a_missing_chunk_is_refused(read, chunks):
     with pytest.raises(InputError, match="may be missing"):
         read(chunks([0, 10_300, 32_100], [1, 2, 4])[0], "audio")
+
+
+def test_a_wav_whose_header_was_left_behind_is_not_read_short(read, tmp_path):
+    import soundfile
+
+    soundfile.write(path := tmp_path / "cut.wav", np.full(1000, 0.25), 250_000, "PCM_16")
+    whole = path.read_bytes()
+    path.write_bytes(whole + b"iXML" + (8000).to_bytes(4, "little") + 8000 * b"x")
+    assert read(path, "audio").n_samples == 1000
+    path.write_bytes(whole + 4 * whole[-2000:])
+    with pytest.raises(InputError, match="header_bytes: 44"):
+        read(path, "audio")
+    keys = {"format": "binary", "header_bytes": 44, "dtype": "int16", "n_channels": 1, "rate_hz": 250_000}
+    assert read(path, "audio", **keys).read().ravel().tolist() == [0.25] * 5000

@@ -182,3 +182,7 @@ def test_real_sortings_equal_their_plain_numbers(read, vendors, shared):
         assert (unit.unit_id, unit.contact) == (metrics["UID"].item(), metrics["maxWaveformCh"].item())
         assert_array_equal(unit.time_s, metrics["spikes"]["times"].item().item().ravel())
     assert_array_equal(read(vendors / "mountainsort/test1.mda", "lfp", rate_hz=1000).read(), np.ones((5, 4)))
+
+
+def test_a_doubtful_mclust_cell_is_read_where_it_is_named(read, tmp_path):
+    assert trains(read(files.mclust(tmp_path / "TT1_2._t", [1.5, 2.5]), "units")) == {102: [1.5, 2.5]}

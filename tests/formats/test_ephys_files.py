@@ -356,3 +356,21 @@ def test_nwb_gives_every_kind_as_pynwb_wrote_it(read, tmp_path):
     assert read(path, "events").duration_s.tolist() == [0.5]
     with pytest.raises(InputError, match="0 objects for audio"):
         read(path, "audio")
+
+
+def test_a_ports_first_pulse_is_kept_when_another_line_rises_during_it(read_sync, tmp_path):
+    records = [(t + lag, 0, word) for t in (1, 2) for lag, word in ((0, 1), (0.1, 3), (0.2, 1), (0.3, 0))]
+    paths = [vendor.nev(tmp_path / "Events.nev", records), vendor.nev(tmp_path / "Events_0001.nev", [])]
+    edges = read_sync(paths, 0)
+    assert_allclose([edges.time_s, edges.duration_s], [[1, 2], [0.3, 0.3]])
+
+
+def test_an_ncs_header_with_the_wrong_rate_does_not_make_a_gap_of_every_record(read, tmp_path, caplog):
+    lfp = read(vendor.ncs(tmp_path / "a.ncs", [(5, np.arange(10_240))], 32_000, true_rate_hz=2000), "lfp")
+    assert len(lfp.valid) == 1 and lfp.rate_hz == pytest.approx(2000) and "SamplingFrequency" in caplog.text
+
+
+def test_phy_labels_of_clusters_that_are_gone_are_told(read, tmp_path, caplog):
+    vendor.phy(tmp_path / "sorted", [100, 200], [7, 8])
+    (tmp_path / "sorted/cluster_KSLabel.tsv").write_text("cluster_id\tKSLabel\n0\tgood\n1\tmua\n")
+    assert len(read(tmp_path / "sorted", "units")) == 2 and "of other clusters" in caplog.text

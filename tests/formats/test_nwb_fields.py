@@ -148,3 +148,19 @@ def test_tags_and_the_types_that_a_table_points_to_are_labels(tmp_path):
         file.create_processing_module("task", "").add([types, events])
     assert stream(path, "events", variable="epochs").label.tolist() == ["light", "dark"]
     assert stream(path, "events", variable="log", channels=["reward"]).time_s.tolist() == [0.7]
+
+
+def test_a_sampled_line_gives_its_rises_and_never_its_samples(read, tmp_path, caplog):
+    from pynwb import TimeSeries
+
+    lines = {"idle": np.zeros(100), "volts": 5.0 * (np.arange(100) % 50 >= 40), "both": np.zeros((100, 2))}
+    with nwb(path := tmp_path / "day.nwb") as file:
+        for name, data in lines.items():
+            file.add_acquisition(TimeSeries(name=name, data=data, unit="V", rate=10.0))
+        for i in range(30):
+            file.add_invalid_time_interval(100.0 + i, 100.5 + i)
+    assert not len(read(path, "events", variable="idle"))
+    assert read(path, "events", variable="volts").time_s.tolist() == [4, 9]
+    with pytest.raises(InputError, match="several channels"):
+        read(path, "events", variable="both")
+    assert "[128, 128.5], [129, 129.5]]}" in caplog.text

@@ -112,3 +112,12 @@ def test_real_sleap_points_are_the_files_own(read, shared):
 def test_the_corners_of_a_real_maze_are_not_taken_for_the_animal_in_silence(read, shared, caplog):
     read(shared / "data/video-tracking/EPM_15_DLC.csv", "tracking", rate_hz=25, gain=0.001)
     assert "tl, tr, bl, br" in caplog.text and "hardly move" in caplog.text and "spans" not in caplog.text
+
+
+def test_deeplabcut_columns_are_never_dropped_in_silence(read, write, caplog):
+    rest = "bodyparts,nose,nose,{0},{0}\ncoords,x,y,x,y\n0,1,2,3,4\n1,2,3,4,5\n"
+    with pytest.raises(InputError, match='"nose" twice'):
+        read(write("two.csv", "scorer,A,A,B,B\n" + rest.format("nose")), "tracking", rate_hz=1, gain=1)
+    path = write("one.csv", "scorer,A,A,A,A\nindividuals,bat,bat,single,single\n" + rest.format("feeder"))
+    assert read(path, "tracking", rate_hz=1, gain=1).names == ("nose",) and "left out feeder" in caplog.text
+    assert read(path, "tracking", rate_hz=1, gain=1, variable="single").names == ("feeder",)

@@ -28,7 +28,7 @@ _FORMATS_BY_KEY = {
     "time_unit": (*_TABLES, "nwb", "binary", "phy"),
     "clock_hz": (*_TABLES, "nwb", "binary", "phy", "trodes", "ciholas"),
     "timestamps": ("npy", "mat", "binary", "phy", "trodes"),
-    "zero_count": ("npy", "mat", "binary", "deuteron"),
+    "zero_count": ("npy", "mat", "binary", "deuteron", "spikeinterface"),
     "n_channels": ("binary", "deuteron"),
     "clusters": ("ntt",),
 }

@@ -2,6 +2,7 @@
 
 import pickletools
 import re
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +19,15 @@ from batjoint.timeseries import Array, Floats
 _LEVELS = ("scorer", "individuals", "bodyparts", "coords")
 
 
-def _by_columns(path: Path, frames: Array, columns: dict[tuple[str, str, str], Floats]) -> Animals:
+def _by_columns(path: Path, frames: Array, listed: list[tuple[tuple[str, str, str], Floats]]) -> Animals:
     """From columns that are known by their animal, body part and coordinate."""
+    columns = dict(listed)
+    if len(columns) < len(listed):
+        part = Counter(key for key, _ in listed).most_common(1)[0][0][1]
+        raise InputError(
+            f'{path} has the body part "{part}" twice, as when the tracks of two scorers or cameras are merged. '
+            "Give each a file of its own."
+        )
     animals = {}
     axes = [axis for axis in "xyz" if any(key[2] == axis for key in columns)]
     for animal in dict.fromkeys(key[0] for key in columns):
@@ -43,7 +51,9 @@ def _deeplabcut_text(path: Path, options: ReadOptions) -> Animals:
     table = load_under_header(path, options, "coords")
     owners = levels.get("individuals", [""] * len(table.names))
     keys = zip(owners, levels["bodyparts"], (name.casefold() for name in levels["coords"]), strict=False)
-    columns = {key: table.numbers(i) for i, key in enumerate(keys) if key[2] in ("x", "y", "z", "likelihood")}
+    columns = [
+        (key, table.numbers(i)) for i, key in enumerate(keys) if key[2] in ("x", "y", "z", "likelihood")
+    ]
     return _by_columns(path, table.numbers(0), columns)
 
 
@@ -82,7 +92,7 @@ def _level_names(node: Any) -> bytes:
 def _deeplabcut_hdf5(path: Path, file: Any) -> Animals:
     group = _frame_group(file)
     n_levels = 4 if b"individuals" in _level_names(group) else 3
-    columns = {}
+    columns = []
     if "table" in group:
         rows = group["table"][()]
         frames, blocks = rows["index"], []
@@ -99,7 +109,7 @@ def _deeplabcut_hdf5(path: Path, file: Any) -> Animals:
             blocks.append((np.char.decode(np.transpose(levels)).tolist(), group[f"{block}_values"][()]))
     for keys, values in blocks:
         for key, column in zip(keys, values.T, strict=True):
-            columns[key[1] if n_levels == 4 else "", key[-2], key[-1]] = column.astype(float)
+            columns.append(((key[1] if n_levels == 4 else "", key[-2], key[-1]), column.astype(float)))
     return _by_columns(path, frames, columns)
 
 

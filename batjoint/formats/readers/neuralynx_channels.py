@@ -35,6 +35,7 @@ from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Array, Floats, Ints, Signal
 
 _PER_RECORD = 512
+_ENOUGH_RECORDS = 10  # at one pace, to tell a wrong rate from gaps
 _NCS = np.dtype(
     [
         ("time", "<u8"),
@@ -56,6 +57,17 @@ def _ncs_records(path: Path) -> tuple[Floats, Ints, float | None]:
     if not n_valid.any():
         raise InputError(f"{path} holds no samples. Leave it out of the stream's path:.")
     rate_hz = float([*numbers(header_of(path), "samplingfrequency"), rates[n_valid > 0][0]][0])
+    steps_s = np.diff(time_s)
+    is_paced = (n_valid[:-1] == _PER_RECORD) & (steps_s > 0)
+    if rate_hz and is_paced.sum() >= _ENOUGH_RECORDS:
+        paces_hz = _PER_RECORD / steps_s[is_paced]
+        paced_hz = float(np.median(paces_hz))
+        if abs(paced_hz / rate_hz - 1) > 0.01 and np.mean(np.abs(paces_hz / paced_hz - 1) < 0.01) > 0.9:
+            warn(
+                path,
+                f"its SamplingFrequency is {rate_hz:g} Hz, but its timestamps show {paced_hz:g} Hz, which was used",
+            )
+            rate_hz = paced_hz
     return time_s, np.r_[0, np.cumsum(n_valid, dtype=np.int64)], rate_hz or None
 
 

@@ -1,6 +1,7 @@
 """Neuralynx .nev files: messages and the states of digital ports."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from batjoint.formats.base import (
     groups,
     listing,
 )
-from batjoint.formats.digital import pulses, sync_line
+from batjoint.formats.digital import port_lines, sync_line
 from batjoint.formats.readers.neuralynx_file import (
     ON_NEURALYNX_CLOCK,
     named,
@@ -24,8 +25,9 @@ from batjoint.timeseries import Array, Events, Floats, Ints
 _NEV = np.dtype([("", "V6"), ("time", "<u8"), ("id", "<i2"), ("ttl", "<u2"), ("", "V38"), ("text", "S128")])
 
 
-def _event_records(path: Path) -> tuple[Floats, Ints, Array]:
-    time_s, ttl, texts = timed_fields(path, _NEV, "ttl", "text")
+def _event_records(*paths: Path) -> tuple[Floats, Ints, Array]:
+    fields = [timed_fields(path, _NEV, "ttl", "text") for path in paths]
+    time_s, ttl, texts = map(np.concatenate, zip(*fields, strict=True))
     order = np.argsort(time_s, kind="stable")
     labels = [text.partition(b"\0")[0].decode("cp1252", errors="replace").strip() for text in texts[order]]
     return time_s[order], ttl[order], np.array(labels, dtype=object)
@@ -44,18 +46,16 @@ def _ttl_lines(time_s: Floats, ttl: Ints, labels: Array) -> dict[str, Events]:
     ports = np.array(["_".join(map("".join, place)) for place in places])
     lines: dict[str, Events] = {}
     for port, rows in groups(ports):
-        times, words = time_s[is_ttl][rows], ttl[is_ttl][rows]
-        # The state before the first change is not stored; the one that the port returns to is the best evidence.
-        times, words = np.r_[times[0], times], np.r_[words[1] if len(words) > 1 else 0, words]
-        lines |= {f"{port}_bit{bit}".lstrip("_"): pulses(times, words >> bit & 1) for bit in range(16)}
+        lines |= port_lines(port, time_s[is_ttl][rows], ttl[is_ttl][rows])
     return lines
 
 
-def _nev_sync(path: Path, options: ReadOptions, channel: Channel) -> Events:
-    time_s, ttl, labels = _event_records(path)
+def _nev_sync(paths: Sequence[Path], options: ReadOptions, channel: Channel) -> Events:
+    """Of all files at once, since one of them may have no pulse, or only the end of one."""
+    time_s, ttl, labels = _event_records(*paths)
     if (is_named := labels == channel).any():
         return Events(time_s[is_named])
-    return sync_line(path, _ttl_lines(time_s, ttl, labels), channel)
+    return sync_line(paths[0], _ttl_lines(time_s, ttl, labels), channel)
 
 
 def _nev_contents(path: Path) -> Contents:
@@ -69,7 +69,8 @@ NEV = Reader(
     "a Neuralynx event file",
     named(".nev"),
     {"events": _read_nev},
-    read_sync=_nev_sync,
+    read_sync=lambda path, *rest: _nev_sync([path], *rest),
+    sync_together=_nev_sync,
     contents=_nev_contents,
     timebase=ON_NEURALYNX_CLOCK,
 )

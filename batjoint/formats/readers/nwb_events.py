@@ -89,6 +89,15 @@ def _series(path: Path, node: Any, options: ReadOptions) -> tuple[Floats, Floats
     values = node["data"][()] if "data" in node else None
     if values is not None and values.shape == (len(time_s), 1):
         values = values[:, 0]
+    if values is not None and values.size and values.shape != time_s.shape:
+        if "starting_time" in node:
+            raise InputError(
+                f"{path}: {node.name} is a sampled signal of several channels, and no list of events. Read it "
+                "as a signal, or name one of its channels under sync:."
+            )
+        warn(
+            path, f"each of the {len(time_s)} times of {short_name(node)} became an event, without its values"
+        )
     if values is None or values.shape != time_s.shape or not len(values):
         return time_s, None, None
     if values.dtype.kind in "OS":
@@ -103,9 +112,12 @@ def _series(path: Path, node: Any, options: ReadOptions) -> tuple[Floats, Floats
         labels = [f"{short_name(node)} {code}" for code in values[starts]]
         return time_s[starts], (ends_s - time_s)[starts], np.array(labels) if len(set(labels)) > 1 else None
     levels = np.unique(values).tolist()
-    if levels in ([0, 1], [-1, 1]):  # the state of a digital line
-        is_high = values > 0
-        if np.mean(np.diff(is_high)) > 0.9:  # logged only when it changes, so a first high row is an edge too
+    is_sampled = "starting_time" in node
+    if levels in ([0, 1], [-1, 1]) or (is_sampled and (levels == [0] or len(levels) == 2)):  # a digital line
+        is_high = values > levels[0]
+        if (
+            len(levels) == 2 and np.mean(np.diff(is_high)) > 0.9
+        ):  # logged only when it changes, so a first high row is an edge too
             time_s, is_high = np.r_[time_s[0], time_s], np.r_[False, is_high]
         warn(path, f"{short_name(node)} was taken as the state of a line, with an event at each rise")
         rises = pulses(time_s, is_high)

@@ -231,7 +231,7 @@ def warn_of_file(path: Path, file: Any, options: ReadOptions) -> None:
         edges_s = zip(
             *(in_seconds(invalid[f"{edge}_time"], options) for edge in ("start", "stop")), strict=True
         )
-        spans = listing([f"[{start_s:.15g}, {stop_s:.15g}]" for start_s, stop_s in edges_s], 20)
+        spans = ", ".join(f"[{start_s:.15g}, {stop_s:.15g}]" for start_s, stop_s in edges_s)
         warn(
             path, f"its invalid_times were read too; to leave them out, add exclude: {{intervals: [{spans}]}}"
         )

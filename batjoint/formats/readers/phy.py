@@ -168,6 +168,12 @@ def _read(path: Path, kind: str, options: ReadOptions) -> list[SortedUnit]:
             )
     if adjusted := sorted(folder.glob("spike_times*adj*.npy")):
         warn(adjusted[0], "these times, which TPrime aligned, were not used; align the stream with sync:")
+    if labels and not np.isin(clusters, list(labels)).any():
+        warn(
+            folder,
+            "its labels are of other clusters than its spikes, as after an unsaved curation, so all are kept, "
+            "noise included; save the curation again in Phy",
+        )
     if n_lost := int((clusters < 0).sum()):
         warn(folder, f"left out {n_lost:,} spikes with a negative cluster number")
     return [

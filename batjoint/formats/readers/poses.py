@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from batjoint.errors import InputError
-from batjoint.formats.base import Contents, Reader, head_of, listing, needed_rate, position_of
+from batjoint.formats.base import Contents, Reader, head_of, listing, needed_rate, position_of, warn
 from batjoint.formats.quantities import value_scale
 from batjoint.formats.readers.spreadsheets import layout_reader
 from batjoint.formats.tracker_frames import confident, lost_as_nan
@@ -47,6 +47,11 @@ def _markers(path: Path, animals: Animals, options: ReadOptions, usual_cut: floa
             f"{path} tracks {listing(tracked)}. Name one, as in variable: {json.dumps(tracked[0], ensure_ascii=False)}."
         )
     names = list(animals)
+    if options.variable is None and "single" in names and tracked[0] != "single":
+        warn(
+            path,
+            f"left out {listing(animals['single'].parts)}, which are of no animal; variable: single reads them",
+        )
     pose = animals[names[position_of(options.variable or tracked[0], names, "animal", path)]]
     if not len(pose.frames) or not (np.diff(pose.frames) > 0).all() or not np.ptp(pose.frames) < MAX_FRAMES:
         raise InputError(

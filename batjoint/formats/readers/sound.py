@@ -25,6 +25,7 @@ from batjoint.timeseries import Array, BinaryFile, Samples, Signal
 
 _PLAIN_TYPES = {"PCM_16": "<i2", "PCM_32": "<i4", "FLOAT": "<f4", "DOUBLE": "<f8"}
 _WRAP = 2**32
+_MAX_TAIL = 4096  # bytes of padding that a writer may leave after the samples
 
 
 def _wav_data(path: Path) -> tuple[int, int]:
@@ -55,7 +56,24 @@ def _wav_data(path: Path) -> tuple[int, int]:
         length = present if present - length > 1 << 20 else length
     if length > present:
         raise truncated(path, f"it has {present} of the {length} bytes of sound that its header announces")
+    if present - length > _MAX_TAIL and not _is_chunk(path, start + length):
+        raise InputError(
+            f"{path} goes on for {present - length} bytes after the {length} bytes of sound that its header "
+            "announces, as when a recorder is cut off. Mend the header in a sound editor, or read it with "
+            f"format: binary, header_bytes: {start}, its dtype:, n_channels: and rate_hz:, and the "
+            "full scale per count as gain:."
+        )
     return start, length
+
+
+def _is_chunk(path: Path, at: int) -> bool:
+    """Whether notes, a tag or empty room follow the samples, and not more of them."""
+    with path.open("rb") as file:
+        file.seek(at)
+        head = file.read(_MAX_TAIL)
+    named = re.match(rb"\0?[ -~]{4}(.{4})", head, re.DOTALL)
+    fits = named and at + int.from_bytes(named[1], "little") <= path.stat().st_size
+    return bool(fits) or head.startswith((b"ID3", b"TAG")) or not any(head)
 
 
 def _notes(path: Path) -> dict[bytes, bytes]:

@@ -13,10 +13,12 @@ from batjoint.formats.base import (
     listing,
     position_of,
 )
+from batjoint.formats.readers.bridge import intan
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.timeseries import Array
 
 _READS_FOLDER = ("Tdt", "AlphaOmega")
+_LATE_PACKET_S = 1.0
 
 
 def open_raw(system: str, path: Path) -> Any:
@@ -39,7 +41,10 @@ def open_raw(system: str, path: Path) -> Any:
         warnings.simplefilter("ignore")
         try:
             raw = getattr(neo.rawio, f"{system}RawIO")(**keys)
-            raw.parse_header()
+            if system == "Intan":
+                intan.parse_header(path, raw)
+            else:
+                raw.parse_header()
         except ImportError as error:
             raise InputError(
                 f"{path}: neo needs the package {error.name or error} to read it. Install that."
@@ -71,12 +76,23 @@ def segments_of(path: Path, raw: Any, options: ReadOptions) -> list[tuple[int, i
     if named := re.search(r"segment(\d+)", options.variable or ""):
         return [every[position_of(int(named[1]), [""] * len(every), "segment", path)]]
     spans = [(raw.segment_t_start(*own), raw.segment_t_stop(*own)) for own in every]
-    if any(after[0] < before[1] - 0.01 for before, after in pairwise(spans)):
+    # In a .nev, neo also starts a segment at each packet that was saved a little late.
+    is_packets = path.suffix.lower() == ".nev"
+    if any(
+        after[0] < before[1] - (min(_LATE_PACKET_S, before[1] / 2) if is_packets else 0.01)
+        for before, after in pairwise(spans)
+    ):
         example = f"[{options.variable}, segment0]" if options.variable else "segment0"
         raise InputError(
             f"{path} has {len(every)} segments whose clock starts again. Name one, as in variable: {example}."
         )
     return every
+
+
+def whole_segment(raw: Any, segment: tuple[int, int]) -> tuple[float | None, float | None]:
+    """Limits for spikes and events. With its own, neo can round a Blackrock segment's first or last one away."""
+    is_blackrock = type(raw).__name__ == "BlackrockRawIO"
+    return (0.0, raw.segment_t_stop(*segment) + 1) if is_blackrock else (None, None)
 
 
 def channels_of(raw: Any, stream: int) -> Array:

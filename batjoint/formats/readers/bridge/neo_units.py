@@ -11,7 +11,7 @@ from batjoint.formats.base import (
     listing,
     warn,
 )
-from batjoint.formats.readers.bridge.neo_file import files_of, segments_of
+from batjoint.formats.readers.bridge.neo_file import files_of, segments_of, whole_segment
 from batjoint.specs.reader_keys import ReadOptions
 from batjoint.text import decode
 from batjoint.timeseries import Array, SortedUnit
@@ -22,7 +22,9 @@ _BLACKROCK_LABELS = {0: "unsorted", 255: "noise"}
 def read_units(system: str, path: Path, raw: Any, options: ReadOptions) -> list[SortedUnit]:
     units, segments = [], segments_of(path, raw, options)
     for i, name in enumerate(map(str, raw.header["spike_channels"]["name"])):
-        ticks = np.concatenate([raw.get_spike_timestamps(*segment, i) for segment in segments])
+        ticks = np.concatenate(
+            [raw.get_spike_timestamps(*own, i, *whole_segment(raw, own)) for own in segments]
+        )
         time_s = raw.rescale_spike_timestamp(ticks, "float64")
         if system == "Axona":
             units += _axona_clusters(path, i + 1, time_s)

@@ -41,16 +41,27 @@ def _read(path: Path, kind: str, options: ReadOptions) -> Stream:
 
 
 def _read_together(paths: Sequence[Path], kind: str, options: ReadOptions) -> Stream | None:
-    if kind != "units" or len(paths) < 2:
+    if len(paths) < 2:
         return None
-    if all(_source(path) is MCLUST for path in paths):
+    source = _shared_source(paths)
+    if kind == "units" and source is MCLUST:
         return mclust_units(list(paths), options)
     seen: dict[Path, Path] = {}
-    for path in paths:
+    for path in paths if kind == "units" else ():
         for file in _source(path).files(path, kind, options):
             if file.suffix not in (".xml", ".json") and seen.setdefault(file, path) != path:
                 raise InputError(f"{seen[file]} and {path} hold the same spikes. Name only one of them.")
-    return None
+    return source.read_together(paths, kind, options) if source and source.read_together else None
+
+
+def _shared_source(paths: Sequence[Path]) -> Source | None:
+    first, *others = map(_source, paths)
+    return first if all(other is first for other in others) else None
+
+
+def _sync_together(paths: Sequence[Path], options: ReadOptions, channel: Channel) -> Events | None:
+    source = _shared_source(paths) if len(paths) > 1 else None
+    return source.sync_together(paths, options, channel) if source and source.sync_together else None
 
 
 def _sync(path: Path, options: ReadOptions, channel: Channel) -> Signal | Events:
@@ -84,6 +95,7 @@ BRIDGE = Reader(
     files=_files,
     contents=_contents,
     read_together=_read_together,
+    sync_together=_sync_together,
     sorter_input=_sorter_input,
     timebase=lambda paths, kind, options: _source(paths[0]).timebase,
 )

@@ -1,11 +1,12 @@
 """Recording systems that neo reads: Intan, Blackrock, Axona and others."""
 
 import re
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from batjoint.errors import InputError
 from batjoint.formats.assembly.channels import one_channel
@@ -18,7 +19,8 @@ from batjoint.formats.base import (
     listing,
     warn,
 )
-from batjoint.formats.digital import changes, labelled, pulses, sync_line
+from batjoint.formats.digital import sync_line
+from batjoint.formats.readers.bridge.neo_events import PORT, lines_of, port_bits
 from batjoint.formats.readers.bridge.neo_file import (
     channels_of,
     chosen_stream,
@@ -54,52 +56,77 @@ _SYSTEMS: dict[str, tuple[str, bytes | tuple[bytes, ...]]] = {
 _SPIKE_BAND_HZ = 10_000
 
 
-def _lines(system: str, path: Path, raw: Any, options: ReadOptions) -> dict[str, Events]:
-    """Every source of events: neo's event channels, and the pulses on digital inputs."""
-    lines = {}
-    for i, name in enumerate(map(str, raw.header["event_channels"]["name"])):
-        parts = []
-        for segment in segments_of(path, raw, options):
-            ticks, lengths, values = raw.get_event_timestamps(*segment, i)
-            duration_s = None if lengths is None else raw.rescale_epoch_duration(lengths, "float64", i)
-            labels = np.array([f"{name} {value}".strip() for value in values], dtype=object)
-            parts.append(Events(raw.rescale_event_timestamp(ticks, "float64", i), duration_s, labels))
-        lines[name] = join_events(parts)
-    for stream in (i for i, name in enumerate(stream_names(raw)) if is_digital(name)):
-        signal = stored_signal(system, path, raw, stream, options)
-        rows, levels = changes(signal.samples)
-        for name, level in zip(signal.channel_names or (), levels.T, strict=True):
-            lines[name] = labelled({name: pulses(signal.time_of(rows), level > 0)})
-    return lines
-
-
 def _read(system: str, path: Path, kind: str, options: ReadOptions) -> Stream:
-    raw = open_raw(system, path)
     if kind in SIGNAL_KINDS:
-        return read_signal(system, path, raw, kind, options)
-    if re.sub(r"segment\d+", "", options.variable or ""):
-        raise InputError(f"{path}: for {kind}, variable: can only name a segment. Remove it.")
+        return read_signal(system, path, open_raw(system, path), kind, options)
     if kind == "units":
-        return read_units(system, path, raw, options)
-    return join_events(list(_lines(system, path, raw, options).values()))
+        return read_units(system, *_opened(system, [path], kind, options)[0], options)
+    return _events(system, [path], kind, options)
+
+
+def _opened(system: str, paths: Sequence[Path], kind: str, options: ReadOptions) -> list[tuple[Path, Any]]:
+    if re.sub(r"segment\d+", "", options.variable or ""):
+        raise InputError(f"{paths[0]}: for {kind}, variable: can only name a segment. Remove it.")
+    return [(path, open_raw(system, path)) for path in paths]
+
+
+def _warn_of_overlap(system: str, files: Sequence[tuple[Path, Any]]) -> None:
+    """Lists of times show no break where a recorder starts its clock again in each file."""
+    spans = sorted(
+        (raw.segment_t_start(0, 0), raw.segment_t_stop(0, raw.segment_count(0) - 1), path)
+        for path, raw in files
+        if system != "Intan" and raw.segment_count(0)  # Intan's levels are joined as a signal
+    )
+    for (_, stop_s, first), (start_s, _, second) in pairwise(spans):
+        if start_s < stop_s - 0.01:
+            warn(
+                first,
+                f"its times overlap those of {second.name}; if each file starts its clock again, give each a "
+                "stream with its own sync:",
+            )
+
+
+def _events(system: str, paths: Sequence[Path], kind: str, options: ReadOptions) -> Events:
+    files = _opened(system, paths, kind, options)
+    _warn_of_overlap(system, files)
+    return join_events(list(lines_of(system, files, options).values()))
+
+
+def _read_together(system: str, paths: Sequence[Path], kind: str, options: ReadOptions) -> Stream | None:
+    if kind == "units":
+        _warn_of_overlap(system, _opened(system, paths, kind, options))
+    return _events(system, paths, kind, options) if kind in ("calls", "events") else None
+
+
+def _sync_line(system: str, paths: Sequence[Path], options: ReadOptions, channel: Channel) -> Events | None:
+    """None where the channel is a sampled one, or the files have no lines."""
+    files = [(path, open_raw(system, path)) for path in paths]
+    if _analog_stream(files[0][1], channel) is not None or not (lines := lines_of(system, files, options)):
+        return None
+    _warn_of_overlap(system, files)
+    bits = port_bits(lines[PORT]) if PORT in lines else {}
+    if channel is None and any(map(len, bits.values())):
+        return sync_line(paths[0], bits, None)
+    line = sync_line(paths[0], lines | bits, channel)
+    if line.label is not None and len(labels := sorted(set(line.label.tolist()))) > 1:
+        active = [name for name, bit in bits.items() if len(bit)]
+        remedy = f"; channel: {active[0]} takes the rises of one line" if active else ""
+        warn(paths[0], f"every change of that port was taken as a pulse ({listing(labels, 4)}){remedy}")
+    return replace(line, label=None)
+
+
+def _analog_stream(raw: Any, channel: Channel) -> int | None:
+    analog = (i for i, name in enumerate(stream_names(raw)) if not is_digital(name))
+    return next((i for i in analog if channel in channels_of(raw, i)["name"].tolist()), None)
 
 
 def _sync(system: str, path: Path, options: ReadOptions, channel: Channel) -> Signal | Events:
+    if (line := _sync_line(system, [path], options, channel)) is not None:
+        return line
     raw = open_raw(system, path)
-    for stream, name in enumerate(stream_names(raw)):
-        if channel in channels_of(raw, stream)["name"].tolist() and not is_digital(name):
-            return one_channel(path, stored_signal(system, path, raw, stream, options), channel)
-    if not (lines := _lines(system, path, raw, options)):
-        return one_channel(
-            path, stored_signal(system, path, raw, chosen_stream(path, raw, options), options), channel
-        )
-    line = sync_line(path, lines, channel)
-    if line.label is not None and len(set(line.label.tolist())) > 1:
-        warn(
-            path,
-            f"every change of that port was taken as a pulse ({listing(sorted(set(line.label.tolist())), 4)})",
-        )
-    return line
+    if (stream := _analog_stream(raw, channel)) is None:
+        stream = chosen_stream(path, raw, options)
+    return one_channel(path, stored_signal(system, path, raw, stream, options), channel)
 
 
 def _contents(system: str, path: Path) -> Contents:
@@ -121,7 +148,7 @@ def _contents(system: str, path: Path) -> Contents:
     if raw.spike_channels_count() and path.suffix.lower()[:3] != ".ns":
         entries.append({"kind": "units"} | segment)
     if path.suffix.lower()[:3] != ".ns" and any(
-        map(len, _lines(system, path, raw, ReadOptions(**segment)).values())
+        map(len, lines_of(system, [(path, raw)], ReadOptions(**segment)).values())
     ):
         entries.append({"kind": "events"} | segment)
     count = sum(map(raw.segment_count, range(raw.block_count())))
@@ -143,6 +170,8 @@ RECORDERS = [
         partial(files_of, system),
         partial(_sync, system),
         timebase=Timebase(system),
+        read_together=partial(_read_together, system),
+        sync_together=partial(_sync_line, system),
     )
     for system in _SYSTEMS
 ]

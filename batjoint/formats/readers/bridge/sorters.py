@@ -36,8 +36,9 @@ _END = b"%%ENDHEADER"
 
 
 def _t_files(path: Path) -> list[Path]:
-    found = path.iterdir() if path.is_dir() else [path]
-    return sorted((own for own in found if own.suffix in _MCLUST and own.is_file()), key=name_order)
+    """A doubtful cell's ._t file counts only where it is named."""
+    found, suffixes = (path.iterdir(), _MCLUST) if path.is_dir() else ([path], (*_MCLUST, "._t"))
+    return sorted((own for own in found if own.suffix in suffixes and own.is_file()), key=name_order)
 
 
 def _mclust_unit(path: Path) -> SortedUnit:
@@ -50,7 +51,10 @@ def _mclust_unit(path: Path) -> SortedUnit:
             f"{path} has no {_END.decode()}, so it is damaged or not from MClust. Write it again."
         )
     count = count_records(path, head.index(b"\n", head.index(_END)) + 1, 8 if path.suffix == ".t64" else 4)
-    for suffix in (path.suffix, *[".t64"] * (count % 2 == 0)):  # a .t file may hold 64 bits too
+    for suffix in (
+        path.suffix.replace("_", ""),
+        *[".t64"] * (count % 2 == 0),
+    ):  # a .t file may hold 64 bits too
         with tempfile.TemporaryDirectory() as folder:
             shutil.copyfile(path, Path(folder, f"unit_1{suffix}"))
             ticks = MClustSortingExtractor(folder, _MCLUST_HZ).segments[0].get_unit_spike_train(1, None, None)
@@ -72,7 +76,10 @@ def mclust_units(paths: list[Path], options: ReadOptions) -> list[SortedUnit]:
         )
     for path in paths:
         if path.is_dir() and (doubtful := list(path.glob("*._t"))):
-            warn(path, f"left out {len(doubtful)} ._t files, which by custom hold doubtful cells")
+            warn(
+                path,
+                f"left out {len(doubtful)} ._t files, which by custom hold doubtful cells; path: can name them",
+            )
     return join_units(files[:1], [[_mclust_unit(own) for own in files]], options)
 
 

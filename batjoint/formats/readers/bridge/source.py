@@ -1,6 +1,6 @@
 """One family of files behind the bridge."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,3 +23,5 @@ class Source:
     sync: Callable[[Path, ReadOptions, Channel], Signal | Events] | None = None
     sorter_input: Callable[[Path, ReadOptions], SorterInput | None] | None = None
     timebase: Timebase | None = None
+    read_together: Callable[[Sequence[Path], str, ReadOptions], Stream | None] | None = None
+    sync_together: Callable[[Sequence[Path], ReadOptions, Channel], Events | None] | None = None
