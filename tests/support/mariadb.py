@@ -29,6 +29,7 @@ class MariaDb:
             self.program,
             "--no-defaults",
             f"--datadir={folder / 'data'}",
+            f"--tmpdir={folder}",  # a server that starts removes the temporary tables that it finds there
             "--innodb-log-file-size=32M",
             "--innodb-flush-log-at-trx-commit=2",
             "--innodb-file-per-table=0",
