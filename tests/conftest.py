@@ -1,6 +1,7 @@
 """Fixtures for all tests."""
 
 import functools
+import gc
 import os
 from pathlib import Path
 from types import SimpleNamespace
@@ -20,6 +21,7 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+_LONG = ("tests/promises", "tests/docs", "tests/populate", "tests/schemas", "tests/api", "tests/cli")
 
 
 @pytest.fixture(scope="session")
@@ -106,6 +108,12 @@ def _leave_no_server(tmp_path_factory):
     yield
     for state in tmp_path_factory.getbasetemp().rglob("database/server.json"):
         stop(state.parents[1])
+
+
+def pytest_collection_modifyitems(items):
+    """The long files go first, so that no worker is left with one at the end."""
+    items.sort(key=lambda item: not item.nodeid.startswith(_LONG))
+    gc.freeze()  # what is imported stays, and every collection would walk it again
 
 
 @pytest.hookimpl(wrapper=True)

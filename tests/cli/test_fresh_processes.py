@@ -11,6 +11,7 @@ import typer
 
 import batjoint as bj
 from batjoint.cli.app import app
+from batjoint.demo.folder import note_own_files
 from tests.support import fresh, own_tables
 from tests.support.days import write_day, write_experiment
 from tests.support.faults import contents
@@ -102,10 +103,11 @@ def test_the_dashboard_serves_its_first_page(work):
         assert "Traceback" not in server.stdout.read()
 
 
-def test_the_demo_runs_and_is_replaced_only_while_nothing_was_added_to_it(tmp_path, cli):
-    study = ("--study", "obstacles")
-    assert "simulated data" in fresh.command("demo", "demo", *study, cwd=tmp_path)
-    spec = tmp_path / "demo/data/obstacles/experiment.yaml"
+def test_the_demo_refuses_to_replace_one_whose_specs_were_edited(labs, tmp_path):
+    """`.ci/run` runs the whole demo, from a wheel."""
+    labs.new("postgresql", tmp_path / "demo")
+    spec = write_experiment(tmp_path / "demo/data/obstacles")
+    note_own_files(tmp_path / "demo")
     spec.write_text(f"{spec.read_text()}# mine\n")
-    refused = cli("demo", tmp_path / "demo", *study)
-    assert refused.code == 2 and "files of your own (data/obstacles/experiment.yaml)" in refused.err
+    refusal = fresh.command("demo", "demo", cwd=tmp_path, code=2)
+    assert "files of your own (data/obstacles/experiment.yaml)" in refusal and spec.exists()

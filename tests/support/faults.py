@@ -1,6 +1,7 @@
 """A small study with steps that misbehave on order, and real processes to run it with."""
 
 import contextlib
+import gc
 import os
 import shutil
 import signal
@@ -47,6 +48,7 @@ class Command:
             return
         code = 99
         try:
+            gc.freeze()  # or collecting garbage would copy all the parent's memory
             os.setpgid(0, 0)
             signal.signal(signal.SIGINT, signal.default_int_handler)
             sys.stdout = sys.stderr = open(self._output.fileno(), "a", buffering=1)  # noqa: SIM115
