@@ -261,6 +261,7 @@ def _fingerprint(table: Any, key: Key, first: Key) -> Any:
         return [plain((member & (Session & key)).to_dicts()) for member in (Arena, Arena.Site)]
     rows = (table & key).to_dicts()
     for row in rows:
+        row.pop("marker_confidence", None)  # its stream's fingerprint covers it, and format 1 had none
         row.update({name: v.description["sha256"] for name, v in row.items() if isinstance(v, StoredArray)})
     if "stream_id" in table.layout().columns:
         rows += (Stream & (table & key).proj("stream_id")).proj("fingerprint").to_dicts()

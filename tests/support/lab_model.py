@@ -70,6 +70,7 @@ class Model:
         if self.lab:
             self._discard()
         bj.disconnect()
+        own_tables.forget_notebook()
         stop(self.scratch)
 
     # Running commands, and watching the typed rows meanwhile
