@@ -71,23 +71,17 @@ _scratch: dict[int, Any] = {}
 """Lists and dicts that were empty when first seen. They are caches or logs, which a run fills."""
 
 
-def _walked(table: type) -> tuple["_Walk", list[Any]]:
+def code_digest(table: type, clear_caches: bool = False) -> str:
+    """`clear_caches` also empties the code's `functools` caches, which may hold rows as they were before an edit."""
     walk, described = _Walk(table), list[Any]()
     walk.refer(table)
     while walk.queue and len(described) < _MAX_OBJECTS:
         item = walk.queue.popleft()
         described.append(walk.function(item) if isinstance(item, FunctionType) else walk.members(item))
-    return walk, described
-
-
-def code_digest(table: type) -> str:
-    return digest(_walked(table)[1])
-
-
-def clear_caches(table: type) -> None:
-    """Empty the `functools` caches in the step's code, which may hold rows as they were before an edit."""
-    for cached in _walked(table)[0].caches:
-        cached.cache_clear()
+    if clear_caches:
+        for cached in walk.caches:
+            cached.cache_clear()
+    return digest(described)
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:
@@ -218,20 +212,16 @@ class _Walk:
         if hasattr(type(item), "get_params"):  # a scikit-learn model
             return [type(item).__name__, inner(item.get_params(deep=False))]
         held = vars(item) if hasattr(item, "__dict__") else {}
-        for name in (
-            "py_func",
-            "__wrapped__",
-            "pyfunc",
-        ):  # under Numba, a cache, singledispatch or np.vectorize
+        # The function under Numba, a cache, singledispatch or np.vectorize.
+        for name in ("py_func", "__wrapped__", "pyfunc"):
             if name in held:
                 if hasattr(item, "cache_clear") and self.is_own(item.__module__):
                     self.caches.append(item)
                 return inner(held["registry"] if "registry" in held else held[name])
         if isinstance(item, FunctionType):
             return item.__name__
-        if type(item).__module__.startswith(
-            "batjoint.database"
-        ):  # a lab or its connection, wherever that lies
+        # A lab or its connection is the same wherever it lies.
+        if type(item).__module__.startswith("batjoint.database"):
             return type(item).__name__
         return self.refer(item)
 
@@ -290,9 +280,8 @@ class _Walk:
                 found = importlib.util.find_spec(name.partition(".")[0])
                 if found and self.is_own(name, found.origin or "<frozen") and found.origin != "built-in":
                     module = named[f"import {name}"] = importlib.import_module(name)
-                    if hasattr(
-                        module, "__path__"
-                    ):  # what it takes from a package may be a module not yet loaded
+                    # What it takes from a package may be a module that is not yet loaded.
+                    if hasattr(module, "__path__"):
                         __import__(name, fromlist=_names(code, "IMPORT_FROM"))
         attributes = tuple(_names(code, *_LOOK_UPS, "IMPORT_FROM"))
         used = {

@@ -17,7 +17,7 @@ from batjoint.database import catalog, columns
 from batjoint.database.connection import statement_watcher
 from batjoint.database.graph import Name
 from batjoint.database.registry import schema
-from batjoint.schemas.code_digest import clear_caches, code_digest
+from batjoint.schemas.code_digest import code_digest
 from batjoint.schemas.subjects import Described
 from batjoint.specs.base import digest
 
@@ -137,8 +137,7 @@ def recording(table: Any, key: Mapping[str, Any]) -> Iterator[None]:
         yield
         write(table, key)
         return
-    clear_caches(table)
-    sources, code = Sources(table), code_digest(table)
+    sources, code = Sources(table), code_digest(table, clear_caches=True)
     prints = {name: sources.fingerprint(name, key) for name in sources.declared()}
 
     def watch(statement: str) -> None:
