@@ -48,6 +48,7 @@ _PUBLIC = {
     "Reader": "formats.base",
     "Contents": "formats.base",
     "ReadOptions": "specs.reader_keys",
+    "hierarchical_test": "analysis.stats.hierarchy",
     "find_flights": "analysis.behaviour.flights",
     "cluster_paths": "analysis.behaviour.day_paths",
     "compute_rate_maps": "analysis.place.day_rate_maps",

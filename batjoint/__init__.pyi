@@ -109,6 +109,7 @@ from batjoint.analysis.replay.events import find_replay as find_replay
 from batjoint.analysis.replay.ripples import find_ripples as find_ripples
 from batjoint.analysis.rhythms.sweeps import find_sweeps as find_sweeps
 from batjoint.analysis.rhythms.wingbeat import find_wingbeat as find_wingbeat
+from batjoint.analysis.stats.hierarchy import hierarchical_test as hierarchical_test
 from batjoint.ingest.batch import ingest as ingest
 from batjoint.database.startup import init as init
 from batjoint.analysis.place.directionality import measure_directionality as measure_directionality

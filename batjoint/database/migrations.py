@@ -7,34 +7,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from batjoint.database import backup, catalog
+from batjoint.database import backup, catalog, format_2
 from batjoint.database import lab as labs
-from batjoint.database.alterations import AddHiddenColumn, Alteration, SetColumn
+from batjoint.database.alterations import Alteration
 from batjoint.database.connection import Connection
 from batjoint.database.registry import schema
 from batjoint.errors import BatjointError, LabError
 
-MIGRATIONS: dict[int, Sequence[Alteration]] = {
-    2: [
-        SetColumn(
-            "stream",
-            "reading_version = 1 : int32  # of the code that last read its files and found what is stored",
-        ),
-        SetColumn(
-            "stream",
-            "reading_note = null : json  # how a later release reads its files differently, until that is taken",
-        ),
-        AddHiddenColumn("_made_with"),
-        AddHiddenColumn("_spec_file", "experiment"),
-        SetColumn(
-            "session", "seeded_as = null : varchar(129)  # the subject/session that its shuffles follow"
-        ),
-        SetColumn(
-            "tracking",
-            "marker_confidence = null : <array@main>  # frames x markers, on the tracker's own scale",
-        ),
-    ],
-}
+MIGRATIONS: dict[int, Sequence[Alteration]] = {2: format_2.STEPS}
 """The steps that lead to each format from the one before. Once released, they are never edited."""
 
 log = logging.getLogger("batjoint")

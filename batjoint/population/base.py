@@ -1,45 +1,122 @@
 """The list of across-session summaries, which the dashboard shows for each experiment."""
 
+import functools
+import inspect
+import logging
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from dataclasses import dataclass, field
+from typing import Any, Protocol
 
+import datajoint as dj
 import pandas as pd
 
+from batjoint.database.restrictions import as_query
+from batjoint.errors import BatjointError
+from batjoint.schemas.jobs import master_of
 from batjoint.schemas.sessions import Session
+from batjoint.schemas.step import Step
 
 DAY = ["subject_id", "session_id", "analysis_id"]
 STUDY = ["experiment_id", "analysis_id"]
 GROUP = ["experiment_id", "analysis_id", "region", "cell_type"]
 
-F = TypeVar("F", bound=Callable[..., Any])
+log = logging.getLogger("batjoint")
+
+
+class SummaryFunction(Protocol):
+    """A published summary. It takes any key, query or condition, and then the options of its function."""
+
+    def __call__(self, *arguments: Any, per_animal: bool = False, **options: Any) -> pd.DataFrame: ...
 
 
 @dataclass(frozen=True)
 class Summary:
     function: Callable[..., Any]
     table: Any
+    effects: Mapping[str, str] = field(default_factory=dict)
+    along: str | None = None
 
 
 SUMMARIES: dict[str, Summary] = {}
 
 
-def summary(table: Any) -> Callable[[F], F]:
+def summary(
+    table: Any, effects: Mapping[str, str] | None = None, along: str | None = None
+) -> Callable[[Callable[..., Any]], SummaryFunction]:
     """Publish a function as `bj.population.<name>`. Its docstring's first line is its title.
 
     It takes a restriction (a key, a query or a condition; everything by default) and returns a data frame
     with `analysis_id` kept apart, so that a cell is never counted once per analysis. `table` is the step
-    whose rows it needs.
+    whose rows it needs. Callers may add `per_animal=True`, which runs it on each animal by itself.
+
+    `effects` says what each of its tests measures, with the unit, under the prefix of that test's columns:
+    `{"": "forward share less one half"}` for `effect` and `p_value`. If its rows are the points of a curve,
+    `along` names the column that they run along.
     """
 
-    def register(function: F) -> F:
+    def register(function: Callable[..., Any]) -> SummaryFunction:
         earlier = SUMMARIES.get(function.__name__)
         if earlier and earlier.function.__module__.startswith("batjoint."):
             raise ValueError(f"There are two summaries named {function.__name__}.")
-        SUMMARIES[function.__name__] = Summary(function, table)
-        return function
+        signature = inspect.signature(function)
+        if not signature.parameters or "per_animal" in signature.parameters:
+            SUMMARIES[function.__name__] = Summary(function, table, effects or {}, along)
+            return function
+
+        @functools.wraps(function)
+        def run(*arguments: Any, per_animal: bool = False, **options: Any) -> Any:
+            given = signature.bind(*arguments, **options)
+            given.apply_defaults()
+            restriction, *others = given.args
+            days = _days(table, restriction)
+            _warn_if_outdated(function.__name__, table, days)
+            if not per_animal:
+                return function(*arguments, **options)
+            chosen = [] if restriction is None else [as_query(restriction)]
+            return _stacked(
+                {
+                    name: function(dj.AndList([*chosen, {"subject_id": name}]), *others, **given.kwargs)
+                    for name in sorted(set(days.subject_id))
+                }
+            )
+
+        option = inspect.Parameter(
+            "per_animal", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=bool
+        )
+        parameters = sorted([*signature.parameters.values(), option], key=lambda one: one.kind)
+        run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+        SUMMARIES[function.__name__] = Summary(run, table, effects or {}, along)
+        return run
 
     return register
+
+
+def _days(table: Any, restriction: Any) -> pd.DataFrame:
+    """The days that a summary may draw on. A restriction by columns of cells or events leaves them all."""
+    days = Session.proj("experiment_id")
+    if isinstance(table, type) and issubclass(step := master_of(table), Step):
+        days = step.proj("method_version") * days
+    try:
+        return (days if restriction is None else days & restriction).frame()
+    except (BatjointError, dj.DataJointError):
+        return days.frame()
+
+
+def _warn_if_outdated(name: str, table: Any, days: pd.DataFrame) -> None:
+    if "method_version" in days and (n_old := (days.method_version < master_of(table).version).sum()):
+        log.warning(
+            "%s draws on %d results of an earlier method of %s, which lack its corrections. "
+            "Run `batjoint populate --refresh`.",
+            *(name, n_old, master_of(table).label),
+        )
+
+
+def _stacked(of_animals: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    tables = [rows.assign(subject_id=name) for name, rows in of_animals.items() if len(rows)]
+    if not tables:
+        return pd.DataFrame(columns=["subject_id"])
+    rows = pd.concat(tables, ignore_index=True)
+    return rows[["subject_id", *rows.columns.drop("subject_id")]]
 
 
 def per_group(

@@ -1,0 +1,5 @@
+"""The columns of place that format 2 adds."""
+
+from batjoint.database.alterations import Alteration
+
+STEPS: list[Alteration] = []

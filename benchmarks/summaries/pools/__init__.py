@@ -1,0 +1,1 @@
+"""Simulated days for `run.py`. They share no code with the analyses."""
