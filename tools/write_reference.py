@@ -246,10 +246,18 @@ def python_page() -> list[str]:
             [[f"`{name}`", first_line(getattr(bj.simulate, name))] for name in bj.simulate.__all__],
         ),
         "## Across sessions",
-        "Each takes a restriction, such as a key or a query, and returns a data frame.",
+        "Each takes a restriction, such as a key or a query, and returns a data frame. `per_animal=True` gives "
+        "the rows of each animal. The last column says what each [test](../methods/stats.md#across-animals) measures.",
         grid(
-            ["`bj.population.`", "What it gives"],
-            [[f"`{name}`", first_line(entry.function)] for name, entry in sorted(SUMMARIES.items())],
+            ["`bj.population.`", "What it gives", "Its effects"],
+            [
+                [
+                    f"`{name}`",
+                    first_line(entry.function),
+                    "; ".join(f"`{prefix}effect`: {what}" for prefix, what in entry.effects.items()),
+                ]
+                for name, entry in sorted(SUMMARIES.items())
+            ],
         ),
         "## Figures",
         "Each takes a key or a query, and returns a Matplotlib figure.",

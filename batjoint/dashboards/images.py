@@ -13,6 +13,7 @@ from batjoint.dashboards.contents import UNIT
 from batjoint.dashboards.figures.base import FIGURES, panels, say_empty
 from batjoint.dashboards.views import NotFound, View
 from batjoint.errors import InputError
+from batjoint.population.base import STUDY
 from batjoint.schemas.step import KEY, Key
 
 MEDIA_TYPES = {"png": "image/png", "svg": "image/svg+xml", "pdf": "application/pdf"}
@@ -28,7 +29,7 @@ def figure_key(view: View) -> Key:
     entry = FIGURES.get(view.get("figure") or "")
     if not entry:
         raise NotFound(f'There is no figure "{view.get("figure")}".')
-    names = {"session": KEY, "unit": [*KEY, *UNIT], "experiment": ["experiment_id", "analysis_id"]}
+    names = {"session": KEY, "unit": [*KEY, *UNIT], "experiment": STUDY, "summary": STUDY}
     return view.key(names.get(entry.scope) or entry.table.layout().key)
 
 
@@ -36,7 +37,8 @@ def draw(view: View, formats: Sequence[str]) -> tuple[dict[str, bytes], bool]:
     """The figure in each format, and whether it could be drawn. If not, the images say why."""
     key, name = figure_key(view), view.get("figure") or ""
     try:
-        return _images(FIGURES[name].function(key), formats), True
+        more = [view.get("summary") or ""] if FIGURES[name].scope == "summary" else []
+        return _images(FIGURES[name].function(key, *more), formats), True
     except Exception as error:
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         log.warning("The figure %s of %s could not be drawn: %s", name, "/".join(key.values()), cause)

@@ -73,7 +73,7 @@ def _file_name(view: View) -> str:
     """A name that tells what the file is, and differs from all others even where letter case does not count."""
     if view.kind == "lab":
         return "index.html"
-    order = ["experiment_id", *KEY, *UNIT, "table", "figure"]
+    order = ["experiment_id", *KEY, *UNIT, "table", "figure", "summary"]
     words = [
         *view.key(order).values(),
         *(v for name, v in view.settings if name.endswith("_id") and name not in order),

@@ -130,7 +130,7 @@ def make_app(password: str | None = None) -> flask.Flask:
                         drawn[version] = image
                     while sum(map(len, drawn.values())) > _CACHED_BYTES:
                         drawn.popitem(last=False)
-        name = as_id("_".join([view.get("figure") or "", *key.values()]))
+        name = as_id("_".join([view.get("summary") or view.get("figure") or "", *key.values()]))
         headers = {"Content-Disposition": f'inline; filename="{name}.{suffix}"'}
         return flask.Response(image, 200 if is_drawn else 500, headers, mimetype=drawing.MEDIA_TYPES[suffix])
 

@@ -1,6 +1,7 @@
 # Written by tools/write_reference.py. Edit the code, not this file.
 """Every figure, as a function that takes a key or a query and returns a Matplotlib figure."""
 
+from batjoint.dashboards.figures.effects import animal_effects as animal_effects
 from batjoint.dashboards.figures.sonar.echoes import approach_calls as approach_calls
 from batjoint.dashboards.figures.place.rate_maps import best_rate_maps as best_rate_maps
 from batjoint.dashboards.figures.sonar.call_rates import call_rates as call_rates

@@ -17,7 +17,7 @@ from batjoint.schemas.step import Key
 from batjoint.schemas.units.sorting import Unit
 
 P = ParamSpec("P")
-Scope = Literal["session", "unit", "event", "experiment"]
+Scope = Literal["session", "unit", "event", "experiment", "summary"]
 
 RATE_COLOURS = mpl.colormaps["viridis"].with_extremes(bad="white")
 """For maps, with white where a bin is NaN."""
@@ -47,7 +47,8 @@ def figure(table: Any, scope: Scope) -> Callable[[Callable[Concatenate[Any, P], 
     It is shown where `table` has rows, and is called with one argument. For the scope `session` that is a
     key with subject, session and analysis; for `unit` also group and unit; for `event` the key of one row of
     `table`; for `experiment` a query of `Analysis` rows that share their `analysis_id`. Callers may give any
-    key, query or condition that comes down to that.
+    key, query or condition that comes down to that. The scope `summary` is that of an experiment, with the name
+    of a summary as a second argument.
     """
 
     def register(function: Callable[Concatenate[Any, P], Figure]) -> FigureFunction[P]:
@@ -68,7 +69,7 @@ def figure(table: Any, scope: Scope) -> Callable[[Callable[Concatenate[Any, P], 
 
 def _subject_of(table: Any, scope: Scope, restriction: Any) -> Any:
     """What a figure of this scope is called with."""
-    if scope == "experiment":
+    if scope in ("experiment", "summary"):
         analyses = analyses_of(restriction)
         if len(names := sorted(set(analyses.to_arrays("analysis_id")))) > 1:
             raise InputError(

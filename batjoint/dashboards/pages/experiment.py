@@ -6,16 +6,19 @@ import pandas as pd
 
 from batjoint.dashboards import contents
 from batjoint.dashboards.blocks import (
+    Gallery,
     Grid,
     Later,
     Links,
     Notice,
     Page,
+    Picture,
     Section,
     Text,
     counted,
     title_and_caption,
 )
+from batjoint.dashboards.figures.effects import animal_effects
 from batjoint.dashboards.pages.jobs import job_notices
 from batjoint.dashboards.pages.lab import session_blocks
 from batjoint.dashboards.pages.navigation import analysis_links, default_analysis, trail
@@ -113,6 +116,11 @@ def summary_page(view: View) -> Page:
     title, caption = title_and_caption(SUMMARIES[name].function)
     rows = SUMMARIES[name].function(analyses_of(key).proj())
     rows = rows.reset_index(drop=not any(rows.index.names)).drop(columns=list(key), errors="ignore")
+    tests = {f"{prefix}p_value" for prefix in SUMMARIES[name].effects}
     source = contents.result_link(SUMMARIES[name].table, key)
     grid = Grid(name, rows, empty="No cell or event qualifies.", source=source, code=f"bj.population.{name}")
-    return Page(title, [Text(caption), grid] if caption else [grid], trail(view))
+    blocks: list[Any] = [Text(caption)] if caption else []
+    if any(rows[column].notna().any() for column in tests & set(rows)):
+        drawn = View.of("figure", key, figure="animal_effects", summary=name)
+        blocks.append(Gallery([Picture(drawn, *title_and_caption(animal_effects), source)]))
+    return Page(title, [*blocks, grid], trail(view))
