@@ -2,11 +2,11 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import scipy
 
 from batjoint.analysis.stats import circular
+from batjoint.analysis.stats.hierarchy import evidence, mean_direction
 from batjoint.population.base import DAY
 from batjoint.population.units.cells import UNIT, described
 from batjoint.schemas.jobs import master_of
@@ -15,6 +15,7 @@ from batjoint.schemas.sessions import Session
 
 ANALYSIS = ["experiment_id", "analysis_id"]
 VERDICTS = ("p_value", "is_significant", "meets_published")
+PASSING = "share of the cells that are significant, less alpha"
 
 
 def rows_of(table: Any, restriction: Any, *columns: str) -> pd.DataFrame:
@@ -41,25 +42,37 @@ def judged_cells(rows: Any, part: Any, restriction: Any, *columns: str) -> pd.Da
     return cells.assign(is_place_cell=cells.is_place_cell == "both", is_significant=is_significant)
 
 
-def mean_phase(phase_rad: pd.Series, groups: Any = None) -> dict[str, float]:
-    """The mean direction with its bootstrap 95% interval, and the vector length."""
-    angles = phase_rad.to_numpy(float)
-    values = (
-        *circular.mean_vector(angles),
-        *circular.mean_interval(angles, np.random.default_rng(0), groups),
-    )
-    return dict(zip(("phase_rad", "vector_length", "phase_low_rad", "phase_high_rad"), values, strict=True))
+def mean_phase(rows: pd.DataFrame, column: str) -> dict[str, float]:
+    """The mean direction of a column of angles, each animal counted once, with its 95% interval.
+
+    The interval is over animals, or over the days of a single one. `vector_length` and `published_phase_rad`
+    are those of all the angles pooled.
+    """
+    pooled_rad, length = circular.mean_vector(rows[column].dropna().to_numpy(float))
+    mean, low, high = mean_direction(rows, column)
+    return {
+        "phase_rad": mean,
+        "vector_length": length,
+        "phase_low_rad": low,
+        "phase_high_rad": high,
+        "published_phase_rad": pooled_rad,
+    }
 
 
 def passing_fractions(cells: pd.DataFrame) -> dict[str, Any]:
+    """Counts of the cells that pass, and the test over animals that their share exceeds `alpha`."""
     n_passed, place = int(cells.is_significant.sum()), cells[cells.is_place_cell]
+    tested = evidence(cells, "is_significant", chance="alpha", tail="greater")
+    pooled = scipy.stats.binomtest(n_passed, len(cells), cells.alpha.max(), "greater")
     return {
         "n_cells": len(cells),
         "n_significant": n_passed,
         "significant_fraction": n_passed / len(cells),
-        "binomial_p_value": scipy.stats.binomtest(n_passed, len(cells), cells.alpha.max(), "greater").pvalue,
+        "chance_fraction": cells.alpha.mean(),
+        "binomial_p_value": tested["p_value"],
+        "published_binomial_p_value": pooled.pvalue,
         "published_fraction": cells.meets_published.astype(float).mean(),
         "n_place_cells": len(place),
         "place_significant_fraction": place.is_significant.mean(),
         "place_published_fraction": place.meets_published.astype(float).mean(),
-    }
+    } | tested

@@ -19,7 +19,9 @@ def phase_locked_fractions(restriction: Any = None) -> pd.DataFrame:
     """
     return per_group(
         tested_cells(PhaseLock.Cell, restriction, "preferred_phase_rad"),
-        lambda cells: passing_fractions(cells) | mean_phase(cells.preferred_phase_rad[cells.is_significant]),
+        lambda cells: (
+            passing_fractions(cells) | mean_phase(cells[cells.is_significant], "preferred_phase_rad")
+        ),
         [*GROUP, "reference"],
     )
 

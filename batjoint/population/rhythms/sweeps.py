@@ -44,7 +44,7 @@ def sweep_phases(restriction: Any = None) -> pd.DataFrame:
             "n_published": group.meets_published.eq(True).sum(),
             "n_sweeps": len(found),
             "mean_extent_m": found.extent_m.mean(),
-        } | mean_phase(found.wingbeat_phase_rad, _flight_numbers(found))
+        } | mean_phase(found, "wingbeat_phase_rad")
 
     return per_group(days, describe, ANALYSIS)
 
