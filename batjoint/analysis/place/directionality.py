@@ -18,8 +18,9 @@ from pydantic import Field
 
 from batjoint.analysis.behaviour.flight_samples import FlightSamples
 from batjoint.analysis.place.day_rate_maps import RateMaps, check_is_maps
-from batjoint.analysis.place.rate_maps import MAX_SHUFFLES, RateMapParams, project
+from batjoint.analysis.place.rate_maps import RateMapParams, project
 from batjoint.analysis.place.spatial_bins import LARGER_BINS, Bins, bin_index
+from batjoint.analysis.place.spike_shifts import MAX_SHUFFLES
 from batjoint.analysis.stats.inference import first_failure, permutation_p
 from batjoint.analysis.stats.limits import MAX_VALUES, check_size, check_work
 from batjoint.analysis.stats.seeds import random_stream

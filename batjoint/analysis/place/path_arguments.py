@@ -8,7 +8,7 @@ import numpy as np
 from batjoint.analysis.behaviour.arguments import as_spikes_beside
 from batjoint.analysis.behaviour.day_paths import FlightPaths
 from batjoint.analysis.behaviour.paths import RepeatedPath
-from batjoint.analysis.place.path_fields import Fields, PathFieldParams, PathFields, path_fields
+from batjoint.analysis.place.path_fields import Fields, PathFieldParams, PathFields, fields_on_paths
 from batjoint.errors import InputError
 from batjoint.timeseries import SpikeTrains, Track, UnitId
 from batjoint.timeseries.conversion import IntervalsLike, SpikesLike, as_intervals, as_spike_trains
@@ -37,7 +37,8 @@ def as_recorded_spikes(
 def fields_of(paths: list[RepeatedPath], spikes: SpikeTrains, fields: FieldsLike | None) -> dict[int, Fields]:
     """The fields on each path, by its id: those given, or else those that the default parameters find."""
     if fields is None:
-        return {path.path_id: path_fields(path, spikes, PathFieldParams.model_validate({})) for path in paths}
+        found = fields_on_paths(paths, spikes, PathFieldParams.model_validate({}))
+        return {path.path_id: own for path, own in zip(paths, found, strict=True)}
     if not isinstance(fields, PathFields | Mapping):
         raise InputError(f"fields must be what compute_path_fields returns; found {type(fields).__name__}.")
     by_path = _by_path(fields) if isinstance(fields, PathFields) else dict(fields)

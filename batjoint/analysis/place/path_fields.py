@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,11 @@ from pydantic import Field
 from batjoint.analysis.behaviour.arguments import as_spikes_beside
 from batjoint.analysis.behaviour.day_paths import FlightPaths
 from batjoint.analysis.behaviour.paths import RepeatedPath
+from batjoint.analysis.place.path_shuffles import shuffled_information
 from batjoint.analysis.place.spatial_bins import information_bits
-from batjoint.analysis.stats.inference import first_failure, pearson
+from batjoint.analysis.place.spike_shifts import MAX_SHUFFLES
+from batjoint.analysis.place.tries import Tries, any_try, can_pass, detectable_bits
+from batjoint.analysis.stats.inference import first_failure, pearson, permutation_p
 from batjoint.analysis.stats.limits import MAX_VALUES, check_size
 from batjoint.analysis.stats.smoothing import smooth_known
 from batjoint.errors import InputError
@@ -28,11 +31,28 @@ from batjoint.timeseries.conversion import (
 
 MIN_BINS, MAX_BINS = 5, 5000
 _OCCUPANCY_STEP_S = 0.001
-_PATH_COLUMNS = ["path_id", "n_bins", "n_place_cells", "mean_width_m", "mean_spacing_m"]
+_PATH_COLUMNS = [
+    "path_id",
+    "n_bins",
+    "n_place_cells",
+    "mean_width_m",
+    "mean_spacing_m",
+    "published_n_place_cells",
+]
 _CELL_COLUMNS = [
     *("path_id", "group_id", "unit_id", "n_spikes", "spikes_per_flight", "peak_rate_hz", "peak_fraction"),
     *("peak_m", "width_m", "information_bits", "stability", "odd_even_stability", "second_peak_ratio"),
-    *("is_place_cell", "reason", "rate_hz"),
+    *("is_place_cell", "reason", "rate_hz", "path_p_value", "p_value", "is_significant", "meets_published"),
+    "detectable_information_bits",
+]
+_UNIT_COLUMNS = [
+    "group_id",
+    "unit_id",
+    "n_tested",
+    "p_value",
+    "is_significant",
+    "is_place_cell",
+    "meets_published",
 ]
 
 
@@ -55,6 +75,14 @@ class PathFieldParams(Params):
     """A second peak counts if it is at least this share of the path from the first."""
     max_rate_hz: float | None = Field(None, gt=0, le=MAX_HZ)
     """A place cell's rate over the session is below this. The paper has no limit; its code uses 2."""
+    min_tested_spikes: int = Field(5, ge=1, le=MAX_COUNT)
+    """A cell gets a p-value on a path if it fires at least this many spikes there."""
+    n_shuffles: int = Field(1000, ge=1, le=MAX_SHUFFLES)
+    """In each shuffle, every flight's spikes are shifted round that flight by a random time."""
+    alpha: float = Field(0.05, gt=0, lt=1)
+    """The chance that an untuned cell is significant on any of the paths."""
+    select_by: Literal["is_significant", "meets_published"] = "is_significant"
+    """A place cell meets the paper's rule and is significant. With `meets_published`, the rule alone decides."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,11 +119,13 @@ class PathFields:
     """What `compute_path_fields` returns.
 
     `cells` has a row for each path and unit, with the columns of `PathField.Cell`; its `rate_hz` is the field,
-    in equal bins from take-off to landing. `paths` has those of `PathField.Path`.
+    in equal bins from take-off to landing. `paths` has those of `PathField.Path`, and `units` those of
+    `PathField.AnyPath`.
     """
 
     cells: pd.DataFrame
     paths: pd.DataFrame
+    units: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=_UNIT_COLUMNS))
 
 
 def compute_path_fields(
@@ -133,28 +163,34 @@ def compute_path_fields(
     spikes = as_spikes_beside(spikes, repeated[0].track, recorded)
 
     cells, summaries = [], []
-    for path in repeated:
-        fields = path_fields(path, spikes, params)
+    for path, fields in zip(repeated, fields_on_paths(repeated, spikes, params), strict=True):
         cells.append(fields.cells.assign(path_id=path.path_id, rate_hz=list(fields.rate_hz)))
         summaries.append({"path_id": path.path_id} | summarise(fields))
     table = pd.concat(cells, ignore_index=True)[_CELL_COLUMNS]
+    table = table if "group_id" in spikes.id_table() else table.drop(columns="group_id")
     return PathFields(
-        table if "group_id" in spikes.id_table() else table.drop(columns="group_id"), pd.DataFrame(summaries)
+        table, pd.DataFrame(summaries), any_try(table, spikes.id_table(), "p_value", params.alpha)
     )
+
+
+def _locate(path: RepeatedPath, spikes: SpikeTrains, n_bins: int, time_s: Floats) -> tuple[Ints, Ints, Ints]:
+    """Which of the times have both a position and a spike recording, and the flight and bin of those."""
+    fraction = path.fraction_at(time_s)
+    seen = np.flatnonzero(np.isfinite(fraction) & spikes.valid.contains(time_s))
+    return seen, path.flights.index(time_s[seen]), np.minimum(fraction[seen] * n_bins, n_bins - 1).astype(int)
+
+
+def _ticks(path: RepeatedPath, spikes: SpikeTrains, n_bins: int) -> tuple[Floats, Ints, Ints]:
+    """The time, flight and bin of every millisecond that counts."""
+    time_s = np.concatenate(
+        [np.arange(start + _OCCUPANCY_STEP_S / 2, stop, _OCCUPANCY_STEP_S) for start, stop in path.flights]
+    )
+    seen, flight, position = _locate(path, spikes, n_bins, time_s)
+    return time_s[seen], flight, position
 
 
 def count_passes(path: RepeatedPath, spikes: SpikeTrains, n_bins: int) -> Passes:
     """Bin the spikes and the time of each flight, wherever both position and spikes were recorded."""
-
-    def locate(time_s: Floats) -> tuple[Ints, Ints, Ints]:
-        fraction = path.fraction_at(time_s)
-        seen = np.flatnonzero(np.isfinite(fraction) & spikes.valid.contains(time_s))
-        return (
-            seen,
-            path.flights.index(time_s[seen]),
-            np.minimum(fraction[seen] * n_bins, n_bins - 1).astype(int),
-        )
-
     remedy = "Raise path_field.bin_m, or lower path_decoding.n_bins"
     check_size(len(path) * len(spikes) * n_bins, "bins in the maps of all flights and units", remedy)
     check_size(
@@ -165,19 +201,63 @@ def count_passes(path: RepeatedPath, spikes: SpikeTrains, n_bins: int) -> Passes
     )
     n_spikes = np.zeros((len(path), len(spikes), n_bins), dtype=np.int32)
     time_s, cells = spikes.during(path.flights).pooled()
-    seen, flight, position = locate(time_s)
+    seen, flight, position = _locate(path, spikes, n_bins, time_s)
     np.add.at(n_spikes, (flight, cells[seen], position), 1)
 
     occupancy_s = np.zeros((len(path), n_bins))
-    ticks = [
-        np.arange(start + _OCCUPANCY_STEP_S / 2, stop, _OCCUPANCY_STEP_S) for start, stop in path.flights
-    ]
-    np.add.at(occupancy_s, locate(np.concatenate(ticks))[1:], _OCCUPANCY_STEP_S)
+    np.add.at(occupancy_s, _ticks(path, spikes, n_bins)[1:], _OCCUPANCY_STEP_S)
     return Passes(n_spikes, occupancy_s)
 
 
 def path_fields(path: RepeatedPath, spikes: SpikeTrains, params: PathFieldParams) -> Fields:
-    """Each cell's field on the path, its measures, and whether it is a place cell."""
+    """Each cell's field on a path that is the only one tried, its measures, and whether it is a place cell."""
+    return fields_on_paths([path], spikes, params)[0]
+
+
+def fields_on_paths(
+    paths: Sequence[RepeatedPath], spikes: SpikeTrains, params: PathFieldParams
+) -> list[Fields]:
+    """The fields on each path, with each cell's tests corrected for the paths on which it is tested."""
+    found, tries = (
+        [_published_fields(path, spikes, params) for path in paths],
+        Tries(len(spikes), params.n_shuffles),
+    )
+    tests = [_test(path, spikes, fields, tries, params) for path, fields in zip(paths, found, strict=True)]
+    is_able = can_pass(params.n_shuffles, params.alpha)
+    for fields, (path_p, score, mean, variance) in zip(found, tests, strict=True):
+        cells, level = fields.cells, params.alpha / np.maximum(tries.count, 1)
+        cells["path_p_value"], cells["p_value"] = path_p, tries.p_value(score)
+        cells["is_significant"] = cells.p_value <= params.alpha
+        cells["detectable_information_bits"] = detectable_bits(mean, variance, level) if is_able else np.nan
+        if params.select_by == "is_significant":
+            failures = {
+                f"fewer than {params.min_tested_spikes} spikes": cells.p_value.isna(),
+                "too few shuffles to reach alpha; raise path_field.n_shuffles": not is_able,
+                "not significant": ~cells.is_significant,
+            }
+            cells["reason"] = cells.reason.where(~cells.meets_published, first_failure(failures))
+        cells["is_place_cell"] = cells.reason.isna()
+    return found
+
+
+def _test(
+    path: RepeatedPath, spikes: SpikeTrains, fields: Fields, tries: Tries, params: PathFieldParams
+) -> Floats:
+    """4 x cells: the p-value on this path alone, the score among the tries, and the shuffles' mean and variance."""
+    n_bins, found = fields.rate_hz.shape[1], np.full((len(spikes), 4), np.nan)
+    tested = np.flatnonzero(fields.cells.n_spikes >= params.min_tested_spikes)
+    flown = spikes.take(tested).during(path.flights).times_s
+    trains = [train[_locate(path, spikes, n_bins, train)[0]] for train in flown]
+    # The same shuffles serve every day, so that replay and sweeps on arrays find the table's place cells.
+    rng, ticks = np.random.default_rng(path.path_id), _ticks(path, spikes, n_bins)
+    shuffled = shuffled_information(*ticks, trains, rng, params.sigma_bins, params.n_shuffles)
+    for cell, bits in zip(tested, shuffled, strict=False):
+        found[cell] = permutation_p(bits[0], bits[1:]), tries.add(cell, bits), bits[1:].mean(), bits[1:].var()
+    return found.T
+
+
+def _published_fields(path: RepeatedPath, spikes: SpikeTrains, params: PathFieldParams) -> Fields:
+    """Each cell's field on the path, its measures, and whether it meets the paper's rule."""
     n_bins = int(np.clip(round(path.length_m / params.bin_m), MIN_BINS, MAX_BINS))
     passes = count_passes(path, spikes, n_bins)
     # Flights from before or after the spike recording would make every cell look unstable.
@@ -210,7 +290,7 @@ def path_fields(path: RepeatedPath, spikes: SpikeTrains, params: PathFieldParams
         "session rate too high": ~slow_cells(spikes, params.max_rate_hz),
     }
     cells["reason"] = first_failure(failures)
-    cells["is_place_cell"] = cells.reason.isna()
+    cells["meets_published"] = cells.reason.isna()
     return Fields(spikes.ids, rate_hz, cells)
 
 
@@ -230,6 +310,7 @@ def summarise(fields: Fields) -> dict:
         "n_place_cells": len(place_cells),
         "mean_width_m": place_cells.width_m.mean(),
         "mean_spacing_m": place_cells.peak_m.diff().mean(),
+        "published_n_place_cells": int(fields.cells.meets_published.sum()),
     }
 
 

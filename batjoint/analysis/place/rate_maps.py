@@ -13,6 +13,7 @@ from batjoint.analysis.behaviour.flights import DIRECTIONS, DirectionName
 from batjoint.analysis.place import spatial_bins
 from batjoint.analysis.place.spike_shifts import (
     BLOCK,
+    MAX_SHUFFLES,
     ShiftedInformation,
     draw_shifts,
     periodicity,
@@ -25,7 +26,6 @@ from batjoint.timeseries import Floats, Ints
 
 ProjectionName: TypeAlias = Literal["xy", "xz", "yz"]
 PROJECTIONS: tuple[ProjectionName, ...] = ("xy", "xz", "yz")
-MAX_SHUFFLES = 100_000
 MAX_IMAGE_BINS = 10_000_000
 Once = AfterValidator(lambda names: tuple(dict.fromkeys(names)))
 

@@ -1,6 +1,7 @@
 """Spatial information under rigid shifts of a spike train.
 
 The samples of the flights are laid end to end in a ring, so a shifted spike always lands in tracked flight.
+On a repeated path all flights are alike, so there each flight is a ring of its own.
 """
 
 import numpy as np
@@ -10,6 +11,7 @@ from numba import njit
 from batjoint.analysis.place.spatial_bins import Bins
 from batjoint.timeseries import Floats, Ints
 
+MAX_SHUFFLES = 100_000
 BLOCK = 128  # shifts handled side by side: long enough for vector instructions, short enough for the cache
 
 
@@ -20,6 +22,12 @@ def draw_shifts(rng: np.random.Generator, n_samples: int, n_shuffles: int, min_s
     """
     margin = min(min_shift, n_samples // 10)
     return np.r_[0, np.sort(rng.integers(margin, n_samples - margin, n_shuffles))]
+
+
+def draw_turns(rng: np.random.Generator, flight: Ints, n_shuffles: int) -> Ints:
+    """Flights x shifts: none, and then a random one of each flight within itself."""
+    length = _extents(flight)[1][:, None]
+    return np.c_[0 * length, rng.integers(length, size=(len(length), n_shuffles))]
 
 
 def periodicity(flight: Ints) -> float:
@@ -48,11 +56,15 @@ def _extents(flight: Ints) -> tuple[Ints, Ints]:
 class ShiftedInformation:
     """Bits per spike of the smoothed map for each shift of a train, with the work shared between units.
 
-    The ring holds the samples in time order, or at the places that `order` gives.
+    The ring holds the samples in time order, or at the places that `order` gives. With `flight`, which is each
+    sample's flight, every flight is a ring, and takes its own row of shifts.
     """
 
-    def __init__(self, bins: Bins, order: Ints | None = None) -> None:
-        self._order = np.arange(len(bins.of_sample)) if order is None else order
+    def __init__(self, bins: Bins, order: Ints | None = None, flight: Ints | None = None) -> None:
+        order = np.arange(len(bins.of_sample)) if order is None else order
+        start, length = _extents(np.zeros_like(order) if flight is None else flight)
+        self._row = np.repeat(np.arange(len(start)), length)
+        self._place = (order + start[self._row]).astype(np.uint32)  # each ring is laid out twice
         first, second = bins.passes
         valid = np.flatnonzero(bins.is_valid)
         to_rate = second[valid].multiply(1 / bins.smooth(bins.occupancy_s)[valid, None]).tocsr()
@@ -61,16 +73,17 @@ class ShiftedInformation:
             for matrix in (first, to_rate)
         ]
         self._share = (bins.occupancy_s[valid] / bins.occupancy_s[valid].sum()).astype(np.float32)
-        self._ring = np.tile(bins.of_sample[np.argsort(self._order)], 2).astype(np.uint32)
+        rings = np.split(bins.of_sample[np.argsort(order)], start[1:])
+        self._rings = np.concatenate([np.tile(ring, 2) for ring in rings]).astype(np.uint32)
         self._n_bins = len(bins)
 
     def __call__(self, samples: Ints, shifts: Ints) -> Floats:
         """One value per shift, for spikes in these samples. A map left without spikes gives 0."""
-        spikes, bits = self._order[samples].astype(np.uint32), np.empty(len(shifts))
-        for start in range(0, len(shifts), BLOCK):
-            block = shifts[start : start + BLOCK].astype(np.uint32)
-            maps = np.zeros((self._n_bins, len(block)), dtype=np.float32)
-            _count(self._ring, spikes, block, maps)
+        spikes, rows, bits = self._place[samples], self._row[samples], np.empty(shifts.shape[-1])
+        for start in range(0, len(bits), BLOCK):
+            block = np.ascontiguousarray(np.atleast_2d(shifts)[:, start : start + BLOCK], dtype=np.uint32)
+            maps = np.zeros((self._n_bins, block.shape[1]), dtype=np.float32)
+            _count(self._rings, spikes, rows, block, maps)
             for matrix in self._passes:
                 maps = _multiply(*matrix, maps)
             bits[start : start + BLOCK] = self._information(maps)
@@ -85,10 +98,11 @@ class ShiftedInformation:
 
 
 @njit(cache=True)
-def _count(ring: Ints, spikes: Ints, shifts: Ints, counts: Floats) -> None:
-    for spike in spikes:
-        for column in range(len(shifts)):
-            counts[ring[spike + shifts[column]], column] += np.float32(1)
+def _count(rings: Ints, spikes: Ints, rows: Ints, shifts: Ints, counts: Floats) -> None:
+    for index in range(len(spikes)):
+        spike, own = spikes[index], shifts[rows[index]]
+        for column in range(len(own)):
+            counts[rings[spike + own[column]], column] += np.float32(1)
 
 
 @njit(cache=True, fastmath={"contract"})

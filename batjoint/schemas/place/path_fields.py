@@ -24,8 +24,10 @@ class PathField(Step):
     ---
     n_place_cells : int32         # units that are a place cell on at least one path
     reason = null : varchar(255)  # why there are no fields
+    published_n_place_cells = null : int32  # units that meet the paper's rule on at least one path
     """
     Params = PathFieldParams
+    version = 2
 
     class Path(Part):
         """The place cells of one path, taken together."""
@@ -38,6 +40,7 @@ class PathField(Step):
         n_place_cells : int32            # on this path
         mean_width_m = null : float64    # of their fields
         mean_spacing_m = null : float64  # between neighbouring fields
+        published_n_place_cells = null : int32  # cells that meet the paper's rule on this path
         """
 
     class Cell(Part):
@@ -57,19 +60,41 @@ class PathField(Step):
         stability = null : float64           # Spearman correlation between the first and second half of the flights
         odd_even_stability = null : float64  # the same between odd and even flights
         second_peak_ratio = null : float64   # a second peak over the first; 0 if none reaches half of it
-        is_place_cell : bool                 # meets the paper's rule
+        is_place_cell : bool                 # meets the paper's rule and is significant (see select_by)
         reason = null : varchar(255)         # the first criterion that it fails
         rate_hz : <blob>                     # the field, per bin; NaN where unvisited
+        path_p_value = null : float64        # of the information against spikes shifted within flights, uncorrected
+        p_value = null : float64             # the same, corrected for the paths on which the unit is tested
+        is_significant = null : bool         # p_value is at most alpha
+        meets_published = null : bool        # meets the paper's rule
+        detectable_information_bits = null : float64  # of a true field that would be significant 80% of the time
+        """
+
+    class AnyPath(Part):
+        """One unit over all paths, corrected for their number."""
+
+        definition = """
+        -> master
+        -> Unit
+        ---
+        n_tested : int32          # paths on which it has a p-value
+        p_value = null : float64  # the least of those corrected p-values
+        is_significant : bool     # on at least one path
+        is_place_cell : bool      # on at least one path
+        meets_published : bool    # on at least one path, with no correction
         """
 
     def make(self, key: Key) -> None:
         spikes, flown = (Ensemble & key).spikes(), (FlightPath & key).paths()
         found = path_fields.compute_path_fields(spikes, flown, params=self.params(key, PathFieldParams))
 
-        place_cells = found.cells.loc[found.cells.is_place_cell.astype(bool), ["group_id", "unit_id"]]
         reason = NO_PATH if not flown else None if len(spikes) else "the ensemble has no units"
-        summary = {"n_place_cells": len(place_cells.drop_duplicates()), "reason": reason}
-        self.store(key, summary, Path=found.paths, Cell=found.cells)
+        summary = {
+            "n_place_cells": found.units.is_place_cell.sum(),
+            "published_n_place_cells": found.units.meets_published.sum(),
+            "reason": reason,
+        }
+        self.store(key, summary, Path=found.paths, Cell=found.cells, AnyPath=found.units)
 
     def fields(self, path_id: int) -> Fields:
         """The fields of all included units on one path of one session, in the order of `Ensemble.spikes`."""

@@ -5,7 +5,7 @@ import pytest
 
 from batjoint.analysis.place import path_decoding
 from batjoint.analysis.place.path_decoding import PathDecodingParams
-from batjoint.analysis.place.path_fields import PathFieldParams, path_fields
+from batjoint.analysis.place.path_fields import PathFieldParams, compute_path_fields, path_fields
 from batjoint.simulate.behaviour.flights import (
     ROUTES,
     draw_place_cells,
@@ -89,3 +89,27 @@ def test_a_real_rat_has_two_paths_decoded_within_8_cm(shared):
     repeated, spikes, _ = rat_session(shared)
     assert sorted(np.sign(path.points_m[-1, 0] - path.points_m[0, 0]) for path in repeated) == [-1, 1]
     assert max(held_out_error(path, spikes)["median_error_m"] for path in repeated) < 0.08
+
+
+def test_untuned_cells_are_place_cells_on_no_path_and_planted_ones_are_kept():
+    rng = np.random.default_rng(4)
+    flown = simulate_flights(rng, 32, ROUTES, rest_s=2, noise_m=0)
+    planted = draw_place_cells(rng, 20, 4, peak_hz=(8, 15))
+    events = place_spikes(rng, flown, draw_place_cells(rng, 200, 4, field_probability=0, background_hz=0.7))
+    bursty = [np.r_[train, train[::2] + 0.005, train[::4] + 0.01] for train in events]
+    spikes = as_trains(place_spikes(rng, flown, planted) + bursty, flown.session)
+    found = compute_path_fields(spikes, planted_paths(flown), n_shuffles=199)
+
+    untuned = found.units[20:]
+    assert untuned.meets_published.mean() > 0.1 and untuned.is_place_cell.mean() <= 0.05
+    assert 0.01 < untuned.is_significant.mean() < 0.09 and untuned.n_tested.max() == 4
+    cells = found.cells
+    assert not (cells.p_value < cells.path_p_value).any()
+    assert set(cells.reason[cells.meets_published & ~cells.is_place_cell]) == {"not significant"}
+    fields = cells[cells.unit_id <= 20][np.isfinite(planted.centre.T).ravel()]
+    assert fields.is_place_cell.sum() >= 0.95 * fields.meets_published.sum() > 30
+
+    paper = compute_path_fields(spikes, planted_paths(flown), n_shuffles=1, select_by="meets_published")
+    assert paper.cells.is_place_cell.equals(cells.meets_published)
+    blind = compute_path_fields(spikes.take([0, 1, 2]), planted_paths(flown), n_shuffles=9).cells
+    assert blind.reason[blind.meets_published].str.contains("raise path_field.n_shuffles").all()

@@ -5,8 +5,6 @@ import pandas as pd
 import pytest
 
 from batjoint.analysis.replay.context import ReplayContextParams, place_in_context
-from batjoint.population.place.path_decoding import compare_ensembles
-from batjoint.population.place.path_fields import compare_lengths
 from batjoint.population.replay import events as replay
 from batjoint.population.replay import ripple_coupling
 from batjoint.population.replay.context import compare_rates, compare_recency, compare_remoteness
@@ -79,27 +77,6 @@ def recency(rng, effect):
     return found.p_value, found.replay_fraction - found.chance_fraction
 
 
-def length(rng, effect, column="p_value"):
-    length_m = rng.uniform(3, 13, N_SESSIONS * 3)
-    paths = rows(3, length_m=length_m, speed_mps=rng.normal(20 + effect * length_m / 0.35, 3))
-    found = compare_lengths(paths, ["speed_mps"], replay.GROUP, (3, 7, 13))
-    assert found.slope_per_m.item() == pytest.approx(effect / 0.35, abs=0.7)
-    return found[column].item(), (found.median_long - found.median_short).item()
-
-
-def short_against_long(rng, effect):
-    return length(rng, effect, "rank_sum_p_value")
-
-
-def ensembles(rng, effect):
-    is_own = np.tile([True, False, False], N_SESSIONS * 3)
-    errors = rng.lognormal(-1.5 - effect * is_own, 0.4)
-    found = compare_ensembles(rows(9, is_own_path=is_own, rms_error_fraction=errors))
-    return found.ks_p_value.item(), (
-        found.median_other_error_fraction - found.median_own_error_fraction
-    ).item()
-
-
 def firing(rng, effect):
     rest_hz = rng.uniform(0.5, 2, N_SESSIONS)
     bins = rows(
@@ -116,9 +93,6 @@ STUDIES = [
     frequency,
     reward,
     recency,
-    length,
-    short_against_long,
-    ensembles,
     firing,
 ]
 

@@ -71,3 +71,4 @@ def test_tables_and_functions_agree_to_the_last_bit(lab, tmp_path):
     fields = bj.compute_path_fields(fired, paths, recorded=recorded)
     assert_same(bj.PathField.Cell, fields.cells)
     assert_same(bj.PathField.Path, fields.paths)
+    assert_same(bj.PathField.AnyPath, fields.units)

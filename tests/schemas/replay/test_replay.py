@@ -171,7 +171,7 @@ def test_summaries_recover_the_planted_population(day):
     assert population.fields_against_length(FULL).set_index("measure").correlation["mean_width_m"] > 0.9
     pairs = population.replay_pair_timing(FULL).query("distance_m < 5")
     assert np.polyfit(pairs.distance_m, pairs.mean_interval_s, 1)[0] == pytest.approx(0.35 / 8.7, rel=0.35)
-    assert population.decoding_by_ensemble(FULL).ks_p_value[0] < 1e-6
+    assert population.decoding_by_ensemble(FULL).published_ks_p_value[0] < 1e-6
     with pytest.raises(bj.InputError, match="is_significant"):
         population.replay_directions(FULL, "significant")
 
