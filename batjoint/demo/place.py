@@ -46,7 +46,8 @@ def compare(truth: tuple[Flyway, list[Cell]]) -> list[Finding]:
     ).sum()
     is_planted, called = directions.kind == "directional", directions.is_significant
     on_off = indices[indices.kind.str.endswith("_only")].groupby("unit_id").is_on_off.any()
-    median = indices.groupby("kind")[["remapping_index", "sharpening_index"]].median()
+    median = indices.groupby("kind")[["matched_remapping_index", "matched_sharpening_index"]].median()
+    remapping, sharpening = median.matched_remapping_index, median.matched_sharpening_index
     models = (PlaceModel.Run & DAY).frame().set_index("model").mean_sharpening_index
     return [
         Finding("flights", str(len(flyway.flights)), str(len(Flight.Event & DAY))),
@@ -57,11 +58,9 @@ def compare(truth: tuple[Flyway, list[Cell]]) -> list[Finding]:
             f"{called[is_planted].sum()}, and {called[~is_planted].sum()} of {(~is_planted).sum()} others",
         ),
         Finding("on/off cells", str(len(on_off)), str(on_off.sum())),
-        Finding("remapping index of stable cells", "0", f"{median.remapping_index['stable']:.2f}"),
-        Finding("remapping index of shifted cells", "near 1", f"{median.remapping_index['shifted']:.2f}"),
-        Finding(
-            "sharpening index of sharpened cells", "above 0", f"{median.sharpening_index['sharpened']:.2f}"
-        ),
+        Finding("remapping index of stable cells", "0", f"{remapping['stable']:z.2f}"),
+        Finding("remapping index of shifted cells", "near 1", f"{remapping['shifted']:.2f}"),
+        Finding("sharpening index of sharpened cells", "above 0", f"{sharpening['sharpened']:.2f}"),
         Finding(
             "sharpening of models",
             "boundary far above attractor",

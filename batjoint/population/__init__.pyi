@@ -21,10 +21,10 @@ from batjoint.population.sonar.gamma import gamma_latencies as gamma_latencies
 from batjoint.population.rhythms.oscillation import intrinsic_frequency as intrinsic_frequency
 from batjoint.population.rhythms.lfp_cycles import lfp_rhythms as lfp_rhythms
 from batjoint.population.place.models import models_beside_data as models_beside_data
-from batjoint.population.place.remapping import on_off_fractions as on_off_fractions
+from batjoint.population.place.on_off import on_off_fractions as on_off_fractions
 from batjoint.population.rhythms.oscillation import oscillatory_fractions as oscillatory_fractions
-from batjoint.population.place.remapping import peak_rates_between_groups as peak_rates_between_groups
-from batjoint.population.place.remapping import peak_rates_by_on_off as peak_rates_by_on_off
+from batjoint.population.place.on_off import peak_rates_between_groups as peak_rates_between_groups
+from batjoint.population.place.on_off import peak_rates_by_on_off as peak_rates_by_on_off
 from batjoint.population.rhythms.phase_locking import phase_locked_fractions as phase_locked_fractions
 from batjoint.population.place.rate_maps import place_cell_fractions as place_cell_fractions
 from batjoint.population.rhythms.sweeps import pooled_decoding_error as pooled_decoding_error
@@ -43,7 +43,7 @@ from batjoint.population.replay.events import replay_directions as replay_direct
 from batjoint.population.replay.path_length import replay_pair_timing as replay_pair_timing
 from batjoint.population.replay.context import replay_rates as replay_rates
 from batjoint.population.replay.ripple_coupling import ripples_around_replays as ripples_around_replays
-from batjoint.population.place.remapping import sharpening_tests as sharpening_tests
+from batjoint.population.place.sharpening import sharpening_tests as sharpening_tests
 from batjoint.population.sonar.group_tuning import sound_group_effects as sound_group_effects
 from batjoint.population.rhythms.sweeps import sweep_classifier as sweep_classifier
 from batjoint.population.rhythms.sweeps import sweep_frequencies as sweep_frequencies

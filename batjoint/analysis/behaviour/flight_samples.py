@@ -53,11 +53,19 @@ class FlightSamples:
 
     def locate(self, spike_times_s: Floats) -> Ints:
         """The sample of each spike that lies in one."""
+        sample = self._find(spike_times_s)
+        return sample[sample >= 0]
+
+    def holds(self, spike_times_s: Floats) -> Bools:
+        """Whether each spike lies in a sample."""
+        return self._find(spike_times_s) >= 0
+
+    def _find(self, spike_times_s: Floats) -> Ints:
         if not len(self):
-            return np.empty(0, dtype=int)
+            return np.full(len(spike_times_s), -1)
         tick = np.floor((spike_times_s - self.origin_s) / self.step_s).astype(np.int64)
         sample = np.minimum(np.searchsorted(self.tick, tick), len(self) - 1)
-        return sample[self.tick[sample] == tick]
+        return np.where(self.tick[sample] == tick, sample, -1)
 
 
 def sample_flights(track: Track, flights: pd.DataFrame, bin_m: float) -> FlightSamples:

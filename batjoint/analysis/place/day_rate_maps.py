@@ -21,6 +21,7 @@ from batjoint.analysis.behaviour.arguments import (
 )
 from batjoint.analysis.behaviour.flight_samples import FlightSamples
 from batjoint.analysis.place.rate_maps import Maps, RateMapParams, as_grid, map_cells
+from batjoint.analysis.place.tries import Tries, any_try
 from batjoint.analysis.stats.seeds import random_stream
 from batjoint.errors import InputError, did_you_mean
 from batjoint.specs.keywords import with_keywords
@@ -35,7 +36,8 @@ class RateMaps:
     """What `compute_rate_maps` returns.
 
     `cells` has a row for each unit, epoch, direction and projection, with the columns of `RateMap.Cell`.
-    `image` gives one map as a grid. `maps` holds all units' maps over the well-sampled bins, by
+    `units` has each unit's verdict over all its maps. `image` gives one map as a grid.
+    `maps` holds all units' maps over the well-sampled bins, by
     (epoch, direction, projection). `flyway_m` is where flights start and end along x. The other fields are
     what the maps were made from.
     """
@@ -50,6 +52,12 @@ class RateMaps:
 
     def __repr__(self) -> str:
         return f"RateMaps({len(self.spikes)} units, epochs {', '.join(self.epochs.epoch_id)})"
+
+    @property
+    def units(self) -> pd.DataFrame:
+        """Each unit over all its xy maps, with the columns of `RateMap.AnyMap`."""
+        cells = self.cells[self.cells.projection == "xy"]
+        return any_try(cells, self.spikes.id_table(), "corrected_p_value", self.params.alpha)
 
     @property
     def reason(self) -> str | None:
@@ -140,17 +148,25 @@ def compute_rate_maps(
     day = RateMaps(pd.DataFrame(), {}, flyway_m, spikes, samples, _as_epochs(epochs, track), params)
 
     tables, starts_s = [], dict(zip(day.epochs.epoch_id, day.epochs.start_s, strict=True))
+    tries = Tries(len(spikes), params.n_shuffles)
     for (epoch, during), direction in product(day.by_epoch(), params.directions):
         flown = during.toward(direction)
         fired = [flown.locate(times) for times in spikes.times_s]
         rngs = [random_stream(seed, unit, epoch, direction) for unit in spikes.ids]
         for plane in params.planes(track.n_dims):
-            maps, measures = map_cells(flown, fired, plane, starts_s[epoch], rngs, params)
+            maps, measures = map_cells(
+                flown, fired, plane, starts_s[epoch], rngs, params, tries if plane == "xy" else None
+            )
             day.maps[epoch, direction, plane] = replace(maps, rate_hz=maps.rate_hz.astype(np.float32))
             name = {"epoch_id": epoch, "direction": direction, "projection": plane}
             tables.append(spikes.id_table().assign(**name).join(measures))
 
+    for table in tables:
+        table["corrected_p_value"] = (
+            tries.p_value(table.pop("score").to_numpy()) if "score" in table else np.nan
+        )
     cells = pd.concat(tables, ignore_index=True)
+    cells["is_place_cell"] = cells.is_active & (cells.corrected_p_value <= params.alpha)
     cells["peak_fraction"] = (cells.peak_x_m - flyway_m[0]) / (flyway_m[1] - flyway_m[0] or np.nan)
     return replace(day, cells=cells)
 

@@ -1,9 +1,9 @@
 """Whether firing depends on the direction of flight (Geva-Sagiv et al. 2016, "Directionality of firing").
 
 The paper compares the directions' maps and mean rates. These also differ for a cell that only codes place, if
-the bat lingers in different places each way. So the calibrated test asks for two things: that the paper's tests
-pass after correction for their number, and that the directions differ in what place leaves unexplained, which is
-each flight's spikes less those expected from the unit's rate in the places that it crossed.
+the bat lingers in different places each way. So the calibrated test asks whether the directions differ in what
+place leaves unexplained, which is each flight's spikes less those expected from the unit's rate in the places that
+it crossed.
 """
 
 from collections.abc import Mapping, Sequence
@@ -21,6 +21,8 @@ from batjoint.analysis.place.day_rate_maps import RateMaps, check_is_maps
 from batjoint.analysis.place.rate_maps import RateMapParams, project
 from batjoint.analysis.place.spatial_bins import LARGER_BINS, Bins, bin_index
 from batjoint.analysis.place.spike_shifts import MAX_SHUFFLES
+from batjoint.analysis.place.tries import can_pass
+from batjoint.analysis.stats.hierarchy import POWER
 from batjoint.analysis.stats.inference import first_failure, permutation_p
 from batjoint.analysis.stats.limits import MAX_VALUES, check_size, check_work
 from batjoint.analysis.stats.seeds import random_stream
@@ -33,7 +35,7 @@ _FEWER = "Lower directionality.n_shuffles"
 MEASURES = (
     *("outbound_rate_hz", "inbound_rate_hz", "rate_contrast"),
     *("xy_correlation", "xz_correlation", "yz_correlation"),
-    *("shape_p_value", "rate_p_value", "p_value"),
+    *("shape_p_value", "rate_p_value", "p_value", "detectable_rate_contrast"),
 )
 
 
@@ -122,7 +124,7 @@ def compare_directions(
         shuffled = rng.permuted(np.tile(is_outbound, (params.n_shuffles, 1)), axis=1)
         test = _Test(samples, flight, np.vstack([is_outbound, shuffled]).T, map_params)
         check_work(len(tested) * test.n_steps, "steps to compare the directions", _FEWER)
-        rows = [test(spikes[unit]) for unit in tested]
+        rows = [test(spikes[unit], params.alpha) for unit in tested]
     table = pd.DataFrame(rows, tested, MEASURES, dtype=float).reindex(range(len(spikes)))
     is_shape, is_rate = table.shape_p_value <= params.alpha, table.rate_p_value <= params.alpha
     return table.assign(
@@ -171,7 +173,7 @@ class _Test:
         """About how much work one unit takes. Matrix products do some twenty steps in the time of one."""
         return self._labels.size * sum(plane.n_usable for plane in self._planes.values()) / 20
 
-    def __call__(self, spikes: Ints) -> dict[str, float]:
+    def __call__(self, spikes: Ints, alpha: float) -> dict[str, float]:
         """The paper's measures with the p-value of each on its own, and the calibrated p-value."""
         counts = np.bincount(self._flight[spikes], minlength=len(self._labels))
         outbound, inbound = self._sides @ counts / self._side_s
@@ -183,19 +185,29 @@ class _Test:
             "rate_contrast": contrast[0],
             "shape_p_value": np.fmin.reduce([permutation_p(r[0], r[1:]) for r in change.values()]),
             "rate_p_value": float(permutation_p(contrast[0], contrast[1:])),
-            "p_value": max(
-                joint_p(np.array([contrast, *change.values()])), joint_p(self._unexplained(spikes))
-            ),
+            **self._unexplained(spikes, alpha),
         }
 
-    def _unexplained(self, spikes: Ints) -> Floats:
-        """Tests x labellings: the total and the patterns of the outbound spikes that place does not explain."""
+    def _unexplained(self, spikes: Ints, alpha: float) -> dict[str, float]:
+        """The joint test of the total and of the patterns of the outbound spikes that place does not explain."""
         expected = (self._places.count(spikes) / self._places.occupancy_s)[self._places.of_sample]
         excess = np.bincount(spikes, minlength=len(expected)) - expected
         total = np.abs(np.bincount(self._flight, excess) @ self._labels)
-        return np.array(
-            [total, *(p.mismatch(excess, spikes) for name, p in self._planes.items() if name != "yz")]
+        tests = [total, *(p.mismatch(excess, spikes) for name, p in self._planes.items() if name != "yz")]
+
+        # A contrast of rates shows only in places that were flown both ways.
+        outbound = (
+            np.bincount(self._places.of_sample, self._labels[self._flight, 0]) / self._places.occupancy_s
         )
+        per_contrast = 2 * self._places.count(spikes) @ (outbound * (1 - outbound))
+        z = scipy.special.ndtri(1 - alpha / 2 / len(tests)) + scipy.special.ndtri(POWER)
+        is_able = per_contrast > 0 and can_pass(len(total) - 1, alpha)
+        return {
+            "p_value": joint_p(np.array(tests)),
+            "detectable_rate_contrast": z * np.sqrt(np.mean(total[1:] ** 2)) / per_contrast
+            if is_able
+            else np.nan,
+        }
 
 
 class _Plane:

@@ -72,12 +72,15 @@ def distance_code(maps: RateMaps, epoch_id: str, params: DistanceCodeParams) -> 
         f"fewer than {params.min_spikes} spikes in a direction": ~is_two_way,
         "too few shared bins": np.isnan(mirror),
     }
+    published, corrected = ways["meets_published"][sides], ways["is_place_cell"][sides]
+    verdicts = corrected.where(corrected.notna(), published)  # maps of the first method hold only the paper's
     return maps.spikes.id_table().assign(
         epoch_id=epoch_id,
         outbound_peak_fraction=place.outbound.to_numpy(),
         inbound_peak_fraction=place.inbound.to_numpy(),
         mirror_correlation=np.where(is_two_way, mirror, np.nan),
         place_correlation=np.where(is_two_way, map_correlation(outbound, inbound), np.nan),
-        is_place_cell=ways["meets_published"][sides].any(axis=1).to_numpy(),
+        is_place_cell=verdicts.any(axis=1).to_numpy(),
+        meets_published=published.any(axis=1).to_numpy(),
         reason=first_failure(rules),
     )

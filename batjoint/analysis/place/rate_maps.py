@@ -1,6 +1,6 @@
 """Firing-rate maps in flight and their significance (Geva-Sagiv et al. 2016, "Computing firing-rate maps")."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Literal, TypeAlias
 
@@ -19,6 +19,7 @@ from batjoint.analysis.place.spike_shifts import (
     periodicity,
     staggered,
 )
+from batjoint.analysis.place.tries import Tries, can_pass, detectable_bits
 from batjoint.analysis.stats.inference import first_failure, pearson, permutation_p
 from batjoint.analysis.stats.limits import MAX_VALUES, check_size, check_work
 from batjoint.specs.base import MAX_COUNT, MAX_HZ, MAX_M, MAX_S, Params
@@ -168,31 +169,29 @@ def is_active(cells: pd.DataFrame, params: RateMapParams) -> pd.Series:
     )
 
 
-def information_p(
+def shifted_information(
     bins: spatial_bins.Bins,
     flight: Ints,
     spikes: Sequence[Ints],
     rngs: Sequence[np.random.Generator],
     params: RateMapParams,
-) -> Floats:
-    """Units x 2: the p-value of spatial information against rigid shifts, as published and as calibrated.
+) -> Iterator[Floats]:
+    """For each unit, rows of its spatial information and then that of its shifts: as published, and as calibrated.
 
-    One test serves both, unless the flights are too alike in duration for it to find a field.
+    One row serves both, unless the flights are too alike in duration for the paper's shifts to find a field.
     """
-    p_value = np.empty((len(spikes), 2))
-    if spikes:
-        per_shift = sum(map(len, spikes)) + len(spikes) * sum(float(matrix.nnz) for matrix in bins.passes)
-        remedy = "Lower rate_map.n_shuffles or sigma_bins, or raise bin_m"
-        check_work(params.n_shuffles * per_shift, "steps to test the maps", remedy)
-        check_size(BLOCK * bins.passes[0].shape[0], "bins in shifted maps", spatial_bins.LARGER_BINS)
-        rings = [ShiftedInformation(bins)]
-        if round(periodicity(flight), 6) > params.max_periodicity:
-            rings.append(ShiftedInformation(bins, staggered(flight)))
-        for unit, (train, rng) in enumerate(zip(spikes, rngs, strict=True)):
-            shifts = draw_shifts(rng, len(flight), params.n_shuffles, round(params.min_shift_s / bins.step_s))
-            bits = np.array([information(train, shifts) for information in rings])
-            p_value[unit] = permutation_p(bits[:, 0], bits[:, 1:])
-    return p_value
+    if not spikes:
+        return
+    per_shift = sum(map(len, spikes)) + len(spikes) * sum(float(matrix.nnz) for matrix in bins.passes)
+    remedy = "Lower rate_map.n_shuffles or sigma_bins, or raise bin_m"
+    check_work(params.n_shuffles * per_shift, "steps to test the maps", remedy)
+    check_size(BLOCK * bins.passes[0].shape[0], "bins in shifted maps", spatial_bins.LARGER_BINS)
+    rings = [ShiftedInformation(bins)]
+    if round(periodicity(flight), 6) > params.max_periodicity:
+        rings.append(ShiftedInformation(bins, staggered(flight)))
+    for train, rng in zip(spikes, rngs, strict=True):
+        shifts = draw_shifts(rng, len(flight), params.n_shuffles, round(params.min_shift_s / bins.step_s))
+        yield np.array([information(train, shifts) for information in rings])
 
 
 def map_cells(
@@ -202,10 +201,12 @@ def map_cells(
     start_s: float,
     rngs: Sequence[np.random.Generator],
     params: RateMapParams,
+    tries: Tries | None = None,
 ) -> tuple[Maps, pd.DataFrame]:
     """The maps of one epoch, direction and projection, and a row of measures and verdicts for each unit.
 
-    `spikes` holds, for each unit, the samples in which it fired. The epoch begins at `start_s`.
+    `spikes` holds, for each unit, the samples in which it fired. The epoch begins at `start_s`. The tests are
+    entered in `tries`, if it is given, and the rows then have their `score` in it.
     """
     bins = project(samples, projection, params)
     maps = make_maps(bins, samples, spikes)
@@ -215,13 +216,23 @@ def map_cells(
     cells["reason"] = why_untested(cells, bins, params)
     cells["is_active"] = is_active(cells, params)
 
-    tested, p = cells.index[cells.reason.isna()].tolist(), np.full((len(cells), 2), np.nan)
-    trains = [spikes[unit] for unit in tested]
-    p[tested] = information_p(bins, samples.flight, trains, [rngs[unit] for unit in tested], params)
-    passes = p <= params.alpha
-    return maps, cells.assign(
-        p_value=p[:, 1], is_significant=passes[:, 1], meets_published=passes[:, 0] & cells.is_active
+    tested = cells.index[cells.reason.isna()].tolist()
+    published_p, p_value, score, mean, variance = np.full((5, len(cells)), np.nan)
+    shifted = shifted_information(
+        bins, samples.flight, [spikes[u] for u in tested], [rngs[u] for u in tested], params
     )
+    for unit, bits in zip(tested, shifted, strict=True):
+        published_p[unit], p_value[unit] = permutation_p(bits[:, 0], bits[:, 1:])[[0, -1]]
+        mean[unit], variance[unit] = bits[-1, 1:].mean(), bits[-1, 1:].var()
+        score[unit] = tries.add(unit, bits[-1]) if tries else np.nan
+    is_able = can_pass(params.n_shuffles, params.alpha)
+    cells = cells.assign(
+        p_value=p_value,
+        is_significant=p_value <= params.alpha,
+        meets_published=(published_p <= params.alpha) & cells.is_active,
+        detectable_information_bits=detectable_bits(mean, variance, params.alpha) if is_able else np.nan,
+    )
+    return maps, cells.assign(score=score) if tries else cells
 
 
 def as_grid(values: Floats, index: Ints, bin_m: float, projection: str) -> pd.DataFrame:

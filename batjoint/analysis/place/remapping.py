@@ -44,6 +44,10 @@ class RemappingParams(Params):
     """The maps of the reference epochs must correlate above this in one of the projections."""
     min_voxel_occupancy_s: float = Field(0.15, ge=0, le=MAX_S)
     """A voxel overlaps if it has this much time in both conditions."""
+    n_matched_draws: int = Field(10, ge=1, le=1000)
+    """The matched indices are means over this many draws of equal flights and spikes, per pair of epochs."""
+    burst_gap_s: float = Field(0.015, ge=0, le=1)
+    """Spikes closer than this may belong to one burst, which a draw keeps or drops whole."""
 
     @model_validator(mode="after")
     def _check_conditions(self) -> RemappingParams:

@@ -1,21 +1,30 @@
 """The remapping and sharpening indices of one day's units."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from batjoint.analysis.behaviour.flight_samples import FlightSamples
 from batjoint.analysis.behaviour.flights import DIRECTIONS
-from batjoint.analysis.place import remapping
+from batjoint.analysis.place import matched_maps, remapping
 from batjoint.analysis.place.day_rate_maps import RateMaps, check_is_maps
 from batjoint.analysis.place.directionality import measure_directionality
 from batjoint.analysis.place.remapping import Design, RemappingParams
+from batjoint.analysis.stats.inference import first_failure
+from batjoint.analysis.stats.seeds import random_stream
 from batjoint.errors import InputError, did_you_mean
 from batjoint.specs.keywords import with_keywords
-from batjoint.timeseries import Bools
+from batjoint.timeseries import Bools, Floats
 
+MATCHED_SHARPENING = {
+    "information": "matched_sharpening_index",
+    "overlap": "matched_overlap_sharpening_index",
+    "sparsity": "matched_sparsity_sharpening_index",
+    "coherence": "matched_coherence_sharpening_index",
+}
 _COLUMNS = [
     *("direction", "remapping_index", "sharpening_index", "is_on_off", "active_in", "reason"),
     *(
@@ -27,6 +36,8 @@ _COLUMNS = [
     ),
     *("rate_contrast", "reference_information_bits", "test_information_bits", "sparsity_sharpening_index"),
     *("coherence_sharpening_index", "overlap_sharpening_index", "sharpening_reason"),
+    *("matched_remapping_index", *MATCHED_SHARPENING.values(), "matched_reference_stability"),
+    *("matched_test_stability", "n_matched_spikes", "matched_reason"),
 ]
 
 
@@ -58,7 +69,8 @@ def measure_remapping(
     `maps` is what `compute_rate_maps` returns, with an epoch for each stay in a condition. `conditions` names
     the condition of each epoch; by default it is the epoch's own name. A directional unit counts once per
     direction. Which units those are comes from `directionality`, the `cells` of `measure_directionality`; by
-    default that test is run with `seed`. Other keywords are the parameters of `remapping_index`.
+    default that test is run with `seed`, which also draws the flights and spikes of the `matched_` columns.
+    Other keywords are the parameters of `remapping_index`.
 
     >>> import numpy as np, batjoint as bj
     >>> time_s = np.arange(0, 600, 0.01)
@@ -70,10 +82,10 @@ def measure_remapping(
     >>> epochs = {"before": (0, 200), "dark": (200, 400), "after": (400, 600)}
     >>> maps = bj.compute_rate_maps(spikes, flights.track, flights, epochs=epochs, n_shuffles=1)
     >>> found = bj.measure_remapping(maps, conditions={"before": "light", "after": "light"})
-    >>> found.cells[["unit_id", "direction", "remapping_index"]].round(1)
-       unit_id direction  remapping_index
-    0        1      both              0.0
-    1        2      both              1.2
+    >>> found.cells[["unit_id", "direction", "remapping_index", "matched_remapping_index"]].round(1)
+       unit_id direction  remapping_index  matched_remapping_index
+    0        1      both              0.0                      0.0
+    1        2      both              1.2                      1.2
     """
     check_is_maps(maps)
     params, units = with_keywords(RemappingParams, params, keywords), maps.spikes.id_table()
@@ -86,11 +98,12 @@ def measure_remapping(
         rows = units[chosen].reset_index(drop=True).assign(direction=direction)
         compared = maps.toward(direction, chosen)
         if reason := design.reason or (None if compared else f"add {direction} to rate_map.directions"):
-            cells += rows.assign(reason=reason, sharpening_reason=reason, is_on_off=False).to_dict("records")
+            reasons = dict.fromkeys(["reason", "sharpening_reason", "matched_reason"], reason)
+            cells += rows.assign(**reasons, is_on_off=False).to_dict("records")
             continue
         velocity.append((direction, remapping.velocity_change(compared, design)))
         if chosen.any():
-            cells += rows.join(_indices(maps, direction, chosen, design, params)).to_dict("records")
+            cells += rows.join(_indices(maps, direction, chosen, design, seed, params)).to_dict("records")
     return Remapping(
         pd.DataFrame(cells, columns=[*units, *_COLUMNS]),
         pd.DataFrame(velocity, columns=["direction", "velocity_change_index"]),
@@ -124,7 +137,7 @@ def _is_split(maps: RateMaps, verdicts: pd.DataFrame | None, seed: int, params: 
 
 
 def _indices(
-    maps: RateMaps, direction: str, chosen: Bools, design: Design, params: RemappingParams
+    maps: RateMaps, direction: str, chosen: Bools, design: Design, seed: int, params: RemappingParams
 ) -> pd.DataFrame:
     """The remapping and sharpening of the chosen units in one direction."""
     compared, measures = (
@@ -144,11 +157,65 @@ def _indices(
     changes["highest_peak_rate_hz"] = peaks_hz[reference + test].max(axis=1).to_numpy()
 
     if not remapping.share_bins(compared, design):  # information would differ with the places alone
-        return changes.assign(sharpening_reason=remapping.NO_SHARED_BINS)
+        return changes.assign(
+            sharpening_reason=remapping.NO_SHARED_BINS, matched_reason=remapping.NO_SHARED_BINS
+        )
     flown = {epoch_id: during.toward(direction) for epoch_id, during in maps.by_epoch()}
     trains, min_s = maps.spikes.take(chosen).times_s, params.min_voxel_occupancy_s
     overlap_bits = {
         (a, b): remapping.overlap_information((flown[a], flown[b]), trains, min_s, maps.params)
         for a, b in design.pairs
     }
-    return changes.join(remapping.sharpening(measures, overlap_bits, design, params))
+    changes = changes.join(remapping.sharpening(measures, overlap_bits, design, params))
+    rng = random_stream(seed, "matched", direction)
+    return changes.join(_matched(maps, flown, trains, measures["n_spikes"], changes, design, rng, params))
+
+
+def _matched(
+    maps: RateMaps,
+    flown: Mapping[str, FlightSamples],
+    trains: Sequence[Floats],
+    n_spikes: pd.DataFrame,
+    published: pd.DataFrame,
+    design: Design,
+    rng: np.random.Generator,
+    params: RemappingParams,
+) -> pd.DataFrame:
+    """The matched twin of each index that is `published`, from the pairs of epochs in which the unit is active.
+
+    Each draw is contrasted by itself. Averaging one side's draws first would leave it the less noisy.
+    """
+    draws, names = [], [*matched_maps.MEASURES, *matched_maps.CORRELATIONS, "n_spikes"]
+    for a, b in design.pairs:
+        pair = (flown[a], flown[b])
+        if not min(map(len, pair)):
+            continue
+        epochs = matched_maps.MatchedEpochs(pair, trains, design.planes, params.burst_gap_s, rng, maps.params)
+        if epochs.n_flights >= matched_maps.MIN_FLIGHTS:
+            is_active = (n_spikes[a] >= params.min_spikes) & (
+                n_spikes[b] >= min(params.min_test_spikes, params.min_spikes)
+            )
+            for _ in range(params.n_matched_draws):
+                draws.append(np.where(is_active, epochs.compare(params.min_voxel_occupancy_s), np.nan))
+    if not draws:
+        reason = f"the conditions have fewer than {matched_maps.MIN_FLIGHTS} flights to match"
+        return pd.DataFrame({"matched_reason": reason}, published.index)
+
+    mean = pd.DataFrame(remapping.mean_known(draws).T, columns=names)
+    change = matched_maps.excess_change((mean.reference + mean.test).to_numpy() / 2, mean.between.to_numpy())
+    is_indexed, is_sharpened = published.reason.isna(), published.sharpening_reason.isna()
+    rules = {
+        "it has neither published index": ~is_indexed & ~is_sharpened,
+        "too few spikes or shared bins are left": (is_indexed & np.isnan(change))
+        | (is_sharpened & mean.information.isna()),
+    }
+    return pd.DataFrame(
+        {
+            "matched_remapping_index": np.where(is_indexed, change, np.nan),
+            **{column: mean[name].where(is_sharpened) for name, column in MATCHED_SHARPENING.items()},
+            "matched_reference_stability": mean.reference.where(is_sharpened),
+            "matched_test_stability": mean.test.where(is_sharpened),
+            "n_matched_spikes": mean.n_spikes.where(is_indexed | is_sharpened),
+            "matched_reason": first_failure(rules),
+        }
+    )

@@ -81,6 +81,15 @@ def gather(
     return scipy.sparse.csr_array((data, (row, column[column >= 0])), shape=(len(target), len(source)))
 
 
+def coherence(index: Ints, rate_hz: Floats) -> Floats:
+    """Fisher's z of the correlation between each bin's unsmoothed rate and its neighbours' mean."""
+    around = np.array([step for step in product((-1, 0, 1), repeat=index.shape[1]) if any(step)])
+    neighbours = gather(index, index, around)
+    n_neighbours = neighbours.sum(axis=1)
+    mean = (neighbours @ rate_hz.T).T / np.where(n_neighbours > 0, n_neighbours, np.nan)
+    return np.arctanh(np.clip(pearson(rate_hz, mean), -1 + 1e-12, 1 - 1e-12))
+
+
 def _check_neighbours(n_pairs: int) -> None:
     remedy = f"{LARGER_BINS}, or lower rate_map.sigma_bins"
     check_size(n_pairs, "pairs of neighbouring bins", remedy, MAX_NEIGHBOURS)
@@ -137,10 +146,5 @@ class Bins:
         return self.smooth(counts) / np.where(time_s >= self.min_occupancy_s, self.smooth(time_s), np.nan)
 
     def coherence(self, counts: Floats) -> Floats:
-        """Fisher's z of the correlation between each bin's unsmoothed rate and its neighbours' mean."""
-        index, rate = self.index[self.is_valid], (counts / self.occupancy_s)[..., self.is_valid]
-        around = np.array([step for step in product((-1, 0, 1), repeat=index.shape[1]) if any(step)])
-        neighbours = gather(index, index, around)
-        n_neighbours = neighbours.sum(axis=1)
-        mean = (neighbours @ rate.T).T / np.where(n_neighbours > 0, n_neighbours, np.nan)
-        return np.arctanh(np.clip(pearson(rate, mean), -1 + 1e-12, 1 - 1e-12))
+        """`coherence` of these counts, over the well-sampled bins."""
+        return coherence(self.index[self.is_valid], (counts / self.occupancy_s)[..., self.is_valid])

@@ -1,53 +1,90 @@
 """Controls for remapping: whether behaviour and firing differ between the two conditions."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
+from batjoint.analysis.stats.hierarchy import evidence
 from batjoint.analysis.stats.inference import t_test_p
-from batjoint.population.base import DAY, GROUP, per_group, summary
+from batjoint.population.base import DAY, GROUP, STUDY, per_group, summary
+from batjoint.population.place.comparisons import matched_evidence
+from batjoint.population.place.designs import SIDES, days_of, with_side
 from batjoint.population.units.cells import UNIT, described
 from batjoint.schemas.place.flyway import Coverage
 from batjoint.schemas.place.rate_maps import RateMap
 from batjoint.schemas.place.remapping import RemappingIndex
 from batjoint.schemas.sessions import Session
 
+BEHAVIOUR = ["radius_m", "peak_speed_mps", "mean_speed_mps", "n_xy_bins", "n_xz_bins", "n_yz_bins"]
 
-@summary(Coverage)
+
+@summary(Coverage, effects={"": "reference less test, as a share of the animal's mean"})
 def behaviour_between_conditions(restriction: Any = None) -> pd.DataFrame:
-    """Coverage and speed in the two conditions, for each animal: paired t-tests over its days."""
+    """Coverage and speed in the two conditions.
+
+    Each animal has a row with its own means, and the paper's paired t-test over its days. The effect and its test are
+    over all the chosen animals, and so are the same in each of their rows. `per_animal=True` gives each its own.
+    """
     query = Coverage.Flyway & {"direction": "both"}
     query = query if restriction is None else query & restriction
     rows = query.frame().merge((Session & query.proj()).frame("experiment_id"))
-    measures = ["radius_m", "peak_speed_mps", "mean_speed_mps", "n_xy_bins", "n_xz_bins", "n_yz_bins"]
-    return _paired(rows, measures, DAY, ["experiment_id", "analysis_id", "subject_id"])
+    pairs = _pairs(rows, BEHAVIOUR, [*DAY, "experiment_id"])
+    of_animals = per_group(pairs, _means, [*STUDY, "subject_id", "measure"])
+    return of_animals.merge(per_group(pairs, _relative_change, [*STUDY, "measure"]), how="left")
 
 
-@summary(RemappingIndex)
+@summary(
+    RemappingIndex,
+    effects={
+        "": "reference less test: rate as a share of the animal's mean, stability as a matched correlation"
+    },
+)
 def firing_between_conditions(restriction: Any = None) -> pd.DataFrame:
-    """Mean rate and odd-even stability in the two conditions: paired t-tests over cells."""
+    """Mean rate and stability in the two conditions.
+
+    The means of stability are of odd against even minutes. That rises with the number of spikes, so the test
+    uses the halves of equally many flights and spikes, from `RemappingIndex.Cell`.
+    """
     maps = described(RateMap.Cell & {"projection": "xy", "direction": "both"}, restriction)
     maps["stability"] = maps.stability.where(maps.is_active.astype(bool))
-    return _paired(maps, ["mean_rate_hz", "stability"], UNIT, GROUP)
+    cells = (RemappingIndex.Cell & days_of(maps)).frame()
 
-
-def _paired(rows: pd.DataFrame, measures: list[str], pair: list[str], by: list[str]) -> pd.DataFrame:
-    """Each measure in the reference against the test condition, after averaging a condition's epochs."""
-    sides = []
-    for key in (RemappingIndex & rows[DAY].drop_duplicates().to_dict("records")).keys():
-        design = (RemappingIndex & key).design()
-        sides += [{**key, "epoch_id": epoch, "side": "reference"} for epoch in design.reference]
-        sides += [{**key, "epoch_id": epoch, "side": "test"} for epoch in design.test]
-    rows = rows.merge(pd.DataFrame(sides, columns=[*DAY, "epoch_id", "side"]))
-    long = rows.melt(list({*pair, *by, "side"}), measures, "measure").astype({"value": float})
-
-    def describe(group: pd.DataFrame) -> dict[str, Any]:
-        means = group.pivot_table("value", pair, "side").reindex(columns=["reference", "test"]).dropna()
+    def describe(pairs: pd.DataFrame) -> dict[str, Any]:
+        if pairs.measure.iloc[0] == "mean_rate_hz":
+            return {**_means(pairs), **_relative_change(pairs)}
+        own = cells.merge(pairs[UNIT])
         return {
-            "n_pairs": len(means),
-            "reference_mean": means.reference.mean(),
-            "test_mean": means.test.mean(),
-            "p_value": t_test_p(means.reference - means.test),
+            **_means(pairs),
+            **matched_evidence(own, "matched_reference_stability", chance="matched_test_stability"),
         }
 
-    return per_group(long.dropna(subset="value"), describe, [*by, "measure"])
+    pairs = _pairs(maps, ["mean_rate_hz", "stability"], list(dict.fromkeys([*UNIT, *GROUP])))
+    return per_group(pairs, describe, [*GROUP, "measure"])
+
+
+def _pairs(rows: pd.DataFrame, measures: list[str], pair: list[str]) -> pd.DataFrame:
+    """A row for each `pair` and measure, with its mean over the epochs of the `reference` and of the `test`."""
+    long = (
+        with_side(rows)
+        .melt([*pair, "side"], measures, "measure")
+        .astype({"value": float})
+        .dropna(subset="value")
+    )
+    means = long.groupby([*pair, "measure", "side"]).value.mean().unstack()
+    return means.reindex(columns=SIDES).reset_index()
+
+
+def _means(pairs: pd.DataFrame) -> Mapping[str, Any]:
+    both = pairs.dropna(subset=SIDES)
+    return {
+        "n_pairs": len(both),
+        "reference_mean": both.reference.mean(),
+        "test_mean": both.test.mean(),
+        "published_p_value": t_test_p(both.reference - both.test),
+    }
+
+
+def _relative_change(pairs: pd.DataFrame) -> Mapping[str, Any]:
+    usual = ((pairs.reference + pairs.test) / 2).groupby(pairs.subject_id).transform("mean")
+    return evidence(pairs, (pairs.reference - pairs.test) / usual.where(usual > 0))

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from batjoint.population.base import per_group, summary
+from batjoint.population.place.designs import with_alpha
 from batjoint.population.units.cells import described
 from batjoint.schemas.place.directionality import Directionality
 
@@ -18,10 +19,12 @@ def directionality_fractions(restriction: Any = None) -> pd.DataFrame:
         return {
             "n_cells": len(group),
             "directional_fraction": group.is_significant.mean(),
+            "chance_fraction": group.alpha.mean(),
             "published_fraction": group.meets_published.mean(),
             "shape_only_fraction": (shape & ~rate).mean(),
             "rate_only_fraction": (rate & ~shape).mean(),
             "shape_and_rate_fraction": (shape & rate).mean(),
         }
 
-    return per_group(described(Directionality.Cell, restriction).dropna(subset="p_value"), describe)
+    cells = described(Directionality.Cell, restriction).dropna(subset="p_value")
+    return per_group(with_alpha(cells, Directionality), describe)

@@ -2,36 +2,69 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from batjoint.population.base import DAY, per_group, summary
+from batjoint.population.place.comparisons import OUTDATED
+from batjoint.population.place.designs import with_alpha
 from batjoint.population.units.cells import UNIT, described
 from batjoint.schemas.place.rate_maps import RateMap
+
+_CORRECTED = ["n_significant", "n_place_cells", "place_fraction", "mean_stability"]
 
 
 @summary(RateMap)
 def place_cell_fractions(restriction: Any = None) -> pd.DataFrame:
-    """Active cells and place cells, by region and cell type.
+    """Active cells and place cells, by region and cell type, with the share that chance would give.
 
-    As in the paper, a place cell is active and significant in the xy map of either direction in any epoch,
-    with no correction for the number of maps. `n_significant` counts the less active cells too.
-    A day with no one-way flights is judged on all its flights.
+    A place cell is active and significant in an xy map of any epoch and direction, after correction for all the
+    day's maps. `n_significant` counts the less active cells too.
+
+    The `published_` columns follow the paper: either direction in any epoch, with no correction. There, a day with
+    no one-way flights is judged on all its flights.
     """
-    maps = described(RateMap.Cell & {"projection": "xy"}, restriction)
+    maps = with_alpha(described(RateMap.Cell & {"projection": "xy"}, restriction), RateMap)
     is_one_way = maps.direction != "both"
     has_one_way = (
         (is_one_way & maps.is_active.astype(bool)).groupby([maps[name] for name in DAY]).transform("any")
     )
+    maps = maps.assign(
+        is_published=is_one_way == has_one_way, passes=maps.corrected_p_value.astype(float) <= maps.alpha
+    )
+    return per_group(maps, lambda group: _corrected(group) | _published(group[group.is_published]))
 
-    def describe(group: pd.DataFrame) -> dict[str, Any]:
-        units = group.groupby(UNIT)[["is_active", "meets_published", "is_significant"]].any()
-        return {
-            "n_cells": len(units),
-            "n_significant": units.is_significant.sum(),
-            "n_active": units.is_active.sum(),
-            "n_place_cells": units.meets_published.sum(),
-            "place_fraction": units.meets_published[units.is_active].mean(),
-            "mean_stability": group.stability[group.meets_published].mean(),
-        }
 
-    return per_group(maps[is_one_way == has_one_way], describe)
+def _corrected(maps: pd.DataFrame) -> dict[str, Any]:
+    units = maps.groupby(UNIT).agg(
+        is_active=("is_active", "any"),
+        passes=("passes", "any"),
+        is_place_cell=("is_place_cell", "any"),
+        alpha=("alpha", "first"),
+    )
+    active = units[units.is_active]
+    counts = {
+        "n_cells": len(units),
+        "n_significant": units.passes.sum(),
+        "n_active": len(active),
+        "n_place_cells": active.is_place_cell.sum(),
+        "place_fraction": active.is_place_cell.mean(),
+        "chance_fraction": active.alpha.mean(),
+        "mean_stability": maps.stability[maps.is_place_cell.eq(True)].mean(),
+        "reason": None,
+    }
+    is_outdated = maps.is_place_cell.isna().any()
+    return counts | dict.fromkeys(_CORRECTED, np.nan) | {"reason": OUTDATED} if is_outdated else counts
+
+
+def _published(maps: pd.DataFrame) -> dict[str, Any]:
+    maps = maps.assign(misses=1 - maps.alpha * maps.is_active)
+    units = maps.groupby(UNIT)[["is_active", "meets_published", "is_significant"]].any()
+    return {
+        "published_n_significant": units.is_significant.sum(),
+        "published_n_active": units.is_active.sum(),
+        "published_n_place_cells": units.meets_published.sum(),
+        "published_place_fraction": units.meets_published[units.is_active].mean(),
+        "published_chance_fraction": 1 - maps.groupby(UNIT).misses.prod()[units.is_active].mean(),
+        "published_mean_stability": maps.stability[maps.meets_published].mean(),
+    }

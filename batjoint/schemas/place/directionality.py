@@ -14,12 +14,13 @@ _DIRECTIONALITY = """
         yz_correlation = null : float64    # the same for yz
         shape_p_value = null : float64     # smallest of the projections' p-values, uncorrected
         rate_p_value = null : float64      # of the rate contrast, uncorrected
-        p_value = null : float64           # of all these tests as one, allowing for where the animal flew each way
+        p_value = null : float64           # of any change of rate or shape that the places flown do not explain
         is_shape_change : bool             # shape_p_value is at most alpha
         is_rate_change : bool              # rate_p_value is at most alpha
         is_significant : bool              # p_value is at most alpha
         meets_published : bool             # a shape change or a rate change
         reason = null : varchar(255)       # why it was not tested
+        detectable_rate_contrast = null : float64  # a true contrast that would be significant 80% of the time
 """
 
 
@@ -34,6 +35,7 @@ class Directionality(Step):
     n_directional : int32  # of them, those that are significant
     """
     Params = DirectionalityParams
+    version = 2
     cost = 3
 
     class Test(Part):

@@ -64,6 +64,7 @@ class DistanceCode(Step):
     reason = null : varchar(255)  # why Cell has no rows
     """
     Params = DistanceCodeParams
+    version = 2
 
     class Cell(Part):
         """One unit's two directions in one epoch, in the xy projection."""
@@ -77,8 +78,9 @@ class DistanceCode(Step):
         inbound_peak_fraction = null : float64   # the same for inbound flights, also from the low-x end
         mirror_correlation = null : float64      # inbound map against the mirrored outbound map: distance coding
         place_correlation = null : float64       # against the outbound map as it is: place coding
-        is_place_cell : bool                     # its map meets the paper's rule in at least one direction
+        is_place_cell : bool                     # as in RateMap.Cell, in at least one direction
         reason = null : varchar(255)             # why the maps were not compared
+        meets_published = null : bool            # its map meets the paper's rule in at least one direction
         """
 
     def make(self, key: Key) -> None:

@@ -19,10 +19,12 @@ class PlaceModel(Step):
     definition = """
     -> RemappingIndex
     ---
-    n_recorded_cells : int32                    # this day's cells with a sharpening index, interneurons apart
-    recorded_sharpening_index = null : float64  # their mean
+    n_recorded_cells : int32                    # this day's cells with a matched index, interneurons apart
+    recorded_sharpening_index = null : float64  # the mean of their matched indices
+    published_recorded_sharpening_index = null : float64  # the mean of the paper's indices
     """
     Params = PlaceModelParams
+    version = 2
 
     class Run(Part):
         """One model, under the sharp and the degraded sense."""
@@ -66,6 +68,11 @@ class PlaceModel(Step):
             runs.append(name | outcome)
 
         interneurons = (Ensemble.Cell & key & {"cell_type": "interneuron"}).proj()
-        recorded = ((RemappingIndex.Cell & key) - interneurons).frame().sharpening_index.astype(float)
-        summary = {"n_recorded_cells": recorded.count(), "recorded_sharpening_index": recorded.mean()}
+        recorded = ((RemappingIndex.Cell & key) - interneurons).frame()
+        matched = recorded.matched_sharpening_index.astype(float)
+        summary = {
+            "n_recorded_cells": matched.count(),
+            "recorded_sharpening_index": matched.mean(),
+            "published_recorded_sharpening_index": recorded.sharpening_index.astype(float).mean(),
+        }
         self.store(key, summary, Run=runs, Cell=cells)

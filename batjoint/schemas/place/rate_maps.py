@@ -36,12 +36,14 @@ class RateMap(Step):
     -> Ensemble
     ---
     n_cells : int32                   # units mapped
-    n_tuned_cells : int32             # of them, those with at least one significant xy map
+    n_tuned_cells : int32             # of them, those significant in any xy map, corrected for their number
     flyway_start_m = null : float64   # median of the flights' lowest x
     flyway_stop_m = null : float64    # median of their highest x
     reason = null : varchar(255)      # why all maps are empty
+    published_n_tuned_cells = null : int32  # units with a significant xy map, with no correction
     """
     Params = RateMapParams
+    version = 2
     cost = 10
     needs = (Epoch,)
     uses = (Arena,)
@@ -88,6 +90,23 @@ class RateMap(Step):
         is_significant : bool              # p_value is at most alpha
         meets_published : bool             # active, and significant by the paper's shifts
         reason = null : varchar(255)       # why it was not tested
+        detectable_information_bits = null : float64  # of a true field that would be significant 80% of the time
+        corrected_p_value = null : float64 # p_value corrected for all the unit's xy maps; NULL in other projections
+        is_place_cell = null : bool        # active, with corrected_p_value at most alpha
+        """
+
+    class AnyMap(Part):
+        """One unit over the xy maps of all epochs and directions, corrected for their number."""
+
+        definition = """
+        -> master
+        -> Unit
+        ---
+        n_tested : int32          # xy maps with a p-value
+        p_value = null : float64  # the least of their corrected p-values
+        is_significant : bool     # p_value is at most alpha
+        is_place_cell : bool      # in at least one map
+        meets_published : bool    # in at least one map, with no correction
         """
 
     class Map(Part):
@@ -126,12 +145,15 @@ class RateMap(Step):
         tuned = found.cells[found.cells.is_significant & (found.cells.projection == "xy")]
         summary = {
             "n_cells": len(found.spikes),
-            "n_tuned_cells": len(tuned.drop_duplicates(list(UnitId._fields))),
+            "n_tuned_cells": found.units.is_significant.sum(),
+            "published_n_tuned_cells": len(tuned.drop_duplicates(list(UnitId._fields))),
             "flyway_start_m": found.flyway_m[0],
             "flyway_stop_m": found.flyway_m[1],
             "reason": found.reason,
         }
-        self.store(key, summary, Occupancy=occupancy, Cell=found.cells, Map=pd.concat(rates))
+        self.store(
+            key, summary, Occupancy=occupancy, Cell=found.cells, Map=pd.concat(rates), AnyMap=found.units
+        )
 
     def rate_maps(self) -> RateMaps:
         """One session's stored maps, as `compute_rate_maps` returns them."""

@@ -21,6 +21,7 @@ class RemappingIndex(Step):
     reason = null : varchar(255)  # why the day's conditions cannot be compared
     """
     Params = RemappingParams
+    version = 2
 
     class Cell(Part):
         """A unit with all its flights; or, if it is directional, with each direction's."""
@@ -47,6 +48,15 @@ class RemappingIndex(Step):
         coherence_sharpening_index = null : float64   # the same from coherence; NULL if either is negative
         overlap_sharpening_index = null : float64     # from information, in voxels covered in both conditions
         sharpening_reason = null : varchar(255)       # why it has no sharpening index
+        matched_remapping_index = null : float64      # 1 - r between conditions over r within them, at equal sampling
+        matched_sharpening_index = null : float64     # sharpening_index from equally many flights and spikes
+        matched_overlap_sharpening_index = null : float64    # the same for overlap_sharpening_index
+        matched_sparsity_sharpening_index = null : float64   # the same for sparsity_sharpening_index
+        matched_coherence_sharpening_index = null : float64  # the same for coherence_sharpening_index
+        matched_reference_stability = null : float64  # r between random halves of those reference flights
+        matched_test_stability = null : float64       # the same in the test condition
+        n_matched_spikes = null : float64             # in each matched map, on average
+        matched_reason = null : varchar(255)          # why it has no matched indices
         """
 
     class Velocity(Part):
@@ -63,6 +73,7 @@ class RemappingIndex(Step):
         found = measure_remapping(
             (RateMap & key).rate_maps(),
             directionality=(Directionality.Cell & key).frame(),
+            seed=self._seed(key),
             params=self.params(key, RemappingParams),
         )
         summary = {

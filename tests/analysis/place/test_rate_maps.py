@@ -115,6 +115,17 @@ def test_the_calibrated_verdict_passes_few_non_directional_cells_and_the_publish
     assert 0 < cells.is_significant.mean() <= min(0.07, cells.meets_published.mean() / 2)
 
 
+def test_a_contrast_of_the_detectable_size_is_found_about_four_times_in_five(day):
+    rng, (flyway, samples) = np.random.default_rng(5), day
+
+    def cells(contrast):
+        out, back = (sim.Field(floor_hz=2 * (1 + side * contrast)) for side in (1, -1))
+        trains = [sim.fire(rng, flyway, sim.Cell("", out, out, back)) for _ in range(60)]
+        return compare(samples, trains, n_shuffles=199)
+
+    assert 0.65 < cells(cells(0).detectable_rate_contrast.median()).is_significant.mean() < 0.95
+
+
 def test_the_direction_kernel_equals_plain_maps(day):
     trains = plant(day[0], stable=2, directional=2)[1]
     bins, halves = project(day[1], "xy", RateMapParams()), []

@@ -52,6 +52,7 @@ def test_tables_and_functions_agree_to_the_last_bit(lab, tmp_path):
         fired, position, pairs, epochs=EPOCHS, recorded=recorded, seed=seed, params=params
     )
     assert_same(bj.RateMap.Cell, maps.cells)
+    assert_same(bj.RateMap.AnyMap, maps.units)
     one = {"unit_id": 2, "epoch_id": "b", "direction": "inbound", "projection": "xz"}
     pd.testing.assert_frame_equal(maps.image(*one.values()), (bj.RateMap.Map & one).image())
 
@@ -59,7 +60,11 @@ def test_tables_and_functions_agree_to_the_last_bit(lab, tmp_path):
     assert_same(bj.Directionality.Cell, ways.cells)
     assert_same(bj.Directionality.Test, ways.tests)
     changes = bj.measure_remapping(
-        maps, conditions=CONDITIONS, directionality=ways.cells, **STEPS["remapping_index"]
+        maps,
+        conditions=CONDITIONS,
+        directionality=ways.cells,
+        seed=bj.RemappingIndex.fetch1("seed"),
+        **STEPS["remapping_index"],
     )
     assert changes.cells.remapping_index.notna().any()
     assert_same(bj.RemappingIndex.Cell, changes.cells)

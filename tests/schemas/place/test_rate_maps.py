@@ -55,4 +55,5 @@ def test_the_public_rat_recording_gives_its_runs_place_cells_and_stable_halves(l
         111, rel=0.1
     )
     halves = bj.population.remapping_against_shuffle().sort_values("n_cells").iloc[-1]
-    assert halves.median_index < 0.25 and halves.median_shuffled_index > 0.9 and halves.ks_p_value < 1e-10
+    assert halves.median_index < 0.25 and halves.median_shuffled_index > 0.9 and halves.effect < -0.5
+    assert halves.published_ks_p_value < 1e-10

@@ -8,7 +8,7 @@ import scipy
 import batjoint as bj
 from batjoint.dashboards.figures.base import FIGURES
 from batjoint.population.base import SUMMARIES
-from batjoint.population.place import remapping
+from batjoint.population.place import cell_shuffle, comparisons
 from batjoint.simulate.place.flyway import write_study
 
 COUNTS = {
@@ -69,15 +69,18 @@ def test_stable_cells_have_a_low_index_and_shifted_cells_look_like_the_shuffle(c
     stable, shifted = (
         bj.population.remapping_against_shuffle(of_kind(cells, k)).iloc[0] for k in ("stable", "shifted")
     )
-    assert stable.median_index < 0.2 and stable.ks_p_value < 0.001
-    assert min(shifted.t_p_value, shifted.ks_p_value) > 0.05
+    assert stable.median_index < 0.2 and stable.published_ks_p_value < 0.001 and stable.ks_effect < -0.4
+    assert min(shifted.published_t_p_value, shifted.published_ks_p_value) > 0.05
+    assert shifted.effect == pytest.approx(shifted.mean_index - shifted.mean_shuffled_index, abs=0.1)
+    assert np.isnan(stable.t_p_value) and "at least 3 days" in stable.reason
 
 
 def test_evenly_placed_subsets_give_the_same_answers(cells):
     stable, shifted = (
         bj.population.uniform_field_control(of_kind(cells, k), 50).iloc[0] for k in ("stable", "shifted")
     )
-    assert shifted.significant_fraction < 0.1 and stable.significant_fraction > 0.9
+    assert shifted.published_significant_fraction < 0.1 and stable.published_significant_fraction > 0.9
+    assert stable.effect < -0.6 and abs(shifted.effect) < 0.25
 
 
 def test_on_off_cells_are_found_and_have_no_index(cells):
@@ -102,13 +105,17 @@ def test_sharpening_is_recovered_in_sign_and_order_and_equal_fields_give_none(ce
     assert sharpened.sharpening_index.corr(sharpened.widening, "spearman") > 0.8
     assert abs(stable.sharpening_index.mean()) < 0.03
     tests = bj.population.sharpening_tests(of_kind(cells, "sharpened")).set_index("measure")
-    assert tests.sign_p_value["information"] == pytest.approx(2 * 0.5 ** len(sharpened))
+    assert tests.published_sign_p_value["information"] == pytest.approx(2 * 0.5 ** len(sharpened))
+    assert tests.effect["information"] == pytest.approx(sharpened.matched_sharpening_index.mean())
+    assert tests.mean_index["information"] == pytest.approx(
+        tests.published_mean_index["information"], rel=0.2
+    )
 
 
 def test_the_shuffle_of_a_cell_with_its_own_copy_is_its_index(cells, monkeypatch):
-    indexed = remapping.indexed_cells(of_kind(cells, "shifted"))
-    monkeypatch.setattr(remapping, "UNIT", ["copy"])
-    shuffled = remapping.cell_shuffle(pd.concat([indexed.assign(copy=1), indexed.assign(copy=2)]))
+    indexed = comparisons.indexed_cells(of_kind(cells, "shifted"))
+    monkeypatch.setattr(cell_shuffle, "UNIT", ["copy"])
+    shuffled = cell_shuffle.cell_shuffle(pd.concat([indexed.assign(copy=1), indexed.assign(copy=2)]))
     np.testing.assert_allclose(np.diagonal(shuffled, len(indexed)), indexed.remapping_index, atol=1e-9)
 
 
@@ -123,7 +130,9 @@ def test_interneurons_are_summarised_apart_and_compared_with_pyramidal_cells(cel
     assert bj.population.place_cell_fractions().set_index("cell_type").n_cells["interneuron"] == 3
     (pair,) = bj.population.remapping_between_groups().itertuples()
     assert pair.second == "remapping CA1 pyramidal"
-    assert pair.second_mean_index == pytest.approx(cells.remapping_index[cells.kind != "interneuron"].mean())
+    slow = cells[cells.kind != "interneuron"]
+    assert pair.second_mean_index == pytest.approx(slow.matched_remapping_index.mean())
+    assert pair.published_second_mean_index == pytest.approx(slow.remapping_index.mean())
 
 
 def test_peak_rates_are_compared_between_groups_and_by_on_off_remapping(cells):
@@ -135,14 +144,53 @@ def test_peak_rates_are_compared_between_groups_and_by_on_off_remapping(cells):
     (pair,) = bj.population.peak_rates_between_groups().itertuples()
     assert (pair.n_first_cells, pair.n_second_cells) == (len(fast), len(slow))
     assert pair.first_mean_peak_rate_hz == pytest.approx(fast.hz.mean())
-    assert pair.t_p_value == pytest.approx(scipy.stats.ttest_ind(fast.hz, slow.hz, equal_var=False).pvalue)
+    assert pair.published_t_p_value == pytest.approx(
+        scipy.stats.ttest_ind(fast.hz, slow.hz, equal_var=False).pvalue
+    )
 
     by_type = bj.population.peak_rates_by_on_off().set_index("cell_type")
     on_off, other = slow.hz[slow.is_on_off], slow.hz[~slow.is_on_off]
     assert by_type.on_off_mean_peak_rate_hz["pyramidal"] == pytest.approx(on_off.mean())
     expected = scipy.stats.ttest_ind(on_off, other, equal_var=False).pvalue
-    assert by_type.t_p_value["pyramidal"] == pytest.approx(expected)
+    assert by_type.published_t_p_value["pyramidal"] == pytest.approx(expected)
     assert np.isnan(by_type.t_p_value["interneuron"])
+
+
+def test_place_cells_are_counted_once_with_chance_beside_them(cells):
+    counts, units = bj.population.place_cell_fractions(), bj.RateMap.AnyMap.frame()
+    assert counts.n_place_cells.sum() == units.is_place_cell.sum() >= 0.95 * len(units)
+    assert counts.n_significant.sum() == bj.RateMap.fetch1("n_tuned_cells")
+    assert np.allclose(counts.chance_fraction, 0.05) and (counts.published_chance_fraction > 0.2).all()
+
+
+def test_rows_of_the_first_method_give_no_matched_result_and_say_why(cells):
+    connection = bj.schema.connection
+    emptied = {
+        bj.RemappingIndex.Cell: [name for name in cells if "matched" in name],
+        bj.RateMap.Cell: ["corrected_p_value", "is_place_cell"],
+    }
+    connection.start_transaction()
+    try:
+        for part, names in emptied.items():
+            connection.query(
+                f"UPDATE {part.full_table_name} SET " + ", ".join(f"{name} = NULL" for name in names)
+            )
+        for name in (
+            "sharpening_tests",
+            "remapping_between_groups",
+            "remapping_correlates",
+            "place_cell_fractions",
+        ):
+            rows = SUMMARIES[name].function(DAY)
+            assert rows.reason.str.contains("--refresh").all() and rows.filter(like="published_").notna().any(
+                axis=None
+            )
+            assert rows.filter(["effect", "n_place_cells"]).isna().all(axis=None)
+        assert any(
+            "--refresh" in text.get_text() for text in bj.figures.sharpening_population(DAY).axes[1].texts
+        )
+    finally:
+        connection.cancel_transaction()
 
 
 def test_every_summary_and_figure_shows_something(cells):

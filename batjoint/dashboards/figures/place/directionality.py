@@ -8,9 +8,11 @@ from matplotlib.figure import Figure
 
 from batjoint.analysis.behaviour.flight_samples import FlightSamples
 from batjoint.analysis.place.rate_maps import as_grid, axes_of
+from batjoint.dashboards.figures.animals import Animals
 from batjoint.dashboards.figures.base import day_of, empty, figure, panels
 from batjoint.dashboards.figures.behaviour.flights import DIRECTION_COLOURS, apart
 from batjoint.dashboards.figures.place.drawing import draw_map
+from batjoint.population.base import GROUP
 from batjoint.population.place.directionality import directionality_fractions
 from batjoint.schemas.place.directionality import Directionality
 from batjoint.schemas.place.rate_maps import RateMap
@@ -62,17 +64,30 @@ def _draw_spikes(axes: Axes, samples: FlightSamples, fired: Ints, plane: str) ->
 
 @figure(Directionality, scope="experiment")
 def directionality_population(query: Any) -> Figure:
-    """Kinds of directional tuning by the paper's tests, and the share that passes the calibrated one."""
+    """Kinds of directional tuning by the paper's tests, and the share that passes the calibrated one.
+
+    Each coloured point is that share in one animal, and the dotted line is chance.
+    """
     table = directionality_fractions(query)
     if table.empty:
         return empty("no cell was tested")
-    canvas, axes = panels(size=(6.5, 1.4 + 0.6 * len(table)))
+    canvas, axes = panels(size=(6.5, 1.7 + 0.6 * len(table)))
     names = [f"{row.region}, {row.cell_type} ({row.n_cells})" for row in table.itertuples()]
     left = np.zeros(len(table))
-    for kind in ("shape_only", "shape_and_rate", "rate_only"):
-        axes[0, 0].barh(names, 100 * table[f"{kind}_fraction"], left=left, label=kind.replace("_", " "))
+    for kind, grey in (("shape_only", "0.55"), ("shape_and_rate", "0.72"), ("rate_only", "0.88")):
+        axes[0, 0].barh(
+            names, 100 * table[f"{kind}_fraction"], left=left, color=grey, label=kind.replace("_", " ")
+        )
         left = left + 100 * table[f"{kind}_fraction"]
     axes[0, 0].plot(100 * table.directional_fraction, names, "k|", markersize=22, label="calibrated")
-    axes[0, 0].set(xlabel="cells (%)", xlim=(0, 101))
-    canvas.legend(loc="outside upper center", ncols=4, frameon=False, markerscale=0.5)
+    axes[0, 0].axvline(100 * table.chance_fraction.max(), color="black", linestyle=":", label="chance")
+    axes[0, 0].set(xlabel="cells (%)", xlim=(-1, 102))
+    canvas.legend(loc="outside upper center", ncols=5, frameon=False, markerscale=0.5, fontsize="small")
+    each = directionality_fractions(query, per_animal=True).merge(table[GROUP].reset_index(names="place"))
+    animals = Animals(each.subject_id)
+    for place, own in each.groupby("place"):
+        animals.draw(
+            axes[0, 0], place, 100 * own.set_index("subject_id").directional_fraction, across=True, width=0.6
+        )
+    animals.name(axes[0, 0])
     return canvas

@@ -9,8 +9,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from batjoint.analysis.place.rate_maps import as_grid
+from batjoint.dashboards.figures.animals import Animals
 from batjoint.dashboards.figures.base import empty, figure, panels
-from batjoint.dashboards.figures.place.drawing import SIGNED_EDGES, by_group, draw_map
+from batjoint.dashboards.figures.place.drawing import (
+    CELL_COLOUR,
+    by_group,
+    draw_map,
+    row_of,
+    say_test,
+    scatter,
+)
+from batjoint.population.place.flyway import distance_coding
 from batjoint.population.units.cells import described
 from batjoint.schemas.place.flyway import Coverage, DistanceCode
 from batjoint.schemas.place.rate_maps import RateMap
@@ -20,19 +29,25 @@ from batjoint.schemas.step import Key
 
 @figure(DistanceCode, scope="experiment")
 def fields_along_flyway(query: Any) -> Figure:
-    """Where place fields lie, and whether they follow place or distance flown. One entry per cell and epoch."""
+    """Where place fields lie, and whether they follow place or distance flown.
 
-    def draw(axes: Sequence[Axes], cells: pd.DataFrame) -> None:
+    There is one entry for each cell and epoch, and each coloured point is an animal.
+    """
+    tests = distance_coding(query)
+
+    def draw(axes: Sequence[Axes], cells: pd.DataFrame, animals: Animals) -> None:
         peaks = cells[["inbound_peak_fraction", "outbound_peak_fraction"]].astype(float)
-        axes[0].hist(peaks.stack().dropna().clip(0, 1), list(np.linspace(0, 1, 11)))
+        axes[0].hist(peaks.stack().dropna().clip(0, 1), list(np.linspace(0, 1, 11)), color=CELL_COLOUR)
         axes[0].set(xlabel="peak along the flyway (fraction)", ylabel="fields")
-        axes[1].plot(*peaks.to_numpy().T, ".", alpha=0.5)
+        axes[1].plot(*peaks.to_numpy().T, ".", color=CELL_COLOUR)
         axes[1].plot([0, 1], [0, 1], "k-", [0, 1], [1, 0], "k:", linewidth=0.8)
         axes[1].set(
             xlabel="inbound peak (fraction)", ylabel="outbound peak (fraction)", title="dotted: distance code"
         )
-        axes[2].hist(cells.mirror_correlation.dropna(), list(SIGNED_EDGES[::2]))
-        axes[2].set(xlabel="correlation with the mirrored map", ylabel="cells x epochs")
+        scatter(axes[2], cells, "place_correlation", "mirror_correlation", animals)
+        axes[2].plot([-1, 1], [-1, 1], "k-", linewidth=0.8)
+        axes[2].set(xlabel="correlation of the two ways", ylabel="the same, with one mirrored")
+        say_test(axes[2], row_of(tests, cells), "gain by mirroring")
 
     cells = described(DistanceCode.Cell & {"is_place_cell": True}, query)
     return by_group(cells, 3, draw, "no place cell")

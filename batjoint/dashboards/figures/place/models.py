@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from batjoint.dashboards.figures.base import COLOURS, RATE_COLOURS, figure, panels
-from batjoint.dashboards.figures.place.drawing import signed_histogram
+from batjoint.dashboards.figures.animals import Animals
+from batjoint.dashboards.figures.base import RATE_COLOURS, figure, panels
+from batjoint.dashboards.figures.place.drawing import CELL_COLOUR, signed_histogram
 from batjoint.population.place.models import models_beside_data
 from batjoint.schemas.place.models import PlaceModel
 
@@ -35,12 +36,27 @@ def place_models(query: Any) -> Figure:
                 one.set(xlabel="x (m)", ylabel="y (m)")
         cells = (PlaceModel.Cell & days[0] & {"model": run["model"], "variant": "standard"}).frame()
         signed_histogram(row[2], cells.sharpening_index, "sharpening index")
+        row[2].set_title(f"mean {cells.sharpening_index.mean():.2g}", size=9)
     table = models_beside_data(query).dropna(subset="mean_index")
     for one in axes[-1]:
         one.remove()
     bars = canvas.add_subplot(axes[0, 0].get_gridspec()[-1, 1:])
-    colours = [COLOURS[source == "model"] for source in table.source]
-    bars.barh(table.source + ": " + table.group, table.mean_index, xerr=table["sem"].fillna(0), color=colours)
+    each = models_beside_data(query, per_animal=True).reindex(
+        columns=["subject_id", "source", "group", "effect"]
+    )
+    animals = Animals(each.subject_id)
+    bars.barh(
+        table.source + ": " + table.group,
+        table.effect,
+        color=np.where(table.source == "model", "0.4", CELL_COLOUR),
+    )
+    for place, line in enumerate(table.itertuples()):
+        if line.source == "recorded":
+            bars.plot([line.effect_low, line.effect_high], [place] * 2, color="black")
+            own = each[(each.source == "recorded") & (each.group == line.group)]
+            animals.draw(bars, place, own.groupby("subject_id").effect.mean(), across=True, width=0.6)
+    bars.axvline(0, color="black", linewidth=0.8)
     bars.tick_params(labelsize=8)
-    bars.set_xlabel("mean sharpening index, with its standard error")
+    bars.set_xlabel("mean sharpening index; for recorded cells matched, with its 95% interval")
+    animals.name(bars)
     return canvas

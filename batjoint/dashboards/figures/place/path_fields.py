@@ -7,9 +7,11 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 
 from batjoint.analysis.behaviour.paths import RepeatedPath
+from batjoint.dashboards.figures.animals import Animals
 from batjoint.dashboards.figures.base import COLOURS, RATE_COLOURS, day_of, empty, figure, panels, say_empty
 from batjoint.dashboards.figures.behaviour.paths import MAX_PATHS, path_colour
-from batjoint.population.place.path_fields import fields_by_path
+from batjoint.dashboards.figures.place.drawing import say_test
+from batjoint.population.place.path_fields import fields_against_length, fields_by_path
 from batjoint.schemas.behaviour.paths import FlightPath
 from batjoint.schemas.place.path_fields import PathField
 from batjoint.schemas.step import Key
@@ -96,7 +98,7 @@ def unit_path_fields(key: Key) -> Figure:
 
 @figure(PathField, "experiment")
 def fields_and_length(query: Any) -> Figure:
-    """Place fields against the length of the path."""
+    """Place fields against the length of the path. Each point is a path, in its animal's colour."""
     paths = fields_by_path(query)
     if not len(paths):
         return empty("no repeated paths")
@@ -105,9 +107,16 @@ def fields_and_length(query: Any) -> Figure:
         "mean_spacing_m": "Mean field spacing (m)",
         "n_place_cells": "Place cells",
     }
-    canvas, axes = panels(1, 3)
+    canvas, axes = panels(1, 3, (3.4, 3.1))
+    animals, tests = Animals(paths.subject_id), fields_against_length(query)
     for panel, (column, label) in zip(axes.flat, labels.items(), strict=True):
-        panel.plot(paths.length_m, paths[column], "o", clip_on=False)
+        for name, own in paths.groupby("subject_id"):
+            panel.plot(
+                own.length_m, own[column].astype(float), linestyle="", clip_on=False, **animals.style(name)
+            )
+        if len(found := tests[tests.measure == column]) == 1:  # several experiments have several
+            say_test(panel, found.iloc[0], "slope per m within days")
         panel.update_datalim([(0, 0)])
         panel.set(xlabel="Path length (m)", ylabel=label, xlim=(0, None), ylim=(0, None))
+    animals.name(axes[0, 0])
     return canvas

@@ -1,5 +1,6 @@
 """Remapping and sharpening, in the manner of Geva-Sagiv et al. 2016."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,9 +10,23 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from batjoint.analysis.place.rate_maps import as_grid
-from batjoint.dashboards.figures.base import COLOURS, day_of, empty, figure, panels, say_empty
-from batjoint.dashboards.figures.place.drawing import by_group, draw_map, signed_histogram
+from batjoint.analysis.place.remapping_indices import MATCHED_SHARPENING
+from batjoint.dashboards.figures.animals import Animals, animal_means
+from batjoint.dashboards.figures.base import day_of, empty, figure, panels, say_empty
+from batjoint.dashboards.figures.place.drawing import (
+    CELL_COLOUR,
+    animals_above,
+    by_group,
+    draw_map,
+    row_of,
+    say_test,
+    scatter,
+    signed_histogram,
+)
 from batjoint.population.place import remapping
+from batjoint.population.place.cell_shuffle import cell_shuffle
+from batjoint.population.place.comparisons import active_cells, indexed_cells
+from batjoint.population.place.sharpening import sharpening_tests
 from batjoint.population.units.cells import described
 from batjoint.schemas.place.rate_maps import RateMap
 from batjoint.schemas.place.remapping import RemappingIndex
@@ -20,6 +35,13 @@ from batjoint.schemas.step import Key
 from batjoint.timeseries import UnitId
 
 INDEX_EDGES = np.linspace(0, 2, 21)
+
+
+def _index_text(name: str, cell: Any) -> str:
+    matched = getattr(cell, f"matched_{name}_index")
+    return f"{name} {getattr(cell, f'{name}_index'):.2f}" + (
+        "" if pd.isna(matched) else f" (matched {matched:.2f})"
+    )
 
 
 @figure(RemappingIndex, scope="unit")
@@ -43,8 +65,8 @@ def unit_remapping(key: Key) -> Figure:
             one.set_title(f"{epoch}, {cell.direction}: {peak:.1f} Hz", size=9)
     lines = [
         f"{cell.direction}: "
-        + (f"remapping {cell.remapping_index:.2f}" if pd.isna(cell.reason) else cell.reason)
-        + (f", sharpening {cell.sharpening_index:.2f}" if pd.isna(cell.sharpening_reason) else "")
+        + (cell.reason if pd.notna(cell.reason) else _index_text("remapping", cell))
+        + ("" if pd.notna(cell.sharpening_reason) else f", {_index_text('sharpening', cell)}")
         for cell in cells.itertuples()
     ]
     canvas.suptitle("\n".join([f"{unit.group_id} unit {unit.unit_id}", *lines]), size=10)
@@ -53,24 +75,33 @@ def unit_remapping(key: Key) -> Figure:
 
 @figure(RemappingIndex, scope="experiment")
 def remapping_population(query: Any) -> Figure:
-    """On/off remapping, and remapping indices against the cell shuffle."""
+    """On/off remapping, and remapping indices against the cell shuffle. Each coloured point is an animal."""
+    tests = remapping.remapping_against_shuffle(query)
 
-    def draw(axes: Sequence[Axes], cells: pd.DataFrame) -> None:
-        share = cells.active_in.value_counts(normalize=True).reindex(
-            ["both", "reference", "test"], fill_value=0
-        )
-        axes[0].bar(["both", "reference\nonly", "test\nonly"], 100 * share)
-        axes[0].set(xlabel="active in", ylabel="cells (%)", ylim=(0, 100))
+    def draw(axes: Sequence[Axes], cells: pd.DataFrame, animals: Animals) -> None:
+        for place, side in enumerate(["both", "reference", "test"]):
+            axes[0].bar(place, 100 * (cells.active_in == side).mean(), color=CELL_COLOUR)
+            animals.draw(axes[0], place, 100 * animal_means(cells, cells.active_in == side))
+        axes[0].set_xticks(range(3), ["both", "reference\nonly", "test\nonly"])
+        axes[0].set(xlabel="active in", ylabel="cells (%)", ylim=(-3, 103))
         indexed = cells.dropna(subset="remapping_index")
-        shuffled = pd.Series(remapping.cell_shuffle(indexed).ravel()).dropna()
+        shuffled = pd.Series(cell_shuffle(indexed).ravel()).dropna()
         if shuffled.empty:
             for one in axes[1:]:
                 say_empty(one, "fewer than 2 cells with an index")
             return
-        axes[1].boxplot([indexed.remapping_index, shuffled], whis=(1, 99), showfliers=False, widths=0.5)
+        axes[1].boxplot(
+            [indexed.remapping_index, shuffled],
+            whis=(1, 99),
+            showfliers=False,
+            widths=0.5,
+            medianprops={"color": "black"},
+        )
+        animals.draw(axes[1], 1, animal_means(indexed, "remapping_index"))
         axes[1].set(xticks=[1, 2], xticklabels=["cells", "cell shuffle"], ylabel="remapping index")
+        say_test(axes[1], row_of(tests, cells), "difference")
         for values, kind, colour, name in (
-            (indexed.remapping_index, "bar", COLOURS[0], f"cells ({len(indexed)})"),
+            (indexed.remapping_index, "bar", CELL_COLOUR, f"cells ({len(indexed)})"),
             (shuffled, "step", "black", "cell shuffle"),
         ):
             weights = np.full(len(values), 1 / len(values))
@@ -78,20 +109,29 @@ def remapping_population(query: Any) -> Figure:
         axes[2].set(xlabel="remapping index", ylabel="probability")
         axes[2].legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize=8)
 
-    cells = described(RemappingIndex.Cell, query).dropna(subset="active_in")
-    return by_group(cells, 3, draw, "no stable, active cell")
+    return by_group(active_cells(query), 3, draw, "no stable, active cell")
 
 
 @figure(RemappingIndex, scope="experiment")
 def sharpening_population(query: Any) -> Figure:
-    """Spatial information in the two conditions, and the sharpening index with its controls."""
+    """Spatial information in the two conditions, and the matched sharpening indices.
 
-    def draw(axes: Sequence[Axes], cells: pd.DataFrame) -> None:
-        axes[0].plot(cells.test_information_bits, cells.reference_information_bits, ".")
+    Each coloured point is an animal, and the black lines are chance.
+    """
+    tests = sharpening_tests(query)
+
+    def draw(axes: Sequence[Axes], cells: pd.DataFrame, animals: Animals) -> None:
+        scatter(axes[0], cells, "test_information_bits", "reference_information_bits", animals)
         axes[0].axline((0, 0), slope=1, color="black", linewidth=0.8)
         axes[0].set(xlabel="test (bits/spike)", ylabel="reference (bits/spike)")
-        for one, (name, column) in zip(axes[1:], remapping.SHARPENING.items(), strict=True):
-            signed_histogram(one, cells[column], f"sharpening index\n({name})")
+        for one, (name, column) in zip(axes[1:], MATCHED_SHARPENING.items(), strict=True):
+            test = row_of(tests, cells, measure=name)
+            if cells[column].isna().all():
+                say_empty(one, textwrap.fill(test.get("reason") or "no matched index", 24))
+                continue
+            signed_histogram(one, cells[column], f"matched sharpening\n({name})")
+            animals_above(one, cells, column, animals)
+            say_test(one, test, "mean")
 
     cells = described(RemappingIndex.Cell, query).dropna(subset="sharpening_index")
     return by_group(cells, 5, draw, "no cell is active in both conditions")
@@ -99,17 +139,23 @@ def sharpening_population(query: Any) -> Figure:
 
 @figure(RemappingIndex, scope="experiment")
 def remapping_controls(query: Any) -> Figure:
-    """The remapping index against sharpening, against the change of velocity, and along the flyway."""
+    """The matched remapping index along the flyway, against sharpening, and against the change of velocity.
 
-    def draw(axes: Sequence[Axes], cells: pd.DataFrame) -> None:
-        names = ("sharpening index", "velocity-change index", "peak along the flyway (fraction)")
-        for one, column, name in zip(
-            axes, ("sharpening_index", "velocity_change_index", "peak_fraction"), names, strict=True
-        ):
-            one.plot(cells[column].astype(float), cells.remapping_index, ".")
-            one.set(xlabel=name, ylabel="remapping index", ylim=(-0.05, 2))
-        axes[1].set_xlim(-0.02, max(1, axes[1].get_xlim()[1]))
+    Each coloured point is an animal.
+    """
+    tests = remapping.remapping_correlates(query)
+    labels = {
+        "peak_fraction": "peak along the flyway (fraction)",
+        "matched_sharpening_index": "matched sharpening index",
+        "velocity_change_index": "velocity-change index",
+    }
 
-    return by_group(
-        remapping.with_velocity(remapping.indexed_cells(query)), 3, draw, "no cell has a remapping index"
-    )
+    def draw(axes: Sequence[Axes], cells: pd.DataFrame, animals: Animals) -> None:
+        for one, (column, label) in zip(axes, labels.items(), strict=True):
+            scatter(one, cells, column, "matched_remapping_index", animals)
+            one.set(xlabel=label, ylabel="matched remapping index")
+            say_test(one, row_of(tests, cells, against=column.removeprefix("matched_")), "correlation")
+        axes[2].set_xlim(-0.02, max(1, axes[2].get_xlim()[1]))
+
+    cells = remapping.with_velocity(indexed_cells(query)).dropna(subset="matched_remapping_index")
+    return by_group(cells, 3, draw, "no cell has a matched remapping index")
