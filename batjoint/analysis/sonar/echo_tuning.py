@@ -13,13 +13,14 @@ from pydantic import Field
 from batjoint.analysis.stats.gaussian_fit import Gaussian, fit_gaussian
 from batjoint.analysis.stats.inference import pearson
 from batjoint.analysis.stats.limits import MAX_VALUES, check_size
-from batjoint.analysis.stats.score_test import MIN_BLOCKS, block_score_p, fit_response, smooth_terms
+from batjoint.analysis.stats.score_test import MIN_BLOCKS, ResponseTest, fit_response, smooth_terms
 from batjoint.specs.base import MAX_SHUFFLES, Params
 from batjoint.timeseries import Bools, Floats, Ints
 
 UNITS = {"range": "m", "azimuth": "rad", "elevation": "rad"}
 PLANES = tuple(combinations(UNITS, 2))
 HALF_WIDTH = float(np.sqrt(2 * np.log(2)))  # at half height, in standard deviations
+_SHARPNESS = np.r_[0, 0.3 * 1.4 ** np.arange(8)]  # the SD of the echoes over that of a planted field
 TOO_FEW_BLOCKS = f"echoes come from fewer than {MIN_BLOCKS} bouts of calls, too few for the calibrated test"
 
 
@@ -78,24 +79,38 @@ class Responses:
     def values(self, dimension: str) -> Floats:
         return self.echoes[f"{dimension}_{UNITS[dimension]}"].to_numpy(float)
 
-    def p_value(self, tested: Floats, held: list[Floats], n_shuffles: int, rng: np.random.Generator) -> float:
+    def test(self, tested: Floats, held: list[Floats]) -> ResponseTest:
         design = np.column_stack([np.ones(len(self)), *held])
-        block = self.echoes.block.to_numpy()
-        return block_score_p(self.answered.astype(float), tested, design, block, n_shuffles, rng, self.chance)
+        return ResponseTest(self.answered * 1.0, tested, design, self.echoes.block.to_numpy(), self.chance)
 
     def terms(self, but: str = "") -> list[Floats]:
         """Smooth functions of each dimension, for a test to hold fixed."""
-        return [smooth_terms(self.values(name), 3 if name == "range" else 0) for name in UNITS if name != but]
+        return [columns for name, columns in self._terms.items() if name != but]
 
     @cached_property
-    def log_gains(self) -> Floats:
-        """Dimensions x echoes: what each dimension adds to the log of the response, when fitted together."""
+    def _terms(self) -> dict[str, Floats]:
+        return {name: smooth_terms(self.values(name), 3 if name == "range" else 0) for name in UNITS}
+
+    @cached_property
+    def _joint_fit(self) -> tuple[Floats, Floats]:
         terms = self.terms()
         if not self.answered.any():
-            return np.zeros((len(terms), len(self)))
-        _, b = fit_response(self.answered * 1.0, np.column_stack([*terms, np.ones(len(self))]), self.chance)
+            return np.zeros(len(self)), np.zeros((len(terms), len(self)))
+        design = np.column_stack([*terms, np.ones(len(self))])
+        evoked, b = fit_response(self.answered * 1.0, design, self.chance)
         parts = np.split(b, np.cumsum([term.shape[1] for term in terms]))
-        return np.array([term @ part for term, part in zip(terms, parts, strict=False)])
+        return evoked, np.array([term @ part for term, part in zip(terms, parts, strict=False)])
+
+    @property
+    def expected(self) -> Floats:
+        """The probability of each answer, from the three dimensions fitted together."""
+        return self.chance + self._joint_fit[0]
+
+    def suitability(self, but: str) -> Floats:
+        """How well each echo suits the cell in the other two dimensions, by that fit; 1 on average."""
+        others = np.delete(self._joint_fit[1], list(UNITS).index(but), axis=0).sum(axis=0)
+        suits = np.exp(np.maximum(others - others.max(), -30))
+        return suits / suits.mean()
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,21 +153,19 @@ def profile(responses: Responses, dimension: str, params: EchoTuningParams) -> P
     suits the cell in the other two dimensions.
     """
     width = params.bin_width(dimension)
-    index, centres = _bins(responses.values(dimension), width)
+    index, centres = binned(responses.values(dimension), width)
     n_echoes = np.bincount(index, minlength=len(centres))
     visited = n_echoes[n_echoes > 0]
     enough = max(params.min_bin_echoes, visited.mean() - params.thin_bin_sd * visited.std())
     probability = np.bincount(index, responses.answered) / np.where(n_echoes >= enough, n_echoes, np.nan)
-    others = np.delete(responses.log_gains, list(UNITS).index(dimension), axis=0).sum(axis=0)
-    suits = np.exp(np.maximum(others - others.max(), -30))
-    coverage = np.bincount(index, suits / suits.mean())
+    coverage = np.bincount(index, responses.suitability(dimension))
     adjusted = responses.chance + (probability - responses.chance) * n_echoes / np.maximum(coverage, 1e-12)
     adjusted[coverage < params.min_bin_echoes / 2] = np.nan
     fit = fit_gaussian(centres, adjusted, coverage, baseline=responses.chance)
     return Profile(centres, n_echoes, probability, adjusted, fit)
 
 
-def _bins(values: Floats, width: float) -> tuple[Ints, Floats]:
+def binned(values: Floats, width: float) -> tuple[Ints, Floats]:
     index = np.floor(values / width).astype(int)
     return index - index.min(), (np.arange(index.min(), index.max() + 1) + 0.5) * width
 
@@ -180,8 +193,8 @@ def tuning(
     """
     unit, found = UNITS[dimension], profile(responses, dimension, params)
     p_anova = anova_p(found)
-    tested = smooth_terms(responses.values(dimension))
-    p_value = responses.p_value(tested, responses.terms(but=dimension), params.n_shuffles, rng)
+    test = responses.test(smooth_terms(responses.values(dimension)), responses.terms(but=dimension))
+    p_value = test.p_value(params.n_shuffles, rng)
     sampled = found.centres[np.isfinite(found.adjusted)]
     plain = fit_gaussian(found.centres, found.probability, baseline=0.0)
     reason = TOO_FEW_BLOCKS if np.isnan(p_value) else None
@@ -201,12 +214,25 @@ def tuning(
         "anova_p_value": p_anova,
         "meets_published": _verdict(p_anova, params.alpha),
         **verdict(p_value, params.alpha),
+        f"detectable_sd_{unit}": _widest_field(responses, dimension, test, params.alpha),
         f"bins_{unit}": found.centres,
         "echo_counts": found.n_echoes,
         "probability": found.probability,
         "adjusted_probability": found.adjusted,
         "reason": reason,
     } | stability(responses, dimension, found.fit.centre, params, rng)
+
+
+def _widest_field(responses: Responses, dimension: str, test: ResponseTest, alpha: float) -> float:
+    """The SD of the widest field that would be found, if it lay at the median echo and drew as many answers."""
+    values, evoked = responses.values(dimension), test.mean - responses.chance
+    offset = (values - np.median(values)) / (values.std() or 1.0)
+
+    def planted(sharpness: float) -> Floats:
+        tuned = evoked * np.exp(-0.5 * (sharpness * offset) ** 2)
+        return responses.chance + tuned * evoked.sum() / tuned.sum()
+
+    return values.std() / test.detectable(planted, _SHARPNESS, alpha)
 
 
 def in_three_dimensions(rows: list[dict[str, Any]]) -> dict[str, Any]:
@@ -239,7 +265,7 @@ def stability(
     _, in_early, in_late = np.intersect1d(early.centres, late.centres, return_indices=True)
     p_halves = anova_p(early), anova_p(late)
     evoking = [half.values(dimension)[half.answered] for half in halves]
-    p_change = difference_p(responses, dimension, is_late, best, "centre", params.n_shuffles, rng)
+    p_change = difference_test(responses, dimension, is_late, best, "centre").p_value(params.n_shuffles, rng)
     return {
         f"first_half_{UNITS[dimension]}": early.fit.centre,
         f"second_half_{UNITS[dimension]}": late.fit.centre,
@@ -251,15 +277,9 @@ def stability(
     }
 
 
-def difference_p(
-    responses: Responses,
-    dimension: str,
-    in_set: Bools,
-    best: float,
-    feature: str,
-    n_shuffles: int,
-    rng: np.random.Generator,
-) -> float:
+def difference_test(
+    responses: Responses, dimension: str, in_set: Bools, best: float, feature: str
+) -> ResponseTest:
     """Whether the `gain`, `centre` or `width` of tuning differs between one set of echoes and the rest.
 
     The probability of a response is modelled given each echo's position, so it does not matter which
@@ -270,7 +290,7 @@ def difference_p(
     offset = (values - best) / (values.std() or 1.0)
     terms = {"gain": in_set * 1.0, "centre": in_set * offset, "width": in_set * offset**2}
     tested = terms.pop(feature)
-    return responses.p_value(tested, responses.terms() + list(terms.values()), n_shuffles, rng)
+    return responses.test(tested, responses.terms() + list(terms.values()))
 
 
 def planes(responses: Responses, params: EchoTuningParams) -> list[dict[str, Any]]:
@@ -278,7 +298,7 @@ def planes(responses: Responses, params: EchoTuningParams) -> list[dict[str, Any
     rows = []
     for first, second in PLANES:
         (row, row_centres), (column, column_centres) = (
-            _bins(responses.values(name), 2 * params.bin_width(name)) for name in (first, second)
+            binned(responses.values(name), 2 * params.bin_width(name)) for name in (first, second)
         )
         remedy = "Raise range_bin_m or angle_bin_rad of echo_tuning"
         check_size(len(row_centres) * len(column_centres), "bins in a profile", remedy, MAX_VALUES / 400)

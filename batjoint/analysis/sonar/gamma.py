@@ -13,6 +13,7 @@ from pydantic import Field
 from batjoint.analysis.signals.bands import Band
 from batjoint.analysis.signals.filters import analytic, bandpass
 from batjoint.analysis.sonar.echo_tuning import verdict
+from batjoint.analysis.sonar.gamma_model import during_groups, power_terms
 from batjoint.analysis.stats.gaussian_fit import fit_gaussian
 from batjoint.analysis.stats.limits import MAX_VALUES, check_size
 from batjoint.analysis.stats.score_test import MIN_BLOCKS, AddedEffect
@@ -22,8 +23,6 @@ from batjoint.timeseries import Bools, Floats, Ints, Signal, UnitId
 
 _SETTLE_S = 0.15  # for the filter, before and after the windows
 _N_BINS = 10  # of a window, for the test
-_KNOT_S = 0.005
-_CALL_LAGS_S = np.arange(-8, 21) * _KNOT_S  # a call may bear on gamma from 40 ms before it to 100 ms after
 _UNTESTED = f"fewer than {MIN_BLOCKS} bouts of calls tell sound groups from the sum of their calls"
 
 
@@ -72,9 +71,9 @@ class Triggers:
 class Triggered:
     """Sums of gamma windows, built up block by block. The first axis is (single, group)."""
 
-    def __init__(self, triggers: Triggers, call_s: Floats, half: int, rate_hz: float) -> None:
+    def __init__(self, triggers: Triggers, calls: pd.DataFrame, half: int, rate_hz: float) -> None:
         self.triggers, self.lag_s = triggers, np.arange(-half, half + 1) / rate_hz
-        self.call_s = call_s
+        self.calls = calls
         bins = np.array_split(np.arange(len(self.lag_s)), min(_N_BINS, len(self.lag_s)))
         self.bin_sizes = np.array([len(rows) for rows in bins])
         self.bin_mean = np.repeat(np.diag(1 / self.bin_sizes), self.bin_sizes, axis=1).astype(np.float32)
@@ -97,16 +96,15 @@ class Triggered:
         return np.isfinite(self.power_uv2[:, 0, 0])
 
     @cached_property
-    def _group_effect(self) -> AddedEffect:
-        """Being in a sound group, beyond the place in the window and the calls nearby.
+    def _during_groups(self) -> Bools:
+        return during_groups(self.triggers.time_s[self._known], self.bin_mean @ self.lag_s, self.calls)
 
-        A window in a sound group holds more calls, so it has more power even if each call brings the same.
-        The model that is held fixed therefore lets every call add one time course, of any shape.
-        """
+    @cached_property
+    def _group_effect(self) -> AddedEffect:
+        """Being in a sound group, beyond the place in the window, the calls nearby and their echoes' ranges."""
         known, n_bins = self._known, len(self.bin_sizes)
-        time_s = (self.triggers.time_s[known, None] + self.bin_mean @ self.lag_s).ravel()
-        held = np.c_[np.tile(np.eye(n_bins), (known.sum(), 1)), _calls_by_lag(time_s, self.call_s)]
-        tested = np.repeat(self.triggers.in_group[known] * 1.0, n_bins)
+        held = power_terms(self.triggers.time_s[known], self.bin_mean @ self.lag_s, self.calls)
+        tested = self._during_groups.ravel() * 1.0
         return AddedEffect(tested[:, None], held, np.repeat(self.triggers.block[known], n_bins))
 
     def compare(self, columns: slice, params: GammaPowerParams, rng: np.random.Generator) -> dict[str, Any]:
@@ -120,30 +118,38 @@ class Triggered:
         wave = self.wave_uv[:, :, columns] / counts[:, None, None]
         envelope = self.envelope_uv[:, :, columns].mean(axis=2) / counts[:, None]
         for kind, name in enumerate(("single", "group")):
-            row[f"{name}_rms_uv"] = np.sqrt(power[in_group == kind].mean())
+            row[f"published_{name}_rms_uv"] = np.sqrt(power[in_group == kind].mean())
             row[f"{name}_evoked_rms_uv"] = np.sqrt((wave[kind] ** 2).mean())
             row[f"{name}_peak_latency_s"] = _peak_s(self.lag_s, envelope[kind])
             row[f"{name}_envelope_uv"] = envelope[kind]
-        row |= {"gain_db": 20 * np.log10(row["group_rms_uv"] / row["single_rms_uv"]), "lags_s": self.lag_s}
+        single_uv, group_uv = row["published_single_rms_uv"], row["published_group_rms_uv"]
+        row |= {"published_gain_db": 20 * np.log10(group_uv / single_uv), "lags_s": self.lag_s}
+        return row | self._excess(binned.ravel(), single_uv, params, rng)
+
+    def _excess(
+        self, power_uv2: Floats, single_uv: float, params: GammaPowerParams, rng: np.random.Generator
+    ) -> dict[str, Any]:
+        """What being in a sound group would add to the windows of single calls, and its test."""
         effect = self._group_effect
-        if not effect.is_testable:
-            return row | {"reason": _UNTESTED}
-        p_value = effect.p_value(effect.residual(binned.ravel()), params.n_shuffles, rng)
-        excess = effect.slopes(binned.ravel())[0] / row["single_rms_uv"] ** 2
-        return row | verdict(p_value, params.alpha) | {"excess_power_ratio": excess}
-
-
-def _calls_by_lag(time_s: Floats, call_s: Floats) -> Floats:
-    """Times x `_CALL_LAGS_S`: the calls made that long before, each shared between its two nearest lags."""
-    first, stop = (np.searchsorted(call_s, time_s - lag_s) for lag_s in _CALL_LAGS_S[[-1, 0]])
-    counts = np.zeros((len(time_s), len(_CALL_LAGS_S)))
-    for step in range((stop - first).max()):
-        rows = np.flatnonzero(first + step < stop)
-        place = (time_s[rows] - call_s[first[rows] + step] - _CALL_LAGS_S[0]) / _KNOT_S
-        low = np.clip(place.astype(int), 0, len(_CALL_LAGS_S) - 2)
-        counts[rows, low] += 1 - (place - low)
-        counts[rows, low + 1] += place - low
-    return counts
+        if not effect.is_estimable:
+            return {"reason": _UNTESTED}
+        residual, added_uv2 = effect.residual(power_uv2), effect.slopes(power_uv2)[0]
+        # The window of a single call may reach into a sound group.
+        overlap = self._during_groups[~self.triggers.in_group[self._known]].mean()
+        single_uv2 = single_uv**2 - overlap * added_uv2
+        row = verdict(effect.p_value(residual, params.n_shuffles, rng), params.alpha)
+        if min(single_uv2, single_uv2 + added_uv2) <= 0:
+            return row | {"reason": "the fitted power of one kind of call is not above zero"}
+        # More power brings more noise, so the smallest step is a share of the level halfway up it.
+        step = effect.detectable_slope(residual, params.alpha) / (single_uv2 + added_uv2 / 2)
+        return row | {
+            "single_rms_uv": np.sqrt(single_uv2),
+            "group_rms_uv": np.sqrt(single_uv2 + added_uv2),
+            "gain_db": 10 * np.log10(1 + added_uv2 / single_uv2),
+            "excess_power_ratio": added_uv2 / single_uv2,
+            "detectable_excess_power_ratio": step / (1 - step / 2) if step < 2 else np.nan,
+            "reason": None if effect.is_testable else _UNTESTED,
+        }
 
 
 def _peak_s(lag_s: Floats, envelope: Floats) -> float:
@@ -209,6 +215,7 @@ def compare_on_stream(
 ) -> tuple[list[dict[str, Any]], dict[UnitId, dict[str, Any]]]:
     """A row for each channel around the calls, and one for each cell with a clean channel around its spikes.
 
+    `calls` may have the `range_m` of each call's first echo.
     `cells` gives each cell's echoes, with the `spike_s` that answered them, and its site on the probe.
     """
     rows = [row | {"stream_id": stream_id} for row in screen(lfp, calls, params)]
@@ -249,7 +256,7 @@ def triggered_gamma(
         "Lower gamma_power.window_s, or give the LFP fewer channels",
         2 * MAX_VALUES,
     )
-    sums = [Triggered(each, calls.time_s.to_numpy(float), half, lfp.rate_hz) for each in triggers]
+    sums = [Triggered(each, calls, half, lfp.rate_hz) for each in triggers]
     rows = [lfp.row_of(each.time_s) for each in triggers]
     channels = np.unique(np.concatenate([each.channels for each in triggers]))
     for block, first, values in _stretches(lfp, calls, _SETTLE_S + params.window_s):

@@ -8,20 +8,28 @@ import scipy
 from pydantic import Field
 
 from batjoint.analysis.sonar import echo_tuning
-from batjoint.analysis.sonar.echo_tuning import EchoTuningParams, Responses, difference_p, verdict
+from batjoint.analysis.sonar.echo_tuning import EchoTuningParams, Responses, difference_test, verdict
+from batjoint.analysis.sonar.matched_tuning import MatchedProfile, common_field, matched_profiles
+from batjoint.analysis.stats.gaussian_fit import Gaussian
 from batjoint.analysis.stats.inference import permutation_p
 from batjoint.analysis.stats.limits import check_work
+from batjoint.analysis.stats.score_test import ResponseTest
 from batjoint.specs.base import MAX_SHUFFLES, Params
-from batjoint.timeseries import Floats
+from batjoint.timeseries import Bools, Floats
 
 _UNTESTED = "too few bouts of calls hold both kinds of call at like ranges for the calibrated test"
+_UNMATCHED = "too few answered echoes lie at the ranges that both kinds of call sample"
+_UNFITTED = "no Gaussian fits over the ranges that both kinds of call sample"
+_SHIFTS_SD = np.r_[0, 0.25 * 1.45 ** np.arange(8)]  # what is planted to find the detectable effects
+_LOG_WIDTH_RATIOS = np.r_[0, 0.2 * 1.45 ** np.arange(8)]
+_GAINS = np.r_[1, 1 + 0.2 * 1.6 ** np.arange(8)]
 
 
 class SoundGroupTuningParams(Params):
     """Sound groups against single calls. Bins and response windows are those of `echo_tuning`."""
 
     min_responses: int = Field(10, ge=1, le=10_000_000)
-    """The fewest answered echoes on each side of a comparison."""
+    """The fewest answered echoes on each side of a comparison. Half as many must remain after matching."""
     n_shuffles: int = Field(1000, ge=1, le=MAX_SHUFFLES)
     """Shuffles for the paper's permutation check, and sign flips for the calibrated tests."""
     alpha: float = Field(0.05, gt=0, lt=1)
@@ -48,22 +56,28 @@ def compare_groups(
     cell: dict[str, Any] = {f"n_{name}_responses": int(part.answered.sum()) for name, part in sets.items()}
     if min(cell.values()) < params.min_responses:
         return cell | {"reason": f"under {params.min_responses} answered echoes of one kind of call"}, {}, {}
-    width: dict[str, Any] = {}
-    shift: dict[str, Any] = {}
-    for name, part in sets.items():
-        found = echo_tuning.profile(part, "range", bins)
-        cell |= {f"{name}_bins_m": found.centres, f"{name}_probability": found.adjusted}
-        width[f"{name}_sd_m"], shift[f"{name}_range_m"] = found.fit.sigma, found.fit.centre
-    width["sd_change_m"] = width["group_sd_m"] - width["single_sd_m"]
-    shift["shift_m"] = shift["group_range_m"] - shift["single_range_m"]
+    own = [echo_tuning.profile(part, "range", bins) for part in sets.values()]
+    for name, found in zip(sets, own, strict=True):
+        cell |= {f"published_{name}_bins_m": found.centres, f"published_{name}_probability": found.adjusted}
+    width, shift = _changes(own[0].fit, own[1].fit, "published_")
+
+    matched, reason = _matched(responses, in_group, bins, params)
+    for name, side in zip(sets, matched, strict=False):
+        cell |= {f"{name}_bins_m": side.centres, f"{name}_probability": side.plain}
+        cell["matched_echo_counts"] = side.n_echoes
+    if not reason:
+        matched_width, matched_shift = _changes(matched[0].fit, matched[1].fit)
+        width, shift = width | matched_width, shift | matched_shift | _extent(matched)
 
     group_m, single_m = (part.values("range")[part.answered] for part in sets.values())
     width |= _published("brown_forsythe", *brown_forsythe(group_m, single_m, params.n_shuffles, rng), params)
     shift |= _published("rank_sum", *rank_sum(group_m, single_m, params.n_shuffles, rng), params)
-    best_m = _best_range_m(responses, bins)
+    field = common_field(responses, bins)
     for row, feature in ((width, "width"), (shift, "centre")):
-        p_value = difference_p(responses, "range", in_group, best_m, feature, params.n_shuffles, rng)
-        row |= verdict(p_value, params.alpha) | {"reason": _UNTESTED if np.isnan(p_value) else None}
+        test = difference_test(responses, "range", in_group, _best_range_m(responses, field), feature)
+        p_value = test.p_value(params.n_shuffles, rng)
+        row |= verdict(p_value, params.alpha) | {"reason": _UNTESTED if np.isnan(p_value) else reason}
+        row |= _detectable(test, responses, in_group, field, feature, params.alpha)
     return cell, width, shift
 
 
@@ -73,28 +87,82 @@ def compare_ends(
     """The first call of each sound group against the last: spike probability and best range."""
     ends = responses[(responses.echoes.is_first | responses.echoes.is_last).to_numpy(bool)]
     is_last = ends.echoes.is_last.to_numpy(bool)
-    sets = {"first": ends[~is_last], "last": ends[is_last]}
+    sets = {"last": ends[is_last], "first": ends[~is_last]}
     if min(part.answered.sum() for part in sets.values()) < params.min_responses:
         return {"reason": f"under {params.min_responses} answered echoes of first or of last calls"}
     row: dict[str, Any] = {}
     for name, part in sets.items():
-        fit = echo_tuning.profile(part, "range", bins).fit
-        row |= {
-            f"{name}_probability": part.answered.mean(),
-            f"{name}_range_m": fit.centre,
-            f"{name}_sd_m": fit.sigma,
-        }
-    p_value = ends.p_value(is_last * 1.0, ends.terms(), params.n_shuffles, rng)
-    p_shift = difference_p(
-        ends, "range", is_last, _best_range_m(ends, bins), "centre", params.n_shuffles, rng
-    )
-    reason = _UNTESTED if np.isnan(p_value) else None
-    return row | verdict(p_value, params.alpha) | {"shift_p_value": p_shift, "reason": reason}
+        row |= _fitted(f"published_{name}", echo_tuning.profile(part, "range", bins).fit)
+        row[f"published_{name}_probability"] = part.answered.mean()
+    matched, reason = _matched(ends, is_last, bins, params)
+    for name, found in zip(sets, matched, strict=False):
+        row |= {f"{name}_probability": found.probability} | (_fitted(name, found.fit) if not reason else {})
+
+    gain = ends.test(is_last * 1.0, ends.terms())
+    p_value = gain.p_value(params.n_shuffles, rng)
+    best_m = _best_range_m(ends, common_field(ends, bins))
+    p_shift = difference_test(ends, "range", is_last, best_m, "centre").p_value(params.n_shuffles, rng)
+
+    def planted(ratio: float) -> Floats:
+        return ends.chance + (gain.mean - ends.chance) * np.where(is_last, ratio, 1) * 2 / (1 + ratio)
+
+    row |= verdict(p_value, params.alpha)
+    row["detectable_response_ratio"] = gain.detectable(planted, _GAINS, params.alpha)
+    return row | {"shift_p_value": p_shift, "reason": _UNTESTED if np.isnan(p_value) else reason}
 
 
-def _best_range_m(responses: Responses, bins: EchoTuningParams) -> float:
-    fitted = echo_tuning.profile(responses, "range", bins).fit.centre
-    return float(np.median(responses.values("range")[responses.answered])) if np.isnan(fitted) else fitted
+def _matched(
+    responses: Responses, in_set: Bools, bins: EchoTuningParams, params: SoundGroupTuningParams
+) -> tuple[tuple[MatchedProfile, ...], str | None]:
+    """The two matched profiles or none, and why their fits cannot be compared. No rule favours one side."""
+    matched = matched_profiles(responses, in_set, bins)
+    if matched is None or min(side.n_responses for side in matched) < params.min_responses / 2:
+        return (), _UNMATCHED
+    return matched, _UNFITTED if any(np.isnan(side.fit.centre) for side in matched) else None
+
+
+def _changes(group: Gaussian, single: Gaussian, prefix: str = "") -> tuple[dict[str, Any], dict[str, Any]]:
+    width = {
+        "group_sd_m": group.sigma,
+        "single_sd_m": single.sigma,
+        "sd_change_m": group.sigma - single.sigma,
+    }
+    shift = {"group_range_m": group.centre, "single_range_m": single.centre}
+    shift["shift_m"] = group.centre - single.centre
+    return {prefix + name: width[name] for name in width}, {prefix + name: shift[name] for name in shift}
+
+
+def _fitted(name: str, fit: Gaussian) -> dict[str, float]:
+    return {f"{name}_range_m": fit.centre, f"{name}_sd_m": fit.sigma}
+
+
+def _extent(matched: tuple[MatchedProfile, ...]) -> dict[str, Any]:
+    span_m = matched[0].span_m
+    is_at_edge = any(abs(side.fit.centre - end_m) < 1e-6 for side in matched for end_m in span_m)
+    return {"shared_from_m": span_m[0], "shared_to_m": span_m[1], "is_at_edge": is_at_edge}
+
+
+def _best_range_m(responses: Responses, field: Gaussian) -> float:
+    answered_m = responses.values("range")[responses.answered]
+    return float(np.median(answered_m)) if np.isnan(field.centre) else field.centre
+
+
+def _detectable(
+    test: ResponseTest, responses: Responses, in_group: Bools, field: Gaussian, feature: str, alpha: float
+) -> dict[str, float]:
+    """The narrowing or shift that would be found, if the two kinds lay to either side of the common field."""
+    if np.isnan(field.centre):
+        return {}
+    offset = (responses.values("range") - field.centre) / field.sigma
+    peak, side = field.height * responses.suitability("range"), in_group - 0.5
+
+    def planted(size: float) -> Floats:
+        changed = offset * np.exp(side * size) if feature == "width" else offset + side * size
+        return responses.chance + peak * np.exp(-0.5 * changed**2)
+
+    if feature == "width":
+        return {"detectable_sd_ratio": np.exp(-test.detectable(planted, _LOG_WIDTH_RATIOS, alpha))}
+    return {"detectable_shift_m": field.sigma * test.detectable(planted, _SHIFTS_SD, alpha)}
 
 
 def _published(

@@ -1,7 +1,13 @@
 """A test of one effect on a response, with other effects held fixed and blocks as the unit of evidence."""
 
-import numpy as np
+from collections.abc import Callable
+from functools import cached_property
+from itertools import pairwise
 
+import numpy as np
+import scipy
+
+from batjoint.analysis.stats.hierarchy import POWER
 from batjoint.analysis.stats.inference import permutation_p
 from batjoint.analysis.stats.limits import MAX_VALUES, check_size
 from batjoint.timeseries import Floats, Ints
@@ -27,12 +33,55 @@ def block_score_p(
     """
     if not response.any():
         return np.nan
-    held = np.column_stack([held])
-    evoked, _ = fit_response(response, held, baseline)
-    scale = np.sqrt(baseline + evoked)
-    weight = (evoked / scale)[:, None]
-    effect = AddedEffect(np.column_stack([tested]) * weight, held * weight, block)
-    return effect.p_value((response - baseline - evoked) / scale, n_shuffles, rng)
+    return ResponseTest(response, tested, held, block, baseline).p_value(n_shuffles, rng)
+
+
+class ResponseTest:
+    """The test of `block_score_p`, and the effect that it would find. Some response must be above zero."""
+
+    def __init__(self, response: Floats, tested: Floats, held: Floats, block: Ints, baseline: float) -> None:
+        self._model = tested, held, block, baseline
+        held = np.column_stack([held])
+        evoked, _ = fit_response(response, held, baseline)
+        self.mean = baseline + evoked
+        """The response that the held columns predict."""
+        weight = (evoked / np.sqrt(self.mean))[:, None]
+        self._effect = AddedEffect(np.column_stack([tested]) * weight, held * weight, block)
+        self._residual = (response - self.mean) / np.sqrt(self.mean)
+
+    def p_value(self, n_shuffles: int, rng: np.random.Generator) -> float:
+        return self._effect.p_value(self._residual, n_shuffles, rng)
+
+    def detectable(self, planted: Callable[[float], Floats], sizes: Floats, alpha: float) -> float:
+        """For responses of 0 or 1: the first size of an effect that would be found 80% of the time, or NaN.
+
+        `planted` gives each response's probability for a size, and `sizes` run from no effect to the largest.
+        The test is worked out on those probabilities in place of data, with the noise of coin flips, or more
+        where the real blocks scatter more.
+        """
+        if not self._effect.is_testable:
+            return np.nan
+        by_chance = self._effect.score_variance(np.maximum(1 - self.mean, 0.05))
+        dispersion = max(self._effect.scatter(self._residual) / by_chance, 1.0)
+
+        def power(size: float) -> float:
+            chance = np.clip(planted(size), 1e-9, 1)
+            exemplar = ResponseTest(chance, *self._model)
+            variance = dispersion * exemplar._effect.score_variance(chance * (1 - chance) / exemplar.mean)
+            return exemplar._effect.power(exemplar._residual, variance, alpha)
+
+        return _first_reaching(power, sizes, alpha)
+
+
+def _first_reaching(power: Callable[[float], float], sizes: Floats, alpha: float) -> float:
+    """Where `power` first reaches 80%, between two of the sizes. At the first size it is `alpha`."""
+    before = alpha
+    for last, size in pairwise(sizes):
+        if (reached := power(size)) >= POWER:
+            low, goal, high = scipy.special.ndtri([before, POWER, min(reached, 1 - 1e-12)])
+            return float(last + (size - last) * np.clip((goal - low) / (high - low), 0, 1))
+        before = reached
+    return np.nan
 
 
 class AddedEffect:
@@ -45,9 +94,8 @@ class AddedEffect:
         directions, strength, _ = np.linalg.svd(self._tested, full_matrices=False)
         self._own = directions[:, strength > 1e-6 * np.linalg.norm(tested)]
         _, self._block = np.unique(block, return_inverse=True)
-        self._absorbed = self._shares(self._basis)
         n_blocks = np.count_nonzero(np.bincount(self._block, (self._own**2).sum(axis=1)) > 1e-12)
-        self.is_testable = n_blocks >= MIN_BLOCKS
+        self.is_estimable, self.is_testable = n_blocks > 0, n_blocks >= MIN_BLOCKS
 
     def residual(self, values: Floats) -> Floats:
         """What `held` leaves unexplained."""
@@ -75,6 +123,41 @@ class AddedEffect:
         variance = np.maximum(1 - squares[:, :, 1:].sum(axis=2), 1e-9)
         statistic = (squares[:, :, 0] / variance).sum(axis=1)
         return float(permutation_p(statistic[0], statistic[1:]))
+
+    def scatter(self, residual: Floats) -> float:
+        """The variance of the score along one tested direction, from how its blocks scatter about the effect."""
+        left = residual - self._own @ (self._own.T @ residual)
+        leverage = np.bincount(self._block, (self._own**2).sum(axis=1)) / self._own.shape[1]
+        lost = (self._absorbed**2).sum() / self._own.shape[1] + leverage @ leverage
+        return float((self._shares(left[:, None]) ** 2).sum() / self._own.shape[1] / max(1 - lost, 0.05))
+
+    def score_variance(self, variance: Floats) -> float:
+        """The same, for independent responses with these variances."""
+        return float((variance @ self._own**2).sum() / max(self._own.shape[1], 1))
+
+    def power(self, signal: Floats, variance: float, alpha: float) -> float:
+        """The chance that the test passes, given the expected residual and the variance of the score.
+
+        An effect widens the null of its own test, since the flips turn each block's share of it into noise.
+        """
+        if not self.is_testable:
+            return 0.0
+        shares = self._shares(signal[:, None])[:, :, 0] / np.sqrt(max(variance, 1e-300))
+        n_free = shares.shape[1]
+        limit = scipy.special.chdtri(n_free, alpha) * (1 + (shares**2).sum() / n_free)
+        return float(1 - scipy.special.chndtr(limit, n_free, (shares.sum(axis=0) ** 2).sum()))
+
+    def detectable_slope(self, residual: Floats, alpha: float) -> float:
+        """The weight of a single tested column that would be found 80% of the time, or NaN."""
+        if not self.is_testable:
+            return np.nan
+        in_errors = self._own[:, 0]  # an effect of one standard error
+        size = _first_reaching(lambda size: self.power(size * in_errors, 1.0, alpha), np.arange(13.0), alpha)
+        return float(size * np.sqrt(self.scatter(residual)) / np.linalg.norm(self._tested))
+
+    @cached_property
+    def _absorbed(self) -> Floats:
+        return self._shares(self._basis)
 
     def _shares(self, columns: Floats) -> Floats:
         shares = np.zeros((self._block.max() + 1, self._own.shape[1], columns.shape[1]))

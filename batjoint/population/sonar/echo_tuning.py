@@ -7,8 +7,9 @@ import pandas as pd
 import scipy
 
 from batjoint.analysis.sonar.echo_tuning import UNITS
-from batjoint.population.base import DAY, per_group, summary
-from batjoint.population.sonar.comparisons import REGION
+from batjoint.analysis.stats.hierarchy import evidence
+from batjoint.population.base import per_group, summary
+from batjoint.population.sonar.comparisons import REGION, by_region
 from batjoint.population.units.cells import UNIT, described
 from batjoint.schemas.sonar.echo_tuning import EchoTuning
 from batjoint.schemas.sonar.gamma import GammaPower
@@ -62,24 +63,32 @@ def echo_tuning_distributions(restriction: Any = None) -> pd.DataFrame:
     return per_group(echo_fields(restriction), describe, [*REGION, "dimension", "unit"])
 
 
-@summary(EchoTuning)
+@summary(EchoTuning, effects={"": "Spearman correlation with position along the probe, within sessions"})
 def echo_tuning_by_depth(restriction: Any = None) -> pd.DataFrame:
     """Spearman correlation of range tuning and gamma gain with a cell's position along its probe.
 
-    Depths compare between sessions only while the probe stays in place, so each session stands alone.
+    Depths compare between sessions only while the probe stays in place, so each session's probe has a row, with
+    its own `spearman_r` and `published_p_value`. The test across animals is of the mean of those correlations,
+    and is repeated in all the rows of a region and measure.
     """
-    tuned = described(EchoTuning.Range & {"is_significant": True}, restriction)
-    gains = described(GammaPower.Cell, restriction)[[*UNIT, "gain_db"]]
-    depths = (Unit & EchoTuning.Range().proj()).frame("site_y_um")
-    by = ["experiment_id", *DAY, "group_id"]
-    cells = tuned.merge(gains, how="left").merge(depths)
-    long = cells.melt([*by, "site_y_um"], ["best_range_m", "sd_m", "gain_db"], "measure").dropna()
+    chosen = {} if restriction is None else restriction
+    tuned = (EchoTuning.Range & {"is_significant": True} & chosen).proj("best_range_m", "sd_m")
+    gains = (GammaPower.Cell & tuned.proj()).frame("gain_db")
+    cells = by_region(tuned * Unit().proj("site_y_um")).merge(gains, how="left")
+    study, probe = [*REGION, "measure"], ["subject_id", "session_id", "group_id"]
+    long = cells.melt([*REGION, *probe, "site_y_um"], ["best_range_m", "sd_m", "gain_db"], "measure").dropna()
 
     def describe(group: pd.DataFrame) -> dict[str, Any]:
         varies = min(group.site_y_um.nunique(), group.value.nunique()) > 2
         r, p_value = (
             scipy.stats.spearmanr(group.site_y_um, group.value.astype(float)) if varies else (np.nan, np.nan)
         )
-        return {"n_cells": len(group), "spearman_r": r, "p_value": p_value}
+        return {"n_cells": len(group), "spearman_r": r, "published_p_value": p_value}
 
-    return per_group(long, describe, [*by, "measure"])
+    rows = per_group(long, describe, ["experiment_id", "analysis_id", *probe, "region", "measure"])
+    if rows.empty:
+        return rows
+    tests = per_group(rows, lambda own: evidence(own, "spearman_r", weight=own.n_cells - 1), study)
+    first = [*study, "n_cells", *probe]
+    rows = rows.merge(tests, how="left")
+    return rows[[*first, *rows.columns.drop(first)]]

@@ -42,6 +42,7 @@ def _dimension(name: str) -> str:
     probability : <blob>                     # answered echoes over echoes; NaN in thin bins
     adjusted_probability : <blob>            # as if each bin had sampled the other dimensions alike
     reason = null : varchar(255)             # why the fit or the test is missing
+    detectable_sd_{unit} = null : float64    # SD of the widest field that would be found 80% of the time
     """
 
 
@@ -57,6 +58,7 @@ class EchoTuning(Step):
     """
     Params = EchoTuningParams
     cost = 10
+    version = 2
 
     class Cell(Part):
         """Every cell, with or without a profile."""

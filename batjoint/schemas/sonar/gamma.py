@@ -6,7 +6,7 @@ from batjoint.analysis.sonar import gamma
 from batjoint.analysis.sonar.gamma import GammaPowerParams
 from batjoint.schemas.behaviour.flights import Flight
 from batjoint.schemas.signals.recordings import Lfp
-from batjoint.schemas.sonar.echo_responses import sonar_time
+from batjoint.schemas.sonar.echo_responses import EchoResponse, sonar_time
 from batjoint.schemas.sonar.echo_tuning import EchoTuning
 from batjoint.schemas.sonar.vocalizations import Vocalization
 from batjoint.schemas.step import Key, Part, Step, schema
@@ -15,9 +15,9 @@ from batjoint.schemas.units.sorting import Unit
 _COMPARISON = """
     n_single = null : int32                 # windows for single calls
     n_group = null : int32                  # windows for calls in sound groups
-    single_rms_uv = null : float64          # RMS of the gamma band over all windows
-    group_rms_uv = null : float64           # the same in sound groups
-    gain_db = null : float64                # group over single; the greater number of calls counts too
+    single_rms_uv = null : float64          # RMS of the gamma band around single calls, less any group's share
+    group_rms_uv = null : float64           # what it would be in a sound group, with the same calls and ranges
+    gain_db = null : float64                # group over single
     excess_power_ratio = null : float64     # power in groups beyond the sum of their calls, over single power
     p_value = null : float64                # of that excess, by whole bouts of calls; two-sided
     is_significant = null : bool            # p_value is below alpha
@@ -29,6 +29,10 @@ _COMPARISON = """
     single_envelope_uv = null : <blob>      # mean envelope at those lags
     group_envelope_uv = null : <blob>       # the same in sound groups
     reason = null : varchar(255)            # why the comparison or its test is missing
+    detectable_excess_power_ratio = null : float64  # the excess that would be found 80% of the time
+    published_single_rms_uv = null : float64        # RMS over the windows of single calls
+    published_group_rms_uv = null : float64         # and over those of sound groups, which hold more calls
+    published_gain_db = null : float64              # group over single; more calls and nearer echoes count too
 """
 
 
@@ -41,9 +45,11 @@ class GammaPower(Step):
     ---
     n_clean_channels : int32      # channels that pass the screen for wing-beat artefact
     reason = null : varchar(255)  # why there are none
+    is_range_held = null : bool   # comparisons are at equal echo range; false without EchoTuning
     """
     Params = GammaPowerParams
     cost = 10
+    version = 2
     needs = (Lfp,)
     uses = (Flight, EchoTuning)
 
@@ -75,7 +81,10 @@ class GammaPower(Step):
     def make(self, key: Key) -> None:
         params, calls = self.params(key, GammaPowerParams), (Vocalization & key).calls()
         calls = calls[sonar_time(key)[0].contains(calls.time_s)]
-        responses = (EchoTuning & key).responses() if EchoTuning & key else {}
+        responses = {}
+        if has_echoes := bool(EchoTuning & key):
+            responses = (EchoTuning & key).responses()
+            calls = calls.merge((EchoResponse & key).first_echoes()[["call_id", "range_m"]], how="left")
         sites_um = _sites_um(key) if responses else pd.DataFrame()
         lfps, stored = (Lfp & key).joined(), (Lfp & key).proj("group_id").to_dicts()
         groups = {row["stream_id"]: row["group_id"] for row in stored if row["stream_id"] in lfps}
@@ -93,6 +102,7 @@ class GammaPower(Step):
 
         n_clean = sum(row["is_clean"] for row in channels)
         summary = {"n_clean_channels": n_clean, "reason": None if n_clean else channels[0]["reason"]}
+        summary["is_range_held"] = has_echoes
         self.store(key, summary, Channel=channels, Cell=[unit._asdict() | row for unit, row in cells.items()])
 
 

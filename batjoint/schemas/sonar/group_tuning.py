@@ -22,6 +22,7 @@ class SoundGroupTuning(Step):
     """
     Params = SoundGroupTuningParams
     cost = 10
+    version = 2
 
     class Cell(Part):
         """A cell with a profile, and its range tuning for each kind of call."""
@@ -34,10 +35,15 @@ class SoundGroupTuning(Step):
         n_single_responses : int32          # and of single calls
         is_range_tuned = null : bool        # is_significant in EchoTuning.Range
         group_bins_m = null : <blob>        # bin centres
-        group_probability = null : <blob>   # adjusted spike probability; NaN in thin bins
-        single_bins_m = null : <blob>       # bin centres
-        single_probability = null : <blob>  # adjusted spike probability; NaN in thin bins
+        group_probability = null : <blob>   # share of the matched echoes that it answered; NaN without any
+        single_bins_m = null : <blob>       # the same bin centres
+        single_probability = null : <blob>  # and the same share, for single calls
         reason = null : varchar(255)        # why they are not compared
+        matched_echo_counts = null : <blob>           # matched echoes of each kind of call, in each bin
+        published_group_bins_m = null : <blob>        # bin centres over all the ranges that sound groups sampled
+        published_group_probability = null : <blob>   # adjusted spike probability there; NaN in thin bins
+        published_single_bins_m = null : <blob>       # bin centres over all the ranges that single calls sampled
+        published_single_probability = null : <blob>  # adjusted spike probability there; NaN in thin bins
         """
 
     class Width(Part):
@@ -46,7 +52,7 @@ class SoundGroupTuning(Step):
         definition = """
         -> master.Cell
         ---
-        group_sd_m = null : float64              # standard deviation of the Gaussian, in sound groups
+        group_sd_m = null : float64              # SD of the Gaussian in sound groups, from matched echoes
         single_sd_m = null : float64             # and for single calls
         sd_change_m = null : float64             # group minus single; negative is sharpening
         brown_forsythe_p_value = null : float64  # on the ranges of the answered echoes
@@ -54,7 +60,11 @@ class SoundGroupTuning(Step):
         meets_published : bool                   # both are below alpha
         p_value = null : float64                 # controlled for the ranges that each kind of call sampled
         is_significant = null : bool             # p_value is below alpha
-        reason = null : varchar(255)             # why there is no p_value
+        reason = null : varchar(255)             # why there is no p_value, or no matched fit
+        detectable_sd_ratio = null : float64     # group over single SD that would be found 80% of the time
+        published_group_sd_m = null : float64    # fitted to all the echoes of sound groups, as in the paper
+        published_single_sd_m = null : float64   # and to all those of single calls
+        published_sd_change_m = null : float64   # their difference; biased by what each kind sampled
         """
 
     class Shift(Part):
@@ -63,7 +73,7 @@ class SoundGroupTuning(Step):
         definition = """
         -> master.Cell
         ---
-        group_range_m = null : float64        # centre of the Gaussian, in sound groups
+        group_range_m = null : float64        # centre of the Gaussian in sound groups, from matched echoes
         single_range_m = null : float64       # and for single calls
         shift_m = null : float64              # group minus single; negative is nearer
         rank_sum_p_value = null : float64     # on the ranges of the answered echoes
@@ -71,7 +81,14 @@ class SoundGroupTuning(Step):
         meets_published : bool                # both are below alpha
         p_value = null : float64              # controlled for the ranges that each kind of call sampled
         is_significant = null : bool          # p_value is below alpha
-        reason = null : varchar(255)          # why there is no p_value
+        reason = null : varchar(255)          # why there is no p_value, or no matched fit
+        detectable_shift_m = null : float64        # the shift toward the bat that would be found 80% of the time
+        shared_from_m = null : float64             # the nearest bin that both kinds of call sampled
+        shared_to_m = null : float64               # and the furthest
+        is_at_edge = null : bool                   # a centre is in one of those bins; the peak may lie beyond
+        published_group_range_m = null : float64   # fitted to all the echoes of sound groups, as in the paper
+        published_single_range_m = null : float64  # and to all those of single calls
+        published_shift_m = null : float64         # their difference; biased by what each kind sampled
         """
 
     class FirstLast(Part):
@@ -80,16 +97,23 @@ class SoundGroupTuning(Step):
         definition = """
         -> master.Cell
         ---
-        first_probability = null : float64  # share of the first calls' echoes that it answered
+        first_probability = null : float64  # share of the first calls' matched echoes that it answered
         last_probability = null : float64   # and of the last calls'
-        first_range_m = null : float64      # best range for first calls
+        first_range_m = null : float64      # best range for first calls, from matched echoes
         last_range_m = null : float64       # and for last calls
         first_sd_m = null : float64         # standard deviation of range tuning for first calls
         last_sd_m = null : float64          # and for last calls
         p_value = null : float64            # a difference in spike probability at equal position; two-sided
         is_significant = null : bool        # p_value is below alpha
         shift_p_value = null : float64      # a difference in best range; two-sided
-        reason = null : varchar(255)        # why there is no p_value
+        reason = null : varchar(255)        # why there is no p_value, or no matched fit
+        detectable_response_ratio = null : float64    # last over first, above chance, found 80% of the time
+        published_first_probability = null : float64  # share of all the first calls' echoes that it answered
+        published_last_probability = null : float64   # and of all the last calls'
+        published_first_range_m = null : float64      # best range, fitted to all the echoes of first calls
+        published_last_range_m = null : float64       # and of last calls
+        published_first_sd_m = null : float64         # the SD of that fit for first calls
+        published_last_sd_m = null : float64          # and for last calls
         """
 
     def make(self, key: Key) -> None:

@@ -5,7 +5,7 @@ The geometry here works with yaw, pitch and roll angles, and shares nothing with
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -45,6 +45,10 @@ class Trials:
     is_last: Bools
 
     @property
+    def objects_m(self) -> Floats:
+        return OBJECTS_M
+
+    @property
     def flights(self) -> Intervals:
         start_s = 1.0 + TRIAL_S * np.arange(len(self.control_m))
         return Intervals(start_s, start_s + FLIGHT_S)
@@ -76,7 +80,7 @@ class Trials:
         """Times x objects x (range, azimuth, elevation), with infinite range outside the beam."""
         position_m, attitude = self.head(time_s)
         x, y, z = np.stack(
-            [attitude.apply(place - position_m, inverse=True).T for place in OBJECTS_M], axis=2
+            [attitude.apply(place - position_m, inverse=True).T for place in self.objects_m], axis=2
         )
         range_m = np.sqrt(x**2 + y**2 + z**2)
         seen_m = np.where(x >= range_m * np.cos(_BEAM_RAD), range_m, np.inf)
@@ -115,7 +119,7 @@ class Trials:
         for microphone_m in microphones_m:
             paths = [(distance_m(position_m, microphone_m), np.ones(len(position_m)))]
             paths.append((distance_m(position_m * [1, 1, -1], microphone_m), np.full(len(position_m), 0.05)))
-            for place, lit in zip(OBJECTS_M, in_beam.T, strict=True):
+            for place, lit in zip(self.objects_m, in_beam.T, strict=True):
                 paths.append((distance_m(position_m, place) + distance_m(place, microphone_m), 0.2 * lit))
             sounds = [
                 calls.after(path_m / SOUND_MPS, gain / np.maximum(path_m, 0.5)) for path_m, gain in paths
@@ -137,7 +141,11 @@ def simulate_trials(rng: np.random.Generator, n_flights: int, groups_near_object
         [rng.uniform(1.5, 3.5, (n_flights, 3)), rng.uniform(0, 2 * np.pi, (n_flights, 3))], axis=2
     )
     silent = Trials(control_m, sway, np.empty(0), np.empty(0, dtype=int), np.empty(0, dtype=bool))
+    return with_calls(silent, rng, groups_near_objects)
 
+
+def with_calls(silent: Trials, rng: np.random.Generator, groups_near_objects: bool = False) -> Trials:
+    """These flights, with single calls and sound groups."""
     calls = []
     for start_s, stop_s in silent.flights:
         grid_s = np.arange(start_s, stop_s, 0.02)
@@ -155,7 +163,7 @@ def simulate_trials(rng: np.random.Generator, n_flights: int, groups_near_object
             # Single calls vary too little in their intervals to make a sound group by chance.
             now_s = calls[-1][0] + single_s * rng.uniform(0.92, 1.08)
     call_s, places, is_last = map(np.array, zip(*calls, strict=True))
-    return Trials(control_m, sway, call_s, places, is_last.astype(bool))
+    return replace(silent, call_s=call_s, place_in_group=places, is_last=is_last.astype(bool))
 
 
 @dataclass(frozen=True)
@@ -175,23 +183,28 @@ class Cell:
     last_call_factor: float = 1.0
     answers_later_echoes: bool = False
     flight_gain_sd: float = 0.0  # of the logarithm of its excitability, from flight to flight
+    last_call_shift_m: float = 0.0
 
     @property
     def cell_class(self) -> str:
         names = ("unclassified", "vocal_premotor", "sensory", "sensorimotor")
         return names[2 * (self.echo_probability > 0) + (self.call_probability > 0)]
 
-    def spikes(self, trials: Trials, rng: np.random.Generator) -> Floats:
+    def spikes(self, trials: Trials, rng: np.random.Generator, shared_gain: Floats | float = 1.0) -> Floats:
+        """Spike times. `shared_gain` scales the answers to each call, for noise that cells have in common."""
         echoes = trials.echoes if self.answers_later_echoes else trials.echoes[:, :1]
         call, order = np.nonzero(np.isfinite(echoes[:, :, 0]))
         seen, in_group = echoes[call, order], trials.in_group[call]
         distance = (seen - self.best) / self.sd
-        distance[:, 0] -= in_group * self.group_shift_m / self.sd[0]
+        distance[:, 0] -= (
+            in_group * self.group_shift_m + trials.is_last[call] * self.last_call_shift_m
+        ) / self.sd[0]
         distance[in_group, 0] /= self.group_width_factor
         excitability = np.exp(rng.normal(0, self.flight_gain_sd, len(trials.control_m)))
         chance = self.echo_probability * np.exp(-0.5 * (distance**2).sum(axis=1))
         chance *= np.where(trials.is_last[call], self.last_call_factor, 1.0)
         chance *= excitability[(trials.call_s[call] // TRIAL_S).astype(int)]
+        chance *= np.broadcast_to(shared_gain, trials.call_s.shape)[call]
         arrival_s = trials.call_s[call] + 2 * seen[:, 0] / SOUND_MPS
         locked_s = np.r_[
             arrival_s[rng.random(len(call)) < chance] + self.latency_s,
@@ -223,17 +236,21 @@ def gamma_lfp(
     wingbeat_uv: tuple[float, ...] = (0.0, 0.0, 0.0, 150.0),
     delay_s: float = 0.018,
     rate_hz: float = 1000.0,
+    range_exponent: float = 0.0,
 ) -> Signal:
-    """A channel for each size of wing-beat artefact, with a gamma burst that peaks `delay_s` after each call."""
+    """A channel for each size of wing-beat artefact, with a gamma burst that peaks `delay_s` after each call.
+
+    A burst's amplitude falls with this power of its first echo's range, up to 3 m.
+    """
     time_s = np.arange(0, trials.duration_s, 1 / rate_hz)
     bursts_uv = np.zeros(len(time_s))
-    for call_s, in_group in zip(trials.call_s + delay_s, trials.in_group, strict=True):
-        rows = slice(round((call_s - 0.04) * rate_hz), round((call_s + 0.04) * rate_hz))
-        lag_s = time_s[rows] - call_s
-        wave = np.exp(-0.5 * (lag_s / 0.008) ** 2) * np.cos(
-            2 * np.pi * 90 * lag_s + rng.uniform(0, 2 * np.pi)
-        )
-        bursts_uv[rows] += 20 * (group_gain if in_group else 1.0) * wave
+    sizes_uv = 20 * np.where(trials.in_group, group_gain, 1.0)
+    sizes_uv *= (np.clip(trials.echoes[:, 0, 0], 0.3, 3) / 1.5) ** -range_exponent
+    peak_s = trials.call_s[:, None] + delay_s
+    rows = np.rint((peak_s - 0.04) * rate_hz).astype(int) + np.arange(round(0.08 * rate_hz))
+    lag_s, phase = time_s[rows] - peak_s, rng.uniform(0, 2 * np.pi, peak_s.shape)
+    waves = np.exp(-0.5 * (lag_s / 0.008) ** 2) * np.cos(2 * np.pi * 90 * lag_s + phase)
+    np.add.at(bursts_uv, rows, sizes_uv[:, None] * waves)
     wingbeat = np.sin(2 * np.pi * 12 * time_s) * trials.flights.contains(time_s)
     values = (
         rng.normal(0, 15, (len(time_s), len(wingbeat_uv)))
@@ -241,3 +258,9 @@ def gamma_lfp(
         + np.outer(wingbeat, wingbeat_uv)
     )
     return Signal(values.astype(np.float32), rate_hz)
+
+
+def group_envelope(trials: Trials, time_s: Floats, power_ratio: float) -> Floats:
+    """A factor for the LFP that raises its power from 20 ms before each call of a sound group to 45 ms after."""
+    call_s = trials.call_s[trials.in_group]
+    return np.where(Intervals(call_s - 0.02, call_s + 0.045).contains(time_s), np.sqrt(power_ratio), 1.0)

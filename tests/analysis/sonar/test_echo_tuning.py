@@ -17,8 +17,9 @@ from batjoint.analysis.sonar.echo_responses import (
     latency_histogram,
 )
 from batjoint.analysis.sonar.echoes import call_blocks
-from batjoint.analysis.stats.gaussian_fit import fit_gaussian
-from batjoint.analysis.stats.score_test import block_score_p
+from batjoint.analysis.sonar.matched_tuning import matched_profiles
+from batjoint.analysis.stats.gaussian_fit import fit_gaussian, fit_gaussian_to_counts
+from batjoint.analysis.stats.score_test import ResponseTest, block_score_p
 from batjoint.simulate.sonar import day
 from batjoint.simulate.sonar.day import Cell
 from batjoint.timeseries import Intervals
@@ -158,6 +159,67 @@ def test_sound_groups_near_objects_fool_the_published_test_but_not_the_calibrate
     shifts = pd.DataFrame([group_tuning.compare_groups(cell, BINS, GROUPS, rng)[2] for cell in cells])
     assert shifts.meets_published.sum() > 35
     assert shifts.is_significant.count() == 50 and shifts.is_significant.sum() <= 6
+
+
+def lopsided(rng, best_m):
+    """One tuning. Sound groups are many and near, and single calls are few, and start at 0.9 m."""
+    range_m, in_group = np.r_[0.3 + rng.exponential(0.9, 400), rng.uniform(0.9, 3, 150)], np.arange(550) < 400
+    echoes = pd.DataFrame(rng.normal(0, 0.2, (550, 2)), columns=["azimuth_rad", "elevation_rad"])
+    answered = rng.random(550) < 0.02 + 0.8 * np.exp(-0.5 * ((range_m - best_m) / 0.5) ** 2)
+    return echo_tuning.Responses(echoes.assign(range_m=range_m), answered, 0.02), in_group
+
+
+def test_one_tuning_gives_no_difference_although_its_peak_lies_outside_the_shared_ranges():
+    rng, rows = np.random.default_rng(13), []
+    for _ in range(80):
+        answers, in_group = lopsided(rng, 0.7)
+        group, single = matched_profiles(answers, in_group, BINS)
+        assert np.array_equal(group.n_echoes, single.n_echoes) and group.span_m[0] > 0.9
+        own = [echo_tuning.profile(answers[side], "range", BINS).fit.centre for side in (in_group, ~in_group)]
+        widths = np.log(group.fit.sigma / single.fit.sigma)
+        shift_m = group.fit.centre - single.fit.centre
+        rows.append([shift_m, widths, group.probability - single.probability, own[0] - own[1]])
+    *matched, unmatched = stats.ttest_1samp(rows, 0, nan_policy="omit").statistic
+    assert np.abs(matched).max() < 3 and unmatched < -10
+
+
+def test_calls_that_share_no_range_keep_only_the_papers_fits():
+    answers = responses(Cell(0.8), np.random.default_rng(14), 60)
+    answers = answers[(answers.values("range") < 1.3) == answers.echoes.in_sound_group.to_numpy()]
+    _, _, shift = group_tuning.compare_groups(answers, BINS, GROUPS, np.random.default_rng(15))
+    assert "shift_m" not in shift and "both kinds" in shift["reason"] and shift["published_shift_m"] < 0
+
+
+def test_the_detectable_effect_is_found_four_times_in_five():
+    rng = np.random.default_rng(16)
+    block, is_tested, constant = np.repeat(np.arange(25), 24), rng.random(600) < 0.5, np.ones(600)
+
+    def test_of(gain):
+        return ResponseTest(1.0 * (rng.random(600) < planted(gain)), 1.0 * is_tested, constant, block, 0.0)
+
+    def planted(gain):
+        return 0.2 * np.where(is_tested, gain, 1)
+
+    gains = [test_of(1).detectable(planted, np.arange(1, 3, 0.2), 0.05) for _ in range(20)]
+    assert 0.72 < np.mean([test_of(gain).p_value(99, rng) <= 0.05 for gain in gains * 10]) < 0.92
+
+
+def test_more_flights_detect_a_smaller_shift_and_a_wider_field():
+    rng = np.random.default_rng(17)
+    short, long = (responses(Cell(0.8), rng, n_flights) for n_flights in (60, 300))
+    shifts = [group_tuning.compare_groups(one, BINS, GROUPS, rng)[2] for one in (short, long)]
+    assert shifts[0]["detectable_shift_m"] > 1.5 * shifts[1]["detectable_shift_m"] > 0
+    fields = [echo_tuning.tuning(one, "azimuth", BINS, rng)["detectable_sd_rad"] for one in (short, long)]
+    assert fields[0] < fields[1]
+
+
+def test_a_gaussian_is_recovered_from_counts_whatever_their_exposure():
+    x, exposure = np.arange(0, 3, 0.1), np.geomspace(20, 2000, 30)
+    counts = exposure * (0.05 + 0.6 * np.exp(-0.5 * ((x - 1.23) / 0.3) ** 2))
+    assert fit_gaussian_to_counts(x, counts, exposure, 0.05 * exposure)[:3] == pytest.approx(
+        (1.23, 0.3, 0.6), abs=0.01
+    )
+    assert np.isnan(fit_gaussian_to_counts(x, 0.05 * exposure, exposure, 0.05 * exposure).centre)
 
 
 def test_the_published_tests_are_scipys():

@@ -12,9 +12,9 @@ TRIALS = day.simulate_trials(np.random.default_rng(0), 15)
 CALLS = pd.DataFrame({"time_s": TRIALS.call_s, "block": call_blocks(TRIALS.call_s)})
 
 
-def around_calls(lfp, in_group=TRIALS.in_group):
+def around_calls(lfp, in_group=TRIALS.in_group, calls=CALLS):
     triggers = gamma.Triggers(TRIALS.call_s, in_group, CALLS.block.to_numpy(), np.arange(lfp.n_channels))
-    return gamma.triggered_gamma(lfp, CALLS, [triggers], PARAMS)[0]
+    return gamma.triggered_gamma(lfp, calls.assign(in_sound_group=in_group), [triggers], PARAMS)[0]
 
 
 def test_the_screen_rejects_wing_beats_and_dead_channels():
@@ -35,8 +35,33 @@ def test_more_calls_in_a_window_raise_its_power_but_are_not_significant():
     channels = [day.gamma_lfp(TRIALS, rng, 1.0, (0,), rate_hz=500).read() for _ in range(30)]
     sums = around_calls(Signal(np.hstack(channels), 500))
     rows = pd.DataFrame([sums.compare(slice(k, k + 1), PARAMS, rng) for k in range(30)])
-    assert rows.gain_db.mean() > 0.4
+    assert rows.published_gain_db.mean() > 0.4 and abs(rows.gain_db.mean()) < 0.1
     assert rows.is_significant.sum() <= 4 and abs(rows.excess_power_ratio.mean()) < 0.02
+
+
+def test_a_planted_power_ratio_is_recovered():
+    rng = np.random.default_rng(6)
+    lfp = day.gamma_lfp(TRIALS, rng, 1.0, (0, 0))
+    lfp.samples[:] *= day.group_envelope(TRIALS, np.arange(len(lfp.samples)) / lfp.rate_hz, 2.0)[:, None]
+    row = around_calls(lfp).compare(slice(None), PARAMS, rng)
+    assert row["gain_db"] == pytest.approx(3.0, abs=0.5)
+    assert 0 < row["detectable_excess_power_ratio"] < row["excess_power_ratio"]
+
+
+def test_larger_bursts_near_objects_are_not_taken_for_sound_groups():
+    rng = np.random.default_rng(7)
+    trials = day.simulate_trials(rng, 25, groups_near_objects=True)
+    lfp = day.gamma_lfp(trials, rng, 1.0, (0, 0), rate_hz=500, range_exponent=1.0)
+    calls = pd.DataFrame({"time_s": trials.call_s, "in_sound_group": trials.in_group})
+    calls = calls.assign(block=call_blocks(trials.call_s), range_m=trials.echoes[:, 0, 0]).replace(
+        np.inf, np.nan
+    )
+    triggers = [gamma.Triggers.of(calls, "time_s", np.arange(2))]
+    held, free = (
+        gamma.triggered_gamma(lfp, known, triggers, PARAMS)[0].compare(slice(None), PARAMS, rng)["gain_db"]
+        for known in (calls, calls.drop(columns="range_m"))
+    )
+    assert abs(held) < 0.4 and free > 0.8
 
 
 def test_a_cell_takes_its_nearest_channel_or_none():

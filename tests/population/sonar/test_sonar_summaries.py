@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 from scipy.io import loadmat
 
-from batjoint.population.sonar import echo_tuning
-from batjoint.population.sonar.comparisons import paired_comparison
+from batjoint.population.sonar import call_rates, echo_tuning
+from batjoint.population.sonar.comparisons import paired_comparison, paired_evidence
 
 
 @pytest.mark.parametrize(
@@ -23,7 +23,10 @@ def test_the_papers_cells_give_the_known_signed_rank_values(
     single, group = (
         np.hstack([data[name.replace("nonssg", kind)][0] for name in singles]) for kind in ("nonssg", "ssg")
     )
-    row = paired_comparison(group, single)
+    bats = [name[:4] if name.startswith("bat") else "both" for name in singles for _ in data[name][0]]
+    cells = pd.DataFrame({"subject_id": bats, "session_id": "all", "published_value": group})
+    found = paired_evidence(cells.assign(published_reference=single, value=1.0, reference=1.0, change=0.0))
+    row = {name.removeprefix("published_"): found[name] for name in found if name.startswith("published_")}
     assert (row["n_pairs"], row["n_lower"], row["signed_rank_w"]) == (n_pairs, n_lower, w)
     assert (row["median"], row["reference_median"]) == pytest.approx(medians, abs=1e-5)
     assert (row["p_value"], row["normal_p_value"]) == pytest.approx((exact_p, normal_p), rel=1e-4, abs=0)
@@ -34,6 +37,23 @@ def test_the_papers_cells_give_the_known_signed_rank_values(
 def test_incomplete_pairs_are_left_out_and_equal_ones_give_no_test():
     row = paired_comparison([1, 2, np.nan], [1, 2, 3])
     assert row["n_pairs"] == 2 and np.isnan(row["p_value"])
+
+
+def rates(n_expected, values):
+    days = pd.DataFrame({"subject_id": np.repeat(list("abc"), 2), "session_id": [1, 2] * 3, "value": values})
+    days = days.assign(event="sequence_replay", reference=1.0, change=days.value - 1, weight=n_expected)
+    return days.assign(published_value=days.value, published_reference=1.0)
+
+
+def test_silence_at_replays_counts_only_where_calls_were_to_be_expected():
+    assert call_rates.rate_evidence(rates(4.0, 0.0))["p_value"] < 0.05
+    row = call_rates.rate_evidence(rates(0.1, 0.0))
+    assert np.isnan(row["p_value"]) and "0.2 calls" in row["reason"] and row["published_p_value"] < 0.05
+
+
+def test_days_that_agree_are_no_evidence_if_their_animals_differ():
+    row = call_rates.rate_evidence(rates(9.0, [1.01, 1.02, 1.1, 1.11, 3.0, 3.1]))
+    assert row["published_p_value"] < 0.05 and row["p_value"] == row["rank_sum_p_value"] > 0.3
 
 
 def test_a_cell_that_could_not_be_tested_is_not_counted_as_untuned(monkeypatch):

@@ -100,12 +100,17 @@ def test_the_preset_recovers_the_planted_study(lab, backend, study):
     counts = population.echo_cell_classes(NEURONS).iloc[0]
     assert (counts.region, counts.n_sensory, counts.n_sensorimotor, counts.n_cells) == ("SC", 8, 2, 14)
     gamma = population.sound_group_effects().set_index("measure").loc["gamma_rms_uv"]
-    assert (gamma.n_higher, gamma.p_value) == (8, pytest.approx(2 / 2**8))
+    assert (gamma.n_higher, gamma.published_p_value) == (8, pytest.approx(2 / 2**8))
+    assert gamma.effect > 1 and np.isnan(gamma.p_value) and "3 days" in gamma.reason
+    assert (bj.GammaPower & NEURONS).fetch1("is_range_held")
     assert population.gamma_latencies().mean_latency_s.abs().max() < 0.01
     assert population.echo_tuning_distributions().set_index("dimension").n_tuned["range"] == 8
     assert population.echo_tuned_dimensions().n_cells.sum() == 2 * 8
     by_depth = population.echo_tuning_by_depth().set_index("measure")
     assert by_depth.n_cells.tolist() == [8] * 3 and by_depth.spearman_r["best_range_m"] > 0.7
+    assert by_depth.effect.tolist() == pytest.approx(by_depth.spearman_r.tolist())
+    for tested in (population.sound_group_effects, population.echo_tuning_by_depth):
+        assert tested(NEURONS, per_animal=True).effect.tolist() == tested().effect.tolist()
     assert population.calls_by_range().n_calls.sum() == len(bj.EchoEvent.Echo & {"arrival_order": 1})
     assert all(entry.function({"session_id": "none"}).empty for entry in own(SUMMARIES))
     if backend == "mariadb":
@@ -116,6 +121,12 @@ def test_the_preset_recovers_the_planted_study(lab, backend, study):
     assert all(one.axes[0].get_xlabel() for one in drawn.values())
     drawn["call_with_echoes"].savefig(io.BytesIO())
     assert any("at the bat" in line.get_label() for line in drawn["call_with_echoes"].axes[0].lines)
+
+    # Results of the first version hold the paper's fits under the plain names, and are not tested.
+    steps = bj.SoundGroupTuning()
+    steps.connection.query(f"UPDATE {steps.full_table_name} SET method_version = 1")
+    old = population.sound_group_effects().set_index("measure").loc["best_range_m"]
+    assert np.isnan(old.effect) and "--refresh" in old.reason and old.published_median == old["median"]
 
 
 def test_echoes_need_only_markers_objects_and_marked_calls(lab, tmp_path):
@@ -230,4 +241,5 @@ def test_call_rate_follows_flights_and_is_nil_at_replays(lab, tmp_path):
     assert after.turn > 10 and rates.sequence_replay[0.0] == 0
     assert set(population.call_rate_along_flights().flight_kind) == {"all", "straight", "loop"}
     assert population.call_rate_comparisons().set_index("event").n_higher["flight"] == 1
+    assert population.call_rate_comparisons(per_animal=True).set_index("event").effect["flight"] > 1.9
     assert all(one.lines for one in bj.figures.call_rates(bj.Analysis()).axes)

@@ -1,12 +1,16 @@
 """What the figures of echo responses share."""
 
+import textwrap
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from batjoint.dashboards.figures.base import COLOURS, say_empty
+from batjoint.dashboards.figures.animals import Animals, animal_means
+from batjoint.dashboards.figures.base import say_empty
 from batjoint.dashboards.figures.sonar.vocalizations import KINDS
-from batjoint.population.sonar import comparisons
 from batjoint.schemas.step import Key
 from batjoint.timeseries import Floats
 
@@ -43,18 +47,34 @@ def on_lags(rows: pd.DataFrame, kind: str, lag_s: Floats) -> Floats:
     return np.array([np.interp(lag_s, own_s, envelope) for own_s, envelope in curves])
 
 
+def verdict_text(test: dict[str, Any]) -> str:
+    """The result of a test across animals, or why there is none."""
+    if np.isnan(test["p_value"]):
+        return textwrap.fill(f"not tested: {test['reason'].partition(';')[0]}", 40)
+    n_units = test["n_subjects" if test["tested_over"] == "animals" else "n_sessions"]
+    return f"p = {test['p_value']:.2g} over {n_units} {test['tested_over']}"
+
+
 def draw_pairs(
-    axes: Axes, x: pd.Series, y: pd.Series, is_marked: pd.Series, label: str, names: tuple[str, str]
+    axes: Axes,
+    cells: pd.DataFrame,
+    test: Callable[[pd.DataFrame], dict[str, Any]],
+    animals: Animals,
+    label: str,
+    names: tuple[str, str],
 ) -> None:
-    """One dot per cell against the line of equality, filled if the cell's own test is significant."""
-    test = comparisons.paired_comparison(y, x)
-    if not test["n_pairs"]:
+    """Each cell's `value` against its `reference`, filled if it `is_significant`, and each animal's mean."""
+    shown = cells.dropna(subset=["value", "reference"])
+    if shown.empty:
         return say_empty(axes, f"{label.format(names[1])}:\nno cells")
-    filled = np.where(is_marked.fillna(False).astype(bool), COLOURS[0], "white")
-    axes.scatter(x, y, 22, filled, edgecolors=COLOURS[0], linewidths=0.8)
-    limits = (0, 1.1 * max(x.max(), y.max()))
-    axes.plot(limits, limits, color="0.7", linewidth=0.8, zorder=0)
+    filled = np.where(shown.is_significant.astype("boolean").fillna(False), "0.6", "white")
+    axes.scatter(shown.reference, shown.value, 14, filled, edgecolors="0.6", linewidths=0.7)
+    x, y = (animal_means(shown, role) for role in ("reference", "value"))
+    for name in x.index:
+        axes.plot(x[name], y[name], linestyle="", **animals.style(name) | {"markersize": 8})
+    limits = (0, 1.1 * max(shown.reference.max(), shown.value.max()))
+    axes.plot(limits, limits, color="black", linewidth=0.8, linestyle=":", zorder=0)
     axes.set(
         xlabel=label.format(names[0]), ylabel=label.format(names[1]), xlim=limits, ylim=limits, aspect="equal"
     )
-    axes.set_title(f"n = {test['n_pairs']}, signed-rank p = {test['p_value']:.2g}", size=9)
+    axes.set_title(f"{len(shown)} cells\n{verdict_text(test(cells))}", size=9)

@@ -3,9 +3,13 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from batjoint.analysis.sonar.echo_tuning import UNITS
+from batjoint.analysis.stats.hierarchy import evidence
+from batjoint.dashboards.figures.animals import Animals, animal_means
 from batjoint.dashboards.figures.base import COLOURS, RATE_COLOURS, empty, figure, panels, say_empty
 from batjoint.dashboards.figures.sonar.drawing import NOT_INCLUDED, draw_pairs, p_text
 from batjoint.population.sonar import echo_responses, echo_tuning
@@ -63,8 +67,12 @@ def unit_echo_tuning(key: Key) -> Figure:
 
 @figure(EchoTuning, scope="experiment")
 def echo_tuned_cells(analyses: Any) -> Figure:
-    """Cell classes, and the centres, widths and stability of echo fields."""
-    canvas, ((classes, centres, halves), widths) = panels(2, 3, size=(3.6, 2.9))
+    """Cell classes, the share of cells that are tuned, and the centres, widths and stability of echo fields.
+
+    Coloured points are animals, and dotted lines are chance.
+    """
+    canvas, ((classes, shares, centres, halves), (*widths, spare)) = panels(2, 4, size=(3.1, 3.0))
+    spare.set_axis_off()
     counts = (
         described(EchoResponse.Cell, analyses)
         .cell_class.value_counts()
@@ -75,6 +83,8 @@ def echo_tuned_cells(analyses: Any) -> Figure:
     )
     classes.set_xlabel("Cells")
     fields = echo_tuning.echo_fields(analyses)
+    animals = Animals(fields.subject_id)
+    _draw_shares(shares, fields, animals, analyses)
     tuned = fields[fields.is_significant.fillna(False).astype(bool)].dropna(subset="best")
     for axes, name in zip(widths, UNITS, strict=True):
         values = SCALES[name] * tuned.half_width[tuned.dimension == name].astype(float)
@@ -99,12 +109,27 @@ def echo_tuned_cells(analyses: Any) -> Figure:
     else:
         say_empty(centres, "no cell tuned in 3D")
     ranges = tuned[tuned.dimension == "range"]
-    draw_pairs(
-        halves,
-        ranges.first_half,
-        ranges.second_half,
-        ranges.has_changed,
-        "Best range, {} half (m)",
-        ("first", "second"),
+    ranges = ranges.assign(
+        value=ranges.second_half, reference=ranges.first_half, is_significant=ranges.has_changed
     )
+
+    def test(cells: pd.DataFrame) -> dict[str, Any]:
+        return evidence(cells, "value", chance="reference")
+
+    draw_pairs(halves, ranges, test, animals, "Best range, {} half (m)", ("first", "second"))
+    animals.name(classes)
     return canvas
+
+
+def _draw_shares(axes: Axes, fields: pd.DataFrame, animals: Animals, analyses: Any) -> None:
+    tested = fields.dropna(subset="is_significant")
+    if tested.empty:
+        return say_empty(axes, "no cell was tested")
+    for place, name in enumerate(UNITS):
+        shares = 100 * animal_means(tested[tested.dimension == name], "is_significant")
+        axes.bar(place, shares.mean(), 0.6, color="0.85")
+        animals.draw(axes, place, shares)
+    for level in {row["alpha"] for row in (EchoTuning & analyses).frame("parameters").parameters}:
+        axes.axhline(100 * level, color="black", linewidth=0.8, linestyle=":")
+    axes.set_xticks(range(len(UNITS)), list(UNITS))
+    axes.set(ylabel="Tuned cells (%)", ylim=(0, 105))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from batjoint.dashboards.figures.animals import Animals
 from batjoint.dashboards.figures.base import figure, panels, say_empty
 from batjoint.dashboards.figures.sonar.vocalizations import by_kind, object_colours
 from batjoint.population.sonar.echoes import calls_by_range
@@ -91,8 +92,8 @@ def echo_model(key: Key) -> Figure:
 
 @figure(EchoEvent, scope="experiment")
 def approach_calls(analyses: Any) -> Figure:
-    """How calls change with the range of the nearest object in the beam."""
-    table = calls_by_range(analyses)
+    """How calls change with the range of the nearest object in the beam, animal by animal."""
+    table = calls_by_range(analyses, per_animal=True)
     table = table[table.n_calls >= _MIN_CALLS] if len(table) else table
     measures = {
         "median_duration_s": ("Call duration (ms)", 1e3),
@@ -100,10 +101,13 @@ def approach_calls(analyses: Any) -> Figure:
         "sound_group_fraction": ("Calls in sound groups (%)", 100),
     }
     canvas, (axes,) = panels(1, len(measures))
+    animals = Animals(table.subject_id)
     for one, (column, (label, scale)) in zip(axes, measures.items(), strict=True):
         if table.empty or table[column].isna().all():
             say_empty(one, f"{label}:\nnot known")
             continue
-        one.plot(table.range_m, scale * table[column], "o-")
+        for name, own in table.groupby("subject_id"):
+            one.plot(own.range_m, scale * own[column], **animals.style(str(name)))
         one.set(xlabel="Range (m)", ylabel=label, ylim=(0, 1.15 * scale * table[column].max() or 1))
+    animals.name(axes[0])
     return canvas

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from batjoint.dashboards.figures.animals import Animals
 from batjoint.dashboards.figures.base import COLOURS, RATE_COLOURS, empty, figure, panels
 from batjoint.dashboards.figures.sonar.drawing import draw_envelopes, draw_pairs, on_lags
 from batjoint.dashboards.figures.sonar.vocalizations import KINDS
@@ -28,15 +29,19 @@ def session_gamma(key: Key) -> Figure:
 
 @figure(GammaPower, scope="experiment")
 def gamma_at_spikes(analyses: Any) -> Figure:
-    """Gamma around echo-evoked spikes, cell by cell, in sound groups and single calls."""
+    """Gamma around echo-evoked spikes, cell by cell, in sound groups and single calls.
+
+    The envelopes are as recorded. The RMS is at equal numbers of calls and equal ranges, and coloured points
+    are the animals' means.
+    """
     cells = group_tuning.compared_cells("gamma_rms_uv", analyses)
     if cells.empty:
         return empty("no cell with an echo profile has clean LFP")
     canvas, ((mean, pairs), maps) = panels(2, 2, size=(3.8, 3.0))
     draw_envelopes(mean, cells, "spike")
-    draw_pairs(
-        pairs, cells.reference, cells.value, cells.is_significant, "Gamma RMS, {} (µV)", ("single", "group")
-    )
+    animals = Animals(cells.subject_id)
+    draw_pairs(pairs, cells, group_tuning.group_evidence, animals, "Gamma RMS, {} (µV)", ("single", "group"))
+    animals.name(pairs)
     lag_s = cells.lags_s.iloc[0]
     envelopes = np.array([on_lags(cells, kind, lag_s) for kind in KINDS])
     envelopes /= envelopes.max(axis=(0, 2), keepdims=True)
