@@ -8,18 +8,16 @@ import numpy as np
 
 from batjoint.analysis.place.occupancy import Visits
 from batjoint.analysis.rhythms.phase import PhaseReference
-from batjoint.analysis.rhythms.phase_slopes import fit_slope, offset_phases, standardised
+from batjoint.analysis.rhythms.phase_lines import SlopeTest
+from batjoint.analysis.rhythms.phase_slopes import fit_slope, offset_phases, standardised, stored_spikes
 from batjoint.analysis.rhythms.precession_parameters import PhasePrecessionParams, too_few
-from batjoint.analysis.rhythms.triggered_lfp import Windows
 from batjoint.analysis.stats import circular
 from batjoint.analysis.stats.inference import permutation_p
-from batjoint.analysis.stats.limits import MAX_VALUES, check_size
-from batjoint.analysis.stats.shuffles import BlockTest, block_sums, draw_until_decided, verdict
+from batjoint.analysis.stats.shuffles import draw_until_decided
 from batjoint.analysis.stats.smoothing import smooth
-from batjoint.timeseries import Bools, Floats, Ints
+from batjoint.timeseries import Floats, Ints
 
 MAP_SHAPE, MAP_SIGMA_BINS = (18, 33), 1.5  # 20 degrees, by 1.5 cm at the paper's radius
-N_CORRELATION_BINS, MAX_PAIRED_SPIKES = 200, 300
 _BATCH_SPIKES = 1_000_000
 
 
@@ -71,7 +69,7 @@ def judge_passes(
     passes: Passes,
     reference: PhaseReference,
     params: PhasePrecessionParams,
-    test: BlockTest,
+    test: SlopeTest,
     rng: np.random.Generator,
 ) -> dict[str, Any]:
     """The regression of phase on position at its best offset, against permutations; and the calibrated slope."""
@@ -83,10 +81,11 @@ def judge_passes(
     phase = reference.phase_at(spikes_s)
     shifted, along = standardised(offset_phases(phase, params.n_offsets)).T, standardised(position_m)
     r = along @ shifted
-    p = _permuted_p(along, lambda orders: np.abs(orders @ shifted).max(axis=1), params, rng)
+    p = permuted_p(along, lambda orders: np.abs(orders @ shifted).max(axis=1), params, rng)
     return (
         row
         | fit_slope(position_m, phase, number, 2 * params.pass_radius_m, params, test)
+        | stored_spikes(position_m, phase)
         | {
             "regression_r": r[np.argmax(np.abs(r))],
             "regression_p_value": p,
@@ -96,66 +95,7 @@ def judge_passes(
     )
 
 
-def compare_early_and_late(
-    spikes_s: Floats,
-    passes: Passes,
-    windows: Windows,
-    params: PhasePrecessionParams,
-    test: BlockTest,
-    rng: np.random.Generator,
-) -> dict[str, Any]:
-    """The LFP around the spikes of the first half of the field, against that around those of the second."""
-    spikes_s, position_m, number = passes.locate(spikes_s[windows.valid.contains(spikes_s)])
-    is_late = position_m > np.median(position_m) if len(spikes_s) else position_m > 0
-    if len(spikes_s) < params.min_spikes or min(is_late.sum(), (~is_late).sum()) < 2:
-        return too_few(len(spikes_s), params)
-    check_size(
-        len(spikes_s) * windows.length,
-        "samples around spikes",
-        "Lower phase_precession.triggered_window_s",
-        MAX_VALUES / 4,
-    )
-    traces = windows.at(windows.rows(spikes_s)).astype(float)
-    contrast = np.where(is_late, 1 / is_late.sum(), -1 / (~is_late).sum())
-
-    def rms_uv(orders: Floats) -> Floats:
-        return np.sqrt(((orders @ traces) ** 2).mean(axis=1))
-
-    p = _permuted_p(contrast, rms_uv, params, rng)
-    sums = block_sums(contrast[:, None] * (traces - traces.mean(axis=0)), number)
-    halves = traces[~is_late], traces[is_late]
-    # The mean correlation over all pairs of traces follows from the sums of the standardised traces.
-    (early, late), (n_early, n_late) = (standardised(half).sum(axis=0) for half in halves), map(len, halves)
-    same = (early @ early + late @ late - len(traces)) / (n_early * (n_early - 1) + n_late * (n_late - 1))
-    errors = [half.std(axis=0, ddof=1) / np.sqrt(len(half)) for half in halves]
-    return verdict(test.flipped_norm(sums), params.alpha, "passes") | {
-        "n_spikes": len(spikes_s),
-        "difference_uv": rms_uv(contrast[None])[0],
-        "permutation_p_value": p,
-        "meets_published": p < params.alpha,
-        "same_half_correlation": same,
-        "other_half_correlation": early @ late / (n_early * n_late),
-        "correlation_counts": pair_correlation_counts(traces, is_late),
-        "lag_step_s": windows.step_s,
-        "early_late_uv": np.array([*(half.mean(axis=0) for half in halves), *errors], dtype=np.float32),
-    }
-
-
-def pair_correlation_counts(traces: Floats, is_late: Bools) -> Ints:
-    """Histograms, from -1 to 1, of the correlations of traces from the same half and from different halves.
-
-    Pairs grow as the square of the spikes, so of many spikes an evenly spaced sample is taken.
-    """
-    kept = np.linspace(0, len(traces) - 1, min(len(traces), MAX_PAIRED_SPIKES)).round().astype(int)
-    unit, is_late = standardised(traces[kept]), is_late[kept]
-    first, second = np.triu_indices(len(kept), 1)
-    r = (unit @ unit.T)[first, second]
-    column = np.clip(((r + 1) / 2 * N_CORRELATION_BINS).astype(int), 0, N_CORRELATION_BINS - 1)
-    cell = (is_late[first] != is_late[second]) * N_CORRELATION_BINS + column
-    return np.bincount(cell, minlength=2 * N_CORRELATION_BINS).reshape(2, -1).astype(np.int32)
-
-
-def _permuted_p(
+def permuted_p(
     values: Floats,
     statistic: Callable[[Floats], Floats],
     params: PhasePrecessionParams,

@@ -1,21 +1,20 @@
 """Whether spikes come earlier in the cycle as the animal crosses a field (Forli et al. 2025, phase precession)."""
 
+from collections.abc import Iterable, Sequence
 from math import tau
 from typing import Any
 
 import numpy as np
 import scipy
 
+from batjoint.analysis.rhythms.phase_lines import SPREADS_PER_FIELD, PhaseLine, SlopeTest
 from batjoint.analysis.rhythms.phase_locking import correlation_p
 from batjoint.analysis.rhythms.precession_parameters import PhasePrecessionParams, too_few
-from batjoint.analysis.stats import circular
 from batjoint.analysis.stats.limits import MAX_VALUES, check_size
-from batjoint.analysis.stats.shuffles import BlockTest, block_sums, verdict
+from batjoint.analysis.stats.shuffles import verdict
 from batjoint.timeseries import Floats, Ints
 
 MAX_STORED_SPIKES = 2000
-_SLOPE_STEP = 0.1  # cycles per field
-_SPREADS_PER_FIELD = 4.0
 
 
 def _check_offsets(n_spikes: int, n_offsets: int) -> None:
@@ -61,44 +60,39 @@ def fit_slope(
     traversal: Ints,
     width_m: float,
     params: PhasePrecessionParams,
-    test: BlockTest,
+    test: SlopeTest,
 ) -> dict[str, Any]:
-    """The circular-linear slope of phase on position, and whether the traversals agree that it falls.
-
-    The test first removes the cell's mean phase vector, so locking alone contributes nothing. It searches
-    slopes of both signs, and gives a p-value of 1 to a phase that does not fall.
-    """
-    slopes = (
-        np.arange(
-            -round(params.max_slope_cycles / _SLOPE_STEP), round(params.max_slope_cycles / _SLOPE_STEP) + 1
-        )
-        * _SLOPE_STEP
-    )
-    across = (position_m - position_m.mean()) / width_m
-    unit, undo = np.exp(1j * phase), _turns(-np.outer(across, slopes))
-    coarse = slopes[np.argmax(np.abs(unit @ undo))]
-    fine = np.clip(coarse + np.linspace(-_SLOPE_STEP, _SLOPE_STEP, 21), slopes[0], slopes[-1])
-    aligned = unit @ _turns(-np.outer(across, fine)) / len(unit)
-    best = int(np.argmax(np.abs(aligned)))
-    p = test.turned(block_sums((unit - unit.mean())[:, None] * (undo - undo.mean(axis=0)), traversal))
-    kept = slice(None, None, -(-len(phase) // MAX_STORED_SPIKES))
-    return verdict(p if fine[best] < -1e-9 or np.isnan(p) else 1.0, params.alpha, "traversals") | {
+    """The circular-linear slope of phase on position, and whether the traversals agree that it falls."""
+    line = PhaseLine(position_m / width_m, phase, traversal, params.max_slope_cycles)
+    return verdict(line.p_value(test), params.alpha, "traversals") | {
         "n_spikes": len(phase),
-        "slope_rad_per_m": tau * fine[best] / width_m,
-        "centre_phase_rad": float(circular.wrap(np.angle(aligned[best]))),
-        "spike_phases": np.array([position_m[kept], phase[kept]], dtype=np.float32),
+        "slope_rad_per_m": tau * line.slope_cycles / width_m,
+        "centre_phase_rad": line.centre_phase_rad,
+        "vector_length": line.vector_length,
+        "detectable_vector_length": line.detectable_length(params.alpha),
     }
 
 
-def _turns(cycles: Floats) -> Floats:
-    angle = (tau * cycles).astype(np.float32)
-    return np.cos(angle) + 1j * np.sin(angle)
+def any_of(rows: Iterable[dict[str, Any]], alpha: float) -> dict[str, Any]:
+    """Simes's test that there is precession in any of the rows. Empty if none of them was tested."""
+    tested = [row for row in rows if "p_value" in row]
+    if not tested:
+        return {}
+    p = float(scipy.stats.false_discovery_control([row["p_value"] for row in tested]).min())
+    detectable = np.fmin.reduce([row["detectable_vector_length"] for row in tested])
+    return {"p_value": p, "is_significant": p < alpha, "detectable_vector_length": detectable}
+
+
+def stored_spikes(position_m: Floats, phase: Floats) -> dict[str, Floats]:
+    """The column that holds an evenly spaced sample of the spikes, for figures."""
+    kept = slice(None, None, -(-len(phase) // MAX_STORED_SPIKES))
+    return {"spike_phases": np.array([position_m[kept], phase[kept]], dtype=np.float32)}
 
 
 def spread_m(position_m: Floats) -> float:
     """The width of a Gaussian field that spreads spikes as far, judged by their quartiles."""
     ordered, quarter = np.sort(position_m), len(position_m) // 4
-    return max(_SPREADS_PER_FIELD * float(ordered[-quarter - 1] - ordered[quarter]) / 1.349, 1e-3)
+    return max(SPREADS_PER_FIELD * float(ordered[-quarter - 1] - ordered[quarter]) / 1.349, 1e-3)
 
 
 def find_fields(rate_hz: Floats, length_m: float, params: PhasePrecessionParams) -> list[tuple[float, float]]:
@@ -127,18 +121,29 @@ def along_path(
     distance_m: Floats,
     phase: Floats,
     flight: Ints,
+    fields: Sequence[dict[str, Any]],
     is_locked: bool,
     params: PhasePrecessionParams,
-    test: BlockTest,
+    test: SlopeTest,
 ) -> dict[str, Any]:
-    """The tests of all of a cell's spikes on one path. `is_locked` is the published rule's precondition."""
+    """The tests of all of a cell's spikes on one path. `is_locked` is the published rule's precondition.
+
+    Phase starts afresh in each field, so one line cannot serve several. The path is judged by the rows of its
+    `fields`, and has the line of the clearest. Only without a tested field is a line fitted to all its spikes.
+    """
     if len(phase) < params.min_spikes:
         return too_few(len(phase), params)
     _check_offsets(len(phase), params.n_offsets)
     ranked = best_spearman(distance_m, phase, params.n_offsets)
     falls = ranked["spearman_rho"] < 0 and ranked["spearman_p_value"] < params.alpha
-    fit = fit_slope(distance_m, phase, flight, spread_m(distance_m), params, test)
-    return ranked | fit | {"meets_published": bool(is_locked and falls)}
+    row = ranked | stored_spikes(distance_m, phase) | {"meets_published": bool(is_locked and falls)}
+    if not (joint := any_of(fields, params.alpha)):
+        return row | fit_slope(distance_m, phase, flight, spread_m(distance_m), params, test)
+    best = min(
+        (one for one in fields if "p_value" in one), key=lambda one: (one["p_value"], -one["n_spikes"])
+    )
+    line = {name: best[name] for name in ("slope_rad_per_m", "centre_phase_rad", "vector_length")}
+    return row | line | joint | {"n_spikes": len(phase), "best_field_id": best["field_id"]}
 
 
 def within_field(
@@ -147,7 +152,7 @@ def within_field(
     flight: Ints,
     field_m: tuple[float, float],
     params: PhasePrecessionParams,
-    test: BlockTest,
+    test: SlopeTest,
 ) -> dict[str, Any]:
     """The slope and test of the spikes in one field of a path."""
     start_m, stop_m = field_m
@@ -156,5 +161,4 @@ def within_field(
     if inside.sum() < params.min_spikes:
         return row | too_few(int(inside.sum()), params)
     fit = fit_slope(distance_m[inside], phase[inside], flight[inside], stop_m - start_m, params, test)
-    del fit["spike_phases"]
     return row | fit | {"slope_cycles": fit["slope_rad_per_m"] * (stop_m - start_m) / tau}

@@ -18,17 +18,18 @@ from batjoint.analysis.place.path_arguments import (
     as_recorded_spikes,
     fields_of,
 )
-from batjoint.analysis.rhythms import field_passes, phase_autocorrelation, phase_slopes
+from batjoint.analysis.rhythms import early_late, field_passes, phase_autocorrelation, phase_slopes
 from batjoint.analysis.rhythms.field_passes import Passes
 from batjoint.analysis.rhythms.lfp_cycles import LfpPhase, find_cycles
 from batjoint.analysis.rhythms.phase import Cycles, PhaseLike, PhaseReference, named_cycles
+from batjoint.analysis.rhythms.phase_lines import SlopeTest
 from batjoint.analysis.rhythms.phase_locking import PhaseLocking, measure_phase_locking
 from batjoint.analysis.rhythms.precession_parameters import PhasePrecessionParams
 from batjoint.analysis.rhythms.triggered_lfp import Windows
 from batjoint.analysis.stats.limits import check_work
 from batjoint.analysis.stats.result_frames import as_frame
 from batjoint.analysis.stats.seeds import random_stream
-from batjoint.analysis.stats.shuffles import BlockTest, least_draws
+from batjoint.analysis.stats.shuffles import least_draws
 from batjoint.errors import InputError
 from batjoint.specs.keywords import with_keywords
 from batjoint.timeseries import Floats, SpikeTrains, UnitId
@@ -66,16 +67,17 @@ def measure_precession(
 ) -> Precession:
     """Whether each cell's spikes come ever earlier in the cycle, as in the table `PhasePrecession`.
 
-    `spikes` and `reference` are as for `measure_phase_locking`. They alone give the test of the phase
-    autocorrelation. `position`, a pair `(time_s, frames x axes)` in metres or a `TsdFrame`, adds the passes
+    `spikes` and `reference` are as for `measure_phase_locking`. They alone give the phase autocorrelation
+    and its test. `position`, a pair `(time_s, frames x axes)` in metres or a `TsdFrame`, adds the passes
     through each cell's peak. `paths` from `cluster_paths` add the slopes along paths and within fields.
     `recorded` is the time in which spikes were recorded, as (start, stop) pairs, where that is not the whole
     day. `fields`, from `compute_path_fields`, and `locking`, from `measure_phase_locking`, are measured with
     default parameters unless given; the published rule needs the second. Other keywords are the parameters of
     the step `phase_precession`.
 
-    The result's `cells` has a row for each unit, with `p_value`, `is_significant` and `meets_published`. The single
-    tests are in its `paths`, `fields`, `passes`, `autocorrelation` and `early_late`.
+    The result's `cells` has a row for each unit, with `p_value`, `is_significant`, `detectable_vector_length` and
+    `meets_published`. The single tests are in its `paths`, `fields`, `passes`, `autocorrelation` and
+    `early_late`.
 
     >>> rng, time_s = np.random.default_rng(0), np.arange(0, 200, 0.005)
     >>> x_m, phase_rad = 2 * np.sin(2 * np.pi * time_s / 9.7), 2 * np.pi * (8 * time_s % 1)
@@ -102,7 +104,7 @@ def measure_precession(
             phase, windows, band_hz = _in_own_band(cycles, params)
         phase, active = phase.during(spikes.valid), cycles.searched & spikes.valid
         visits = Visits(track, active, _PASS_STEP_S, params.map_bin_m)
-        test = BlockTest(random_stream(seed, name), params.n_shuffles)
+        test = SlopeTest(random_stream(seed, name), params.n_shuffles)
         analysed = spikes.during(active)
         _check_shuffles(analysed, windows, params)
         for names, (unit, spikes_s) in zip(spikes.id_rows(), analysed, strict=True):
@@ -118,13 +120,16 @@ def measure_precession(
                 "autocorrelation": [tests.autocorrelation],
             }
             if windows and passes:
-                halves = field_passes.compare_early_and_late(spikes_s, passes, windows, params, test, rng)
+                halves = early_late.compare_early_and_late(
+                    spikes_s, passes, windows, phase, params, test, rng
+                )
                 parts["early_late"] = [halves]
             for part, found in parts.items():
                 rows[part] += [names | {"reference": name} | row for row in found]
 
     def frame(part: str, *more: str) -> pd.DataFrame:
-        return as_frame(rows[part], ("reference", "unit_id", *more, "p_value", "is_significant", "reason"))
+        verdict = ("p_value", "is_significant", "detectable_vector_length", "reason")
+        return as_frame(rows[part], ("reference", "unit_id", *more, *verdict))
 
     return Precession(
         cells=frame("cells", "meets_published"),
@@ -186,18 +191,13 @@ class CellTests:
     autocorrelation: dict[str, Any]
 
     def overall(self, published_rule: str, alpha: float) -> dict[str, Any]:
-        """The best calibrated test of the fields, the passes and the autocorrelation, times their number."""
-        p_values = [
-            row["p_value"] for row in (*self.fields, *self.passes, self.autocorrelation) if "p_value" in row
-        ]
+        """Simes's test that the cell precesses in any field, on its passes or in its bouts of firing."""
+        tested = [row for row in (*self.fields, *self.passes, self.autocorrelation) if "p_value" in row]
         published = self.paths if published_rule == "forli-2025" else [self.autocorrelation]
         verdicts = [row["meets_published"] for row in published if "meets_published" in row]
-        row = {"n_spikes": self.autocorrelation["n_spikes"], "n_tests": len(p_values)}
+        row = {"n_spikes": self.autocorrelation["n_spikes"], "n_tests": len(tested)}
         row["meets_published"] = any(verdicts) if verdicts else None
-        if not p_values:
-            return row | {"reason": self.autocorrelation["reason"]}
-        p = min(min(p_values) * len(p_values), 1.0)
-        return row | {"p_value": p, "is_significant": p < alpha}
+        return row | (phase_slopes.any_of(tested, alpha) or {"reason": self.autocorrelation["reason"]})
 
 
 def run_tests(
@@ -207,27 +207,30 @@ def run_tests(
     passes: Passes | None,
     is_locked: bool,
     params: PhasePrecessionParams,
-    test: BlockTest,
+    test: SlopeTest,
     rng: np.random.Generator,
 ) -> CellTests:
     """`maps` pairs each repeated path with the cell's rate along it."""
-    spikes_s = spikes_s[reference.valid.contains(spikes_s)]
+    phased_s = spikes_s[reference.valid.contains(spikes_s)]
     path_rows, field_rows = [], []
     for path, rate_hz in maps:
-        time_s = spikes_s[path.flights.contains(spikes_s)]
+        time_s = phased_s[path.flights.contains(phased_s)]
         distance_m = path.distance_at(time_s)
         time_s, distance_m = time_s[np.isfinite(distance_m)], distance_m[np.isfinite(distance_m)]
         spikes, names = (
             (distance_m, reference.phase_at(time_s), path.flights.index(time_s)),
             {"path_id": path.path_id},
         )
-        path_rows.append(names | phase_slopes.along_path(*spikes, is_locked, params, test))
-        for number, field_m in enumerate(phase_slopes.find_fields(rate_hz, path.length_m, params), start=1):
-            field_rows.append(
-                names
-                | {"field_id": number, "is_cut": field_m[0] == 0 or np.isclose(field_m[1], path.length_m)}
-                | phase_slopes.within_field(*spikes, field_m, params, test)
+        fields = [
+            names
+            | {"field_id": number, "is_cut": field_m[0] == 0 or np.isclose(field_m[1], path.length_m)}
+            | phase_slopes.within_field(*spikes, field_m, params, test)
+            for number, field_m in enumerate(
+                phase_slopes.find_fields(rate_hz, path.length_m, params), start=1
             )
+        ]
+        path_rows.append(names | phase_slopes.along_path(*spikes, fields, is_locked, params, test))
+        field_rows += fields
     pass_rows = [field_passes.judge_passes(spikes_s, passes, reference, params, test, rng)] if passes else []
     return CellTests(
         path_rows,

@@ -38,7 +38,7 @@ class PhasePrecessionParams(Params):
     stop_early: bool = True
     """Stop a published test's shuffles, after 100 at least, once more would not change its verdict."""
     block_s: float = Field(5.0, ge=0.001, le=86_400)
-    """The calibrated test of the phase autocorrelation takes each flight, or block this long, as one observation."""
+    """The calibrated test without position takes each flight, or block this long, as one observation."""
     alpha: float = Field(0.05, gt=0, lt=1)
     """The significance level."""
 

@@ -6,17 +6,22 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from batjoint.analysis.rhythms.early_late import N_CORRELATION_BINS
+from batjoint.analysis.stats.hierarchy import evidence
 from batjoint.population.base import DAY, GROUP, per_group, summary
-from batjoint.population.rhythms.cells import VERDICTS, judged_cells, passing_fractions, tested_cells
+from batjoint.population.rhythms.cells import PASSING, VERDICTS, judged_cells, passing_fractions, tested_cells
 from batjoint.population.units.cells import UNIT
 from batjoint.schemas.rhythms.phase_locking import PhaseLock
 from batjoint.schemas.rhythms.precession import PhasePrecession
 
+CORRELATIONS = ("same_half_correlation", "other_half_correlation", "published_same_half_correlation")
 
-@summary(PhasePrecession)
+
+@summary(PhasePrecession, effects={"": PASSING})
 def precessing_fractions(restriction: Any = None) -> pd.DataFrame:
     """Precessing cells for each reference: over all tests, and by each of the tests made once per cell.
 
+    The test is that the share of significant cells exceeds `alpha`, over animals.
     The `locked_place` columns count as Forli et al. do, among the place cells locked to that reference:
     locking and precession both by the calibrated tests, or both by the published rules.
     """
@@ -53,29 +58,54 @@ def among_locked_place_cells(locks: pd.DataFrame, precession: pd.DataFrame) -> d
     return row
 
 
-@summary(PhasePrecession)
+@summary(
+    PhasePrecession,
+    effects={"": "correlation of the LFP within a half of the field, less that between halves"},
+)
 def early_late_correlations(restriction: Any = None, verdict: str = "meets_published") -> pd.DataFrame:
     """Correlations of the LFP around pairs of spikes from the same half of a field, and from different halves.
 
-    The pairs of all the cells that pass `verdict` are pooled for the rank-sum test of Eliav et al. Pairs share
-    spikes, and the cells were chosen for this difference, so the p-value is no evidence of phase coding.
+    The test is over animals. It takes all `n_tested_cells`, and only pairs of spikes from different passes.
+    The medians, the counts and the `published_` rank-sum test pool all pairs of the `n_cells` that pass `verdict`,
+    as Eliav et al. do. Those cells were chosen for this difference, so that test is no evidence of phase coding.
     """
     part = PhasePrecession.EarlyLate
-    cells = judged_cells(part & "correlation_counts is not null", part, restriction, "correlation_counts")
-    return per_group(cells[cells[verdict].eq(True)], pooled_correlations)
+    columns = ("correlation_counts", *CORRELATIONS)
+    cells = judged_cells(part & "correlation_counts is not null", part, restriction, *columns)
+
+    def describe(group: pd.DataFrame) -> dict[str, Any]:
+        tested = half_contrast(group)
+        pooled = pooled_correlations(group[group[verdict].eq(True)])
+        return pooled | {"n_tested_cells": len(group), "rank_sum_p_value": tested["p_value"]} | tested
+
+    return per_group(cells, describe)
+
+
+def excess_correlations(cells: pd.DataFrame) -> pd.Series:
+    """Each cell's correlation within halves less that between them. NaN where its pairs include those of one pass."""
+    same, other, published = (cells[name].astype(float) for name in CORRELATIONS)
+    return (same - other).where(published.notna())
+
+
+def half_contrast(cells: pd.DataFrame) -> dict[str, Any]:
+    """The test over animals that the LFP is more alike within the halves of fields than between them."""
+    tested = evidence(cells, excess_correlations(cells), tail="greater")
+    if len(cells) and cells.published_same_half_correlation.isna().all():
+        tested["reason"] = "these results are of an earlier method; run `batjoint populate --refresh`"
+    return tested
 
 
 def pooled_correlations(cells: pd.DataFrame) -> dict[str, Any]:
     """Medians and the two-sided rank-sum test from the cells' histograms. Pairs in one bin are ties."""
-    same, other = np.sum(list(cells.correlation_counts), axis=0, dtype=float)
+    same, other = sum(cells.correlation_counts, np.zeros((2, N_CORRELATION_BINS)))
     both, edges = same + other, np.linspace(-1, 1, len(same) + 1)
     n = both.sum()
     excess = same @ (np.cumsum(both) - both / 2 - n / 2)
-    variance = same.sum() * other.sum() * (n**3 - (both**3).sum()) / (12 * n * (n - 1))
+    variance = same.sum() * other.sum() * (n**3 - (both**3).sum()) / max(12 * n * (n - 1), 1)
     row: dict[str, Any] = {"n_cells": len(cells)}
     for name, counts in (("same", same), ("other", other)):
         middle = np.searchsorted(np.cumsum(counts), counts.sum() / 2)
         row[f"n_{name}_half_pairs"] = int(counts.sum())
         row[f"{name}_half_median_r"] = edges[middle : middle + 2].mean() if counts.any() else np.nan
     p = 2 * scipy.special.ndtr(-abs(excess) / np.sqrt(variance)) if variance > 0 else np.nan
-    return row | {"rank_sum_p_value": p}
+    return row | {"published_rank_sum_p_value": p, "published_p_value": p}

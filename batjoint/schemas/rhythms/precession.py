@@ -13,11 +13,16 @@ from batjoint.schemas.rhythms.references import during_spikes, references
 from batjoint.schemas.step import Key, Part, Step, schema
 from batjoint.schemas.units.ensemble import Ensemble
 
+_VERDICT = f"""
+        {VERDICT_COLUMNS}
+        detectable_vector_length = null : float64  # about a fall of a cycle a field; found 80% of the time
+"""
 _SLOPE = f"""
         n_spikes : int32                   # with a phase and a position
         slope_rad_per_m = null : float64   # circular-linear slope; negative for precession
         centre_phase_rad = null : float64  # the fitted phase at the spikes' mean position
-        {VERDICT_COLUMNS}
+        vector_length = null : float64     # of the phases about that line
+        {_VERDICT}
 """
 _SPIKES = "spike_phases = null : <blob>  # two rows: position and phase of up to 2,000 of the spikes"
 
@@ -34,6 +39,7 @@ class PhasePrecession(Step):
     reason = null : varchar(255)  # why no cell is tested
     """
     Params = PhasePrecessionParams
+    version = 2
     cost = 22
     uses = (Flight, PathField)
 
@@ -46,19 +52,20 @@ class PhasePrecession(Step):
         -> Unit
         ---
         n_spikes : int32               # with a phase
-        n_tests : int32                # of fields, passes and autocorrelation; p_value is their least times this
+        n_tests : int32                # of fields, passes and autocorrelation; p_value is corrected for them
         meets_published = null : bool  # on any path (Forli), or by the autocorrelation (Eliav), as phase_lock's rule
-        {VERDICT_COLUMNS}
+        {_VERDICT}
         """
 
     class Path(Part):
-        """All of a unit's spikes on one repeated path."""
+        """All of a unit's spikes on one repeated path, tested over its fields there."""
 
         definition = f"""
         -> master.Cell
         -> FlightPath.Path
         ---
         {_SLOPE}
+        best_field_id = null : int32       # the field whose line this is; NULL for a line through all the spikes
         spearman_rho = null : float64      # of phase with distance flown, at the best offset
         spearman_p_value = null : float64  # not corrected for the search among offsets
         offset_rad = null : float64        # that offset, added to the phases
@@ -81,7 +88,7 @@ class PhasePrecession(Step):
         """
 
     class Autocorrelation(Part):
-        """The autocorrelation of a unit's unwrapped phases."""
+        """The autocorrelation of a unit's unwrapped phases, and precession across its bouts of firing."""
 
         definition = f"""
         -> master.Cell
@@ -89,7 +96,7 @@ class PhasePrecession(Step):
         n_spikes : int32                       # with a phase
         relative_frequency = null : float64    # highest spectral peak above the shuffles, in cycles per cycle
         meets_published = null : bool          # that peak is above 1
-        {VERDICT_COLUMNS}
+        {_VERDICT}
         phase_autocorrelogram = null : <blob>  # pairs at lags of 0 to 4 cycles, in steps of 60 degrees
         spectrum = null : <blob>               # three rows: relative frequency, power, and the shuffles' upper limit
         """
@@ -122,9 +129,11 @@ class PhasePrecession(Step):
         difference_uv = null : float64           # root mean square difference between the two means
         permutation_p_value = null : float64     # against permuted spikes
         meets_published = null : bool            # that is below alpha
-        {VERDICT_COLUMNS}
-        same_half_correlation = null : float64   # mean over pairs of traces that are both early or both late
-        other_half_correlation = null : float64  # mean over pairs of an early and a late trace
+        {_VERDICT}
+        same_half_correlation = null : float64   # mean over pairs from two passes, both early or both late
+        other_half_correlation = null : float64  # mean over pairs from two passes, one early and one late
+        published_same_half_correlation = null : float64   # over all pairs, those within a pass too
+        published_other_half_correlation = null : float64  # over all pairs, those within a pass too
         correlation_counts = null : <blob>       # those two kinds of pair x 200 bins from -1 to 1; up to 300 spikes
         lag_step_s = null : float64              # between the samples of the means
         early_late_uv = null : <blob>            # four rows around the spike: early, late, their standard errors

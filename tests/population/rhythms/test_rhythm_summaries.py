@@ -8,14 +8,12 @@ import pytest
 import scipy
 
 from batjoint.analysis.rhythms.autocorrelogram_tests import Rhythmicity
-from batjoint.analysis.rhythms.field_passes import pair_correlation_counts
 from batjoint.analysis.rhythms.oscillation_parameters import OscillationParams
 from batjoint.analysis.rhythms.phase import PhaseReference
 from batjoint.analysis.stats.shuffles import BlockTest
 from batjoint.dashboards.figures.rhythms.spectrograms import spectrogram
 from batjoint.population.base import GROUP
 from batjoint.population.rhythms import lfp_controls, oscillation, sweeps
-from batjoint.population.rhythms.precession import among_locked_place_cells, pooled_correlations
 from batjoint.timeseries import Intervals
 
 DAY = {"subject_id": "bat", "session_id": "day", "analysis_id": "main"}
@@ -25,19 +23,6 @@ planted_or_not = pytest.mark.parametrize("is_planted", [True, False])
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
-
-
-def test_precession_is_counted_among_the_locked_place_cells():
-    cells = pd.DataFrame(DAY | {"group_id": 1, "unit_id": range(5), "reference": "wingbeat"})
-    locks = cells.assign(
-        is_place_cell=[True, True, True, True, False],
-        is_significant=[True, True, False, False, True],
-        meets_published=[True, True, True, None, True],
-    )
-    precession = cells[1:].assign(is_significant=True, meets_published=[True, True, True, None])
-    assert list(among_locked_place_cells(locks, precession).values()) == [2, 1 / 2, 3, 2 / 3]
-    none = precession.assign(is_significant=False, meets_published=None)
-    assert list(among_locked_place_cells(locks, none).values()) == [2, 0, 3, 0]
 
 
 def test_the_two_tests_of_rhythm_are_counted_apart_and_poor_fits_left_out():
@@ -51,21 +36,6 @@ def test_the_two_tests_of_rhythm_are_counted_apart_and_poor_fits_left_out():
     assert list(oscillation.published_rhythms(cells).values()) == [2, 1, 0.5, 3]
     none = cells.assign(has_fit_rhythm=False, has_spectral_rhythm=False)
     assert list(oscillation.published_rhythms(none).values()) == [2, 0, 0, 0]
-
-
-@planted_or_not
-def test_the_pooled_rank_sum_is_that_of_the_pairs(rng, is_planted):
-    is_late, (first, second) = np.arange(40) >= 20, np.triu_indices(40, 1)
-    wave = np.cos(np.linspace(0, tau, 41) + np.pi * is_planted * is_late[:, None])
-    cells = wave + rng.normal(size=(3, 40, 41))
-    counts = [pair_correlation_counts(traces, is_late) for traces in cells]
-    found = pooled_correlations(pd.DataFrame({"correlation_counts": counts}))
-    r = np.floor(100 * np.array([np.corrcoef(traces)[first, second] for traces in cells]))
-    is_same = is_late[first] == is_late[second]
-    expected = scipy.stats.mannwhitneyu(r[:, is_same].ravel(), r[:, ~is_same].ravel(), use_continuity=False)
-    assert found["rank_sum_p_value"] == pytest.approx(expected.pvalue, rel=1e-6)
-    assert found["same_half_median_r"] == pytest.approx(1 / 3, abs=0.06)
-    assert found["other_half_median_r"] == pytest.approx(-1 / 3 if is_planted else 1 / 3, abs=0.06)
 
 
 @planted_or_not

@@ -150,6 +150,7 @@ def test_the_pooled_summaries_agree_with_the_rows(days):
     assert bj.population.sweep_frequencies_within_flights().n_pairs.item() > 10
     halves = bj.population.early_late_correlations(FULL)
     assert halves.n_cells.sum() == len(bj.PhasePrecession.EarlyLate & FULL & "meets_published") > 0
+    assert halves.n_tested_cells.sum() > halves.n_cells.sum() and halves.rank_sum_p_value.isna().all()
     overall = bj.population.precessing_fractions(FULL).query("test == 'overall' and reference == 'wingbeat'")
     locked = bj.PhaseLock.Cell & FULL & {"reference": "wingbeat"} & "is_significant"
     place = (bj.PathField.Cell & FULL & "is_place_cell").frame("is_place_cell").unit_id
@@ -228,5 +229,7 @@ def test_a_real_rat_has_theta_rhythmic_cells_and_falling_phases(labs, shared, tm
         assert (bj.PhasePrecession.Field & "not is_cut and n_spikes >= 100").frame().slope_cycles.lt(
             0
         ).mean() > 0.6
+        for part in (bj.PhasePrecession.Cell, bj.PhasePrecession.Path, bj.PhasePrecession.Autocorrelation):
+            assert set((part & "is_significant").frame("p_value").unit_id) == set(cells.unit_id)
         assert bj.PhaseLock.Cell.frame().is_significant.all()
         assert bj.Wingbeat.fetch1("reason") == "there is neither an accelerometer nor a height"

@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from batjoint.analysis.rhythms.phase_autocorrelation import LAG_CYCLES, RELATIVE_FREQUENCY
+from batjoint.dashboards.figures.animals import Animals, animal_means
 from batjoint.dashboards.figures.base import COLOURS, RATE_COLOURS, figure, panels, say_empty
 from batjoint.dashboards.figures.rhythms.drawing import (
     REFERENCE_COLOURS,
@@ -21,7 +23,8 @@ from batjoint.dashboards.figures.rhythms.drawing import (
     verdict_text,
 )
 from batjoint.dashboards.figures.rhythms.oscillation import mirrored
-from batjoint.population.rhythms.cells import rows_of
+from batjoint.population.rhythms.cells import passing_fractions, rows_of, tested_cells
+from batjoint.population.rhythms.precession import CORRELATIONS, excess_correlations, half_contrast
 from batjoint.schemas.rhythms.precession import PhasePrecession
 from batjoint.schemas.step import Key
 
@@ -34,6 +37,7 @@ def unit_precession(key: Key) -> Figure:
 
     One row for each reference: the two paths with the most spikes, with the line fitted in each field; and
     the autocorrelation of its unwrapped phases, whose peaks come before whole cycles if it precesses.
+    A solid line is significant, and a path's p-value is corrected for its fields.
     """
     cells = (PhasePrecession.Cell & key).to_dicts()[::-1]
     if not cells:
@@ -143,57 +147,73 @@ def unit_field_passes(key: Key) -> Figure:
 def precession_population(query: Any) -> Figure:
     """Precession in all cells.
 
-    The slopes of the whole fields on paths; the mean spectrum of the significant phase autocorrelations; and, for
-    cells whose early and late spikes see a different LFP, the correlation between the traces around spikes.
+    The share of cells that precess, against chance; the slopes of the whole fields on paths; the mean spectrum of
+    the phase autocorrelations of cells that pass without position; and how much more alike the LFP is around
+    spikes of one half of a field than of both. Points are animals, and black marks have 95% intervals.
     """
-    canvas, ((slopes, spectra, halves),) = panels(1, 3)
+    canvas, ((shares, slopes), (spectra, halves)) = panels(2, 2, size=(4.4, 3.0))
+    cells = tested_cells(PhasePrecession.Cell, query)
     fields = rows_of(PhasePrecession.Field & "slope_cycles is not null and not is_cut", query, "slope_cycles")
     lags = rows_of(PhasePrecession.Autocorrelation & "is_significant", query, "spectrum")
     pairs = rows_of(
-        PhasePrecession.EarlyLate & "is_significant", query, "same_half_correlation", "other_half_correlation"
+        PhasePrecession.EarlyLate & "published_same_half_correlation is not null", query, *CORRELATIONS
     )
+    animals = Animals([*cells.subject_id, *pairs.subject_id])
+    shown = RELATIVE_FREQUENCY >= 0.6
     for name, colour in REFERENCE_COLOURS.items():
         if len(values := fields.slope_cycles[fields.reference == name]):
             label = f"{REFERENCE_NAMES[name]}: {(values < 0).sum()} of {len(values)} fall"
             slopes.hist(
                 values.clip(-2, 2), np.linspace(-2, 2, 21), histtype="step", color=colour, label=label
             )
-        if curves := [
-            (one[1] / one[1, RELATIVE_FREQUENCY >= 0.6].max())[RELATIVE_FREQUENCY >= 0.6]
-            for one in lags.spectrum[lags.reference == name]
-        ]:
-            mean_band(
-                spectra,
-                RELATIVE_FREQUENCY[RELATIVE_FREQUENCY >= 0.6],
-                curves,
-                colour,
-                f"{REFERENCE_NAMES[name]}: {len(curves)} cells",
-            )
+        if curves := [one[1, shown] / one[1, shown].max() for one in lags.spectrum[lags.reference == name]]:
+            label = f"{REFERENCE_NAMES[name]}: {len(curves)} cells"
+            mean_band(spectra, RELATIVE_FREQUENCY[shown], curves, colour, label)
+    for place, (name, group) in enumerate(cells.groupby("reference")):
+        found = passing_fractions(group)
+        means = animal_means(group, "is_significant")
+        _draw_effect(shares, place, REFERENCE_NAMES[name], means, found, found["chance_fraction"], animals)
+    if len(pairs):
+        means = animal_means(pairs, excess_correlations(pairs))
+        _draw_effect(halves, 0, "LFP", means, half_contrast(pairs), 0.0, animals)
+    shares.set(xlabel="Reference", ylabel="Share of cells that precess")
     slopes.set(xlabel="Slope (cycles per field)", ylabel="Fields")
     spectra.set(xlabel="Spike frequency / reference frequency", ylabel="Power / its peak")
-    halves.plot(
-        [0, 1],
-        pairs[["same_half_correlation", "other_half_correlation"]].to_numpy(float).T,
-        "o-",
-        color="0.4",
-        ms=3,
-        lw=0.6,
-    )
-    halves.set(
-        xlim=(-0.4, 1.4),
-        xticks=[0, 1],
-        xticklabels=["same half", "early and late"],
-        xlabel="Pairs of spikes",
-        ylabel="Mean correlation of the LFP",
-    )
-    for axes, rows, why in (
-        (slopes, fields, "no field on a repeated path"),
-        (spectra, lags, "no significant autocorrelation"),
-        (halves, pairs, "no cell's early and late LFP differ"),
+    halves.set(xlabel="Reference", ylabel="Correlation: same half − other half")
+    for axes, rows, level, why in (
+        (shares, cells, None, "no cell is tested"),
+        (slopes, fields, 0, "no field on a repeated path"),
+        (spectra, lags, 1, "no significant autocorrelation"),
+        (halves, pairs, None, "no early and late LFP to compare"),
     ):
         legend(axes)
         if rows.empty:
             say_empty(axes, why)
-    if len(lags):
-        spectra.axvline(1, color="0.5", ls=":")
+        elif level is not None:
+            axes.axvline(level, color="0.5", ls=":")
+    animals.name(shares)
     return canvas
+
+
+def _draw_effect(
+    axes: Axes,
+    place: int,
+    name: str,
+    means: pd.Series,
+    found: dict[str, Any],
+    chance: float,
+    animals: Animals,
+) -> None:
+    """The animals' means, beside the effect across them and its test."""
+    animals.draw(axes, place - 0.1, means)
+    effect, low, high = (chance + found[column] for column in ("effect", "effect_low", "effect_high"))
+    axes.plot([place + 0.2] * 2, [low, high], color="black")
+    axes.plot(place + 0.2, effect, "D", color="black", markersize=5)
+    axes.hlines(chance, place - 0.5, place + 0.5, "0.3", ":", lw=0.9)
+    verdict = (
+        "not tested"
+        if np.isnan(found["p_value"])
+        else f"p = {found['p_value']:.2g} over {found['tested_over']}"
+    )
+    labels = [label.get_text() for label in axes.get_xticklabels()][:place]
+    axes.set_xticks(range(place + 1), [*labels, f"{name}\n{verdict}"])
