@@ -41,6 +41,7 @@ nav:
       - Clocks: clocks.md
       - Notebooks, SQL and NWB: notebooks.md
       - Dashboard and reports: dashboard.md
+      - Calibrating the tests: calibrate.md
       - Your own tables: own-tables.md
       - Backups, copies and upgrades: keeping-data.md
       - Running a server: server.md

@@ -30,6 +30,7 @@ _PUBLIC = {
     "rename": "ingest.name_changes",
     "read_deleted": "database.saved_rows",
     "retry": "populate.run",
+    "calibrate": "calibration.run",
     "provenance": "populate.provenance",
     "sql": "export.sql",
     "tidy": "export.frames",

@@ -17,6 +17,7 @@ from batjoint.schemas.subjects import Arena as Arena
 from batjoint.schemas.signals.recordings import Audio as Audio
 from batjoint.errors import BatjointError as BatjointError
 from batjoint.timeseries import BinaryFile as BinaryFile
+from batjoint.schemas.calibration import Calibration as Calibration
 from batjoint.schemas.sonar.call_rates import CallRate as CallRate
 from batjoint.schemas.signals.recordings import CallTimes as CallTimes
 from batjoint.schemas.signals.recordings import ClockFit as ClockFit
@@ -93,6 +94,7 @@ from batjoint.schemas.sonar.vocalizations import Vocalization as Vocalization
 from batjoint.schemas.signals.recordings import Wideband as Wideband
 from batjoint.schemas.rhythms.wingbeat import Wingbeat as Wingbeat
 from batjoint.version import __version__ as __version__
+from batjoint.calibration.run import calibrate as calibrate
 from batjoint.analysis.behaviour.day_paths import cluster_paths as cluster_paths
 from batjoint.analysis.place.path_fields import compute_path_fields as compute_path_fields
 from batjoint.analysis.place.day_rate_maps import compute_rate_maps as compute_rate_maps

@@ -49,6 +49,8 @@ def fill_lab(code: Code, work: Path) -> None:
     code.plug_in(lab)
     code.command("ingest", work / "data", cwd=lab)
     code.command("populate", cwd=lab)
+    if (code.folder / "batjoint" / "calibration").is_dir():
+        code.command("calibrate", "rate_map", "--effort", "0.01", cwd=lab)
     code.script("own_rows.py", lab, notebook, cwd=work)
     code.command("backup", work / "backup", cwd=lab)
 

@@ -25,7 +25,7 @@ WorkersOption = Annotated[int, typer.Option(metavar="N", help="Worker processes,
 
 
 @contextlib.contextmanager
-def _stoppable(is_watching: bool = False) -> Iterator[None]:
+def stoppable(message: str, is_watching: bool = False) -> Iterator[None]:
     """Let SIGTERM, like Ctrl-C, free the running jobs on the way out."""
     from batjoint.populate.processes import Terminated, raise_terminated
 
@@ -33,7 +33,7 @@ def _stoppable(is_watching: bool = False) -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt as stop:
-        say("Stopped. The jobs that were running are pending again.")
+        say(message)
         number = signal.SIGTERM if isinstance(stop, Terminated) else signal.SIGINT
         raise typer.Exit(0 if is_watching else 128 + number) from None
     finally:
@@ -72,7 +72,7 @@ def populate(
         raise InputError("--detach is for --slurm.")
     if delete_typed and not refresh:
         raise InputError("--delete-typed is for --refresh.")
-    with _stoppable(watch):
+    with stoppable("Stopped. The jobs that were running are pending again.", watch):
         from batjoint.populate.job_graph import Scope
         from batjoint.populate.run import Run, prepared
 

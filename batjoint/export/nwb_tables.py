@@ -112,7 +112,7 @@ def add_events(file: NWBFile, session: Key, analyses: list[Key]) -> None:
 def add_results(file: NWBFile, key: Key) -> None:
     """Every table of one analysis that has rows, with its parameters and provenance."""
     about = f"batjoint's results for the analysis {key['analysis_id']}. Missing is NaN or empty."
-    for step in filter(lambda step: step & key, steps()):
+    for step in filter(lambda step: step & key, steps(on_request_too=True)):
         for table in (step, *step.part_tables()):
             if len(rows := (table & key).frame().drop(columns=KEY)):
                 columns, ids = columns_of(rows, comments(table)), np.arange(len(rows))

@@ -70,7 +70,8 @@ class Scope:
             if getattr(named, "_restriction", None) or not hasattr(table, "layout"):
                 raise InputError("Name whole tables, and pass what narrows them as restriction=.")
             if table not in computed_tables():
-                raise InputError(f"{table.label} is filled by ingest, not by populate.")
+                filler = getattr(table, "filled_by", "ingest")
+                raise InputError(f"{table.label} is filled by {filler}, not by populate.")
             labels.append(table.label)
         is_everything = isinstance(restriction, dj.AndList) and not restriction
         return cls(

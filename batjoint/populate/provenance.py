@@ -64,7 +64,9 @@ def provenance(query: Any, restriction: Any = None) -> Provenance:
         if set(rows) == {Session}:
             rows[Stream] = rows[Session]
         steps: list[dict[str, Any]] = []
-        stale = staleness.outdated(computed_tables(), (Session.proj() & query.proj()).keys())
+        stale = staleness.outdated(
+            computed_tables(on_request_too=True), (Session.proj() & query.proj()).keys()
+        )
         for table in reversed(schema.masters()):
             if table in rows:
                 steps[:0] = _trace(table, rows, stale)

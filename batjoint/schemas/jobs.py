@@ -43,6 +43,9 @@ class Computed(Table, dj.Computed):
     cost: ClassVar[float] = 1.0
     """Roughly the seconds that a full-size day takes. Workers start on the costliest chain of steps."""
 
+    filled_by: ClassVar[str | None] = None
+    """The command that fills it on request. `populate`, `status` and the specs then pass it by."""
+
     jobs = _Jobs()
     hidden_columns = (provenance_record.COLUMN,)
     declares_inputs: ClassVar[bool] = (
@@ -79,7 +82,7 @@ class Computed(Table, dj.Computed):
         for table in reversed(schema.masters()):
             if table in wanted:
                 wanted.update(sources_of(table))
-        return [table for table in computed_tables() if table in wanted]
+        return [table for table in computed_tables(on_request_too=True) if table in wanted]
 
     def run_make(self, key: Key) -> None:
         self.make(dict(key))
@@ -113,9 +116,10 @@ def sources_of(table: Any) -> set[Any]:
     return {master_of(source) for source in (*(link.parent for link in links), *table.inputs())} - {table}
 
 
-def computed_tables() -> list[Any]:
+def computed_tables(on_request_too: bool = False) -> list[Any]:
     """Every table that `populate` fills, each after those that it needs."""
-    return [table for table in schema.masters() if issubclass(table, Computed)]
+    computed = [table for table in schema.masters() if issubclass(table, Computed)]
+    return [table for table in computed if on_request_too or not table.filled_by]
 
 
 def forget_failures(restriction: Any, tables: list[Any] | None = None) -> None:

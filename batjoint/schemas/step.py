@@ -268,9 +268,9 @@ def _fingerprint(table: Any, key: Key, first: Key) -> Any:
     return plain([row | {name: first[name] for name in SESSION_KEY if name in row} for row in rows])
 
 
-def steps() -> list[Any]:
+def steps(on_request_too: bool = False) -> list[Any]:
     """All steps, each after those that it reads."""
-    return [table for table in computed_tables() if issubclass(table, Step)]
+    return [table for table in computed_tables(on_request_too) if issubclass(table, Step)]
 
 
 def step_infos() -> dict[str, StepInfo]:

@@ -15,8 +15,9 @@ WITH_A_LAB = {
     "disconnect": "it(); bj.connect('lab'); it(); assert not bj.schema.is_connected",
     "ingest": "bj.connect('lab'); it('data'); assert len(bj.Session) == 2",
     "status": "bj.connect('lab'); assert set(it().state) == {'done', 'pending'}",
-    "populate": "bj.connect('lab'); assert it(workers=2)['success_count'] == 2",
+    "populate": "bj.connect('lab'); assert it(workers=2)['success_count'] == 3",
     "retry": "bj.connect('lab'); assert it()['error_list'] == []",
+    "calibrate": "bj.connect('lab'); assert it(DAY, effort=0.01).n_surrogates.min() >= 10",
     "provenance": "bj.connect('lab'); assert len(it(bj.Flight).files) == 2",
     "sql": "bj.connect('lab'); assert it('SELECT count(*) AS n FROM flight_event').n[0] == 20",
     "tidy": "bj.connect('lab'); assert len(it(bj.Flight.Event)) == 20",
@@ -45,7 +46,7 @@ START = "import batjoint as bj; it = bj.{}; import numpy as np; from pathlib imp
 def work(labs, tmp_path_factory):
     folder = tmp_path_factory.mktemp("scripts")
     labs.new("postgresql", folder / "lab")
-    write_experiment(folder / "data", {"main": {"flight": {}, "ensemble": {}}})
+    write_experiment(folder / "data", {"main": {"rate_map": {"n_shuffles": 20, "directions": ["both"]}}})
     write_day(folder / "data", "day1", 1)
     run_all(folder / "data")
     write_day(folder / "data", "day2", 2)

@@ -29,6 +29,7 @@ SESSION = [
     ("populate --workers 2", "done"),
     ("retry", "0 "),
     ("status", "Rate"),
+    ("calibrate --session day2 --effort 0.01", r"rate_map +0.05 +\d"),
     ("query Flight.Event --format csv", "bat01,day2,main,10,"),
     ("provenance Rate --session day1", '"numpy"'),
     ("export nwb --session day1", r"\.nwb"),
@@ -50,7 +51,7 @@ SESSION = [
 @pytest.fixture(scope="module")
 def work(tmp_path_factory):
     folder = tmp_path_factory.mktemp("fresh")
-    write_experiment(folder / "data", {"main": {"flight": {}, "ensemble": {}}})
+    write_experiment(folder / "data", {"main": {"rate_map": {"n_shuffles": 20, "directions": ["both"]}}})
     write_day(folder / "data", "day1", 1)
     write_day(folder / "data", "day2", 2)
     yield folder
@@ -86,7 +87,7 @@ def test_the_restored_lab_equals_the_original(work, get_mariadb, monkeypatch):
     original = contents()
     monkeypatch.setenv("BATJOINT_PASSWORD", get_mariadb().password)
     bj.connect(work / "moved")
-    assert contents() == original and len(original["Rate"]) == 1
+    assert contents() == original and len(original["Rate"]) == 1 and original["Calibration.Power"]
     bj.disconnect()
 
 

@@ -11,6 +11,7 @@ from batjoint.dashboards.figures.place.path_decoding import decoded_flights as d
 from batjoint.dashboards.figures.place.directionality import directionality_population as directionality_population
 from batjoint.dashboards.figures.sonar.echoes import echo_model as echo_model
 from batjoint.dashboards.figures.sonar.echo_tuning import echo_tuned_cells as echo_tuned_cells
+from batjoint.dashboards.figures.calibration import false_positive_rates as false_positive_rates
 from batjoint.dashboards.figures.place.flyway import fields_along_flyway as fields_along_flyway
 from batjoint.dashboards.figures.place.path_fields import fields_and_length as fields_and_length
 from batjoint.dashboards.figures.behaviour.paths import flight_paths as flight_paths
@@ -24,6 +25,7 @@ from batjoint.dashboards.figures.rhythms.oscillation import oscillation_populati
 from batjoint.dashboards.figures.rhythms.phase_locking import phase_locking_population as phase_locking_population
 from batjoint.dashboards.figures.place.path_fields import place_cell_sequences as place_cell_sequences
 from batjoint.dashboards.figures.place.models import place_models as place_models
+from batjoint.dashboards.figures.calibration import power_curves as power_curves
 from batjoint.dashboards.figures.rhythms.precession import precession_population as precession_population
 from batjoint.dashboards.figures.rhythms.sweeps import rejected_sweep as rejected_sweep
 from batjoint.dashboards.figures.place.remapping import remapping_controls as remapping_controls

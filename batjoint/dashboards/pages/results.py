@@ -19,7 +19,7 @@ _PROVENANCE = {"parameters", "input_fingerprint", "method_version", "package_ver
 
 def result_page(view: View) -> Page:
     table = view.table()
-    if table not in computed_tables():
+    if table not in computed_tables(on_request_too=True):
         raise NotFound(f"{table.label} is not a computed table.")
     row = view.row(table)
     key = {name: row[name] for name in table.layout().key}
@@ -39,9 +39,8 @@ def result_page(view: View) -> Page:
     results = [Facts(facts, comments(table)), Grid("parts", parts, part_links, empty="")]
     blocks: list[Any] = [Section("Result", results)]
     if cause := staleness.cause(table, key):
-        blocks.insert(
-            0, Notice("note", f"This is outdated: {cause}. `batjoint populate --refresh` recomputes it.")
-        )
+        remedy = "`batjoint populate --refresh`" + f", and then `{table.filled_by}`," * bool(table.filled_by)
+        blocks.insert(0, Notice("note", f"This is outdated: {cause}. {remedy} recomputes it."))
     if "parameters" in row:
         blocks.append(
             Section(

@@ -1,0 +1,77 @@
+"""Phase references and field potentials, shifted in time or with an effect added."""
+
+from dataclasses import replace
+from math import tau
+
+import numpy as np
+import scipy
+
+from batjoint.timeseries import Floats, Intervals, Ints, Signal
+
+_CYCLE_CV = 0.08
+
+
+def rhythm_knots(span_s: Floats, frequency_hz: float, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Times and cycle counts of a rhythm whose cycles vary in length by 8%, from before to after `span_s`."""
+    count = int(1.2 * (span_s[-1] - span_s[0] + 2) * frequency_hz) + 10
+    lengths_s = rng.gamma(_CYCLE_CV**-2, _CYCLE_CV**2 / frequency_hz, count)
+    return span_s[0] - 1 + np.cumsum(lengths_s), np.arange(count, dtype=float)
+
+
+def relaid(lengths_s: Floats, intervals: Intervals, rng: np.random.Generator) -> list[tuple[Floats, Floats]]:
+    """For each interval, the times and counts of a run of real cycles from a random other moment."""
+    stretches = []
+    for start_s, stop_s in intervals:
+        n_rounds = int((stop_s - start_s) / lengths_s.sum()) + 2
+        run_s = np.tile(np.roll(lengths_s, rng.integers(len(lengths_s))), n_rounds)
+        trough_s = start_s - rng.random() * run_s[0] + np.r_[0, np.cumsum(run_s)]
+        knot_s = np.r_[start_s, trough_s[(trough_s > start_s) & (trough_s < stop_s)], stop_s]
+        stretches.append((knot_s, np.interp(knot_s, trough_s, np.arange(len(trough_s)))))
+    return stretches
+
+
+def with_values(signal: Signal, values: Floats) -> Signal:
+    """A signal of one channel on the same clock."""
+    return replace(signal, samples=values.astype(np.float32)[:, None], gain=1.0, offset=0.0)
+
+
+def shifted_trace(trace: Signal, intervals: Intervals, rng: np.random.Generator) -> Signal:
+    """One channel with its samples inside the intervals moved by 10 to 90% of them, laid end to end."""
+    values, rows = trace.read()[:, 0], intervals.contains(trace.time_of(np.arange(trace.n_samples)))
+    values[rows] = np.roll(values[rows], int(rng.uniform(0.1, 0.9) * rows.sum()))
+    return with_values(trace, values)
+
+
+def in_band(values: Floats, band_hz: tuple[float, float], rate_hz: float) -> Floats:
+    sections = scipy.signal.butter(3, band_hz, "bandpass", fs=rate_hz, output="sos")
+    return scipy.signal.sosfiltfilt(sections, np.nan_to_num(values))
+
+
+def ordered_cycles(lengths_s: Floats, correlation: float, rng: np.random.Generator) -> Ints:
+    """A random order of the cycles in which the normal scores of successive lengths correlate this much."""
+    scores = scipy.signal.lfilter([1.0], [1.0, -correlation], rng.normal(size=len(lengths_s)))
+    return np.argsort(lengths_s, kind="stable")[np.argsort(np.argsort(scores))]
+
+
+def wave_of(lengths_s: Floats, amplitudes: Floats, rate_hz: float) -> Signal:
+    """Cosine cycles of these lengths and sizes, from trough to trough, starting at time 0."""
+    trough_s = np.r_[0, np.cumsum(lengths_s)]
+    time_s = np.arange(0, trough_s[-1], 1 / rate_hz)
+    size = np.interp(time_s, trough_s[:-1] + lengths_s / 2, amplitudes)
+    values = -size * np.cos(tau * np.interp(time_s, trough_s, np.arange(len(trough_s))))
+    return Signal(values.astype(np.float32)[:, None], rate_hz)
+
+
+def excerpt(signal: Signal, channel: int, intervals: Intervals) -> Signal:
+    """One channel within the intervals, held in memory, with a segment for each."""
+    spans = (intervals & signal.valid).padded(-1 / signal.rate_hz)
+    first, stop = signal.row_of(spans.start_s), signal.row_of(spans.stop_s) + 1
+    samples = np.concatenate([signal.read(*rows, [channel]) for rows in zip(first, stop, strict=True)])
+    return Signal(samples, signal.rate_hz, signal.time_of(first), np.cumsum(stop - first) - (stop - first))
+
+
+def after_events(signal: Signal, event_s: Floats, latency_s: float, sd_s: float) -> Floats:
+    """For each sample, the sum of Gaussians of height 1, one at this latency after each event."""
+    rows = signal.row_of(event_s + latency_s)
+    pulses, sd = np.bincount(rows[rows >= 0], minlength=signal.n_samples) * 1.0, sd_s * signal.rate_hz
+    return scipy.ndimage.gaussian_filter1d(pulses, sd) * sd * np.sqrt(tau)
