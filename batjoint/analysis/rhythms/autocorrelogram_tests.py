@@ -1,33 +1,34 @@
 """The tests of one cell's autocorrelogram (Eliav et al. 2018, oscillation indices; Forli et al. 2025)."""
 
+from functools import cached_property
 from math import tau
 from typing import Any
 
 import numpy as np
+import scipy
 from numba import njit
 
 from batjoint.analysis.place.occupancy import Visits
 from batjoint.analysis.rhythms.oscillation_parameters import OscillationParams
 from batjoint.analysis.rhythms.phase import block_of
-from batjoint.analysis.rhythms.rhythm_test import PersistenceTest
+from batjoint.analysis.rhythms.rhythm_test import RhythmTest
 from batjoint.analysis.signals import spectra
 from batjoint.analysis.signals.correlograms import correlogram
 from batjoint.analysis.stats.limits import MAX_VALUES, check_size
-from batjoint.analysis.stats.shuffles import BlockTest, block_lag_counts, draw_until_decided, verdict
+from batjoint.analysis.stats.shuffles import MIN_BLOCKS, draw_until_decided
 from batjoint.analysis.stats.sine_fit import SineFitter
 from batjoint.timeseries import Floats, Intervals, Ints, Track
 
 BURST_MOMENT_LAG_S, MAX_BURSTY_MOMENT_S = 0.05, 0.025  # Csicsvari et al. 1998
 RESIDUAL_LAGS_S, RESIDUAL_BAND_HZ = (0.1, 0.5), (5.0, 16.0)
 _BATCH_SPIKES = 1_000_000
+_MIN_RIPPLE, _SHARPENING_POWERS = 0.01, (2, 4, 8)
 
 
 class Rhythmicity:
     """The tests of one session's cells, with what they share worked out once."""
 
-    def __init__(
-        self, track: Track | None, during: Intervals, params: OscillationParams, test: BlockTest
-    ) -> None:
+    def __init__(self, track: Track | None, during: Intervals, params: OscillationParams) -> None:
         self.params, self.during = params, during
         span_s, n_lags = during.stop_s[-1] - during.start_s[0], params.max_lag_s / params.bin_s
         check_size(span_s / params.bin_s, "time bins", "Raise oscillation.bin_s")
@@ -48,7 +49,10 @@ class Rhythmicity:
         self._hertz_bins = np.floor(fourier_hz - params.band_hz[0])[:, None] == np.arange(
             len(self.spectrum_hz)
         )
-        self._persistence = PersistenceTest(self.lag_s, params.band_hz, params.min_persistence, test)
+
+    @cached_property
+    def _rhythm(self) -> RhythmTest:
+        return RhythmTest(self.params)
 
     def judge(self, spikes_s: Floats, is_pyramidal: bool, rng: np.random.Generator) -> dict[str, Any]:
         """One cell's autocorrelogram and tests, as the columns of its row."""
@@ -63,8 +67,9 @@ class Rhythmicity:
         has_bursts = (
             is_pyramidal or counts[near] @ self.lag_s[near] < MAX_BURSTY_MOMENT_S * counts[near].sum()
         )
-        spectral, expected = self.spectral_test(spikes_s, has_bursts, rng)
-        row = self.fit_test(_capped(counts)) | spectral | self.persistence_test(spikes_s, expected)
+        rate_hz = self.visits.expected_hz(spikes_s)
+        row = self.fit_test(_capped(counts)) | self.spectral_test(spikes_s, rate_hz, has_bursts, rng)
+        row |= self.rhythm_test(spikes_s, rate_hz, rng)
         return row | {
             "n_spikes": len(spikes_s),
             "meets_published": row["has_fit_rhythm"] and row["has_spectral_rhythm"],
@@ -101,9 +106,9 @@ class Rhythmicity:
         }
 
     def spectral_test(
-        self, spikes_s: Floats, has_bursts: bool, rng: np.random.Generator
-    ) -> tuple[dict[str, Any], Floats]:
-        """The spectrum against trains drawn from the rate map, and those trains' mean autocorrelogram.
+        self, spikes_s: Floats, rate_hz: Floats, has_bursts: bool, rng: np.random.Generator
+    ) -> dict[str, Any]:
+        """The spectrum against trains drawn from the rate map, which gives `rate_hz` at each step.
 
         A drawn train has the cell's own single spikes and bursts, each put at a random time.
         """
@@ -111,7 +116,7 @@ class Rhythmicity:
         is_first = np.diff(spikes_s, prepend=-np.inf) > (params.max_burst_interval_s if has_bursts else -1)
         event = np.cumsum(is_first) - 1
         delay = (spikes_s - spikes_s[is_first][event]) / params.bin_s
-        cumulative = np.r_[0, np.cumsum(visits.expected_hz(spikes_s))]
+        cumulative = np.r_[0, np.cumsum(rate_hz)]
         cumulative /= cumulative[-1]
         guide = (
             np.searchsorted(
@@ -120,7 +125,6 @@ class Rhythmicity:
             - 1
         )
         n_steps = visits.steps[-1] + int(delay.max()) + 3 + len(self.lag_s)
-        drawn = []
 
         def draw(n_trains: int) -> Floats:
             batch = max(_BATCH_SPIKES // len(spikes_s), 1)
@@ -129,8 +133,7 @@ class Rhythmicity:
                 shares = rng.random((min(batch, n_trains - first), event[-1] + 1))
                 starts = place_events(shares, cumulative, guide, visits.steps)
                 parts.append(self._binned((starts[:, event] + delay).astype(np.int64), n_steps))
-            drawn.append(np.concatenate(parts))
-            return self._spectrum(drawn[-1]).T
+            return self._spectrum(np.concatenate(parts)).T
 
         observed = self._spectrum(self._binned(visits.step_of(spikes_s)[None], n_steps))[0]
         level = params.alpha / len(observed)
@@ -145,14 +148,26 @@ class Rhythmicity:
             "has_spectral_rhythm": bool(((null >= observed[:, None]).mean(axis=1) < level).any()),
             "n_drawn_trains": null.shape[1],
             "spectrum": np.array([self.spectrum_hz, observed, mean, spread], dtype=np.float32),
-        }, np.concatenate(drawn).mean(axis=0)
+        }
 
-    def persistence_test(self, spikes_s: Floats, expected: Floats) -> dict[str, Any]:
-        """The calibrated test, of what the autocorrelogram holds beyond the shape of the drawn trains'."""
-        block = block_of(spikes_s, self.during, self.params.block_s)
-        counts = block_lag_counts(spikes_s, block, self.params.bin_s, len(self.lag_s))
-        frequency_hz, p = self._persistence(counts, expected, self.params.alpha)
-        return {"frequency_hz": frequency_hz} | verdict(p, self.params.alpha, "flights or blocks")
+    def rhythm_test(self, spikes_s: Floats, rate_hz: Floats, rng: np.random.Generator) -> dict[str, Any]:
+        """The calibrated test, of what the autocorrelogram holds beyond that of the rate map's `rate_hz`."""
+        if len(np.unique(block_of(spikes_s, self.during, self.params.block_s))) < MIN_BLOCKS:
+            return {"reason": f"the spikes fall in fewer than {MIN_BLOCKS} flights or blocks"}
+        expected = [self._rate_pairs(rate_hz)]
+        if _has_ripple(self.lag_s, expected[0]):
+            # Fields in a row make side peaks, which the map's smoothing has blunted. Its powers are sharper.
+            expected += [self._rate_pairs((rate_hz / rate_hz.max()) ** power) for power in _SHARPENING_POWERS]
+        return self._rhythm(spikes_s, np.transpose(expected), rng)
+
+    def _rate_pairs(self, rate_hz: Floats) -> Floats:
+        """The autocorrelogram of a rate that is given at each step."""
+        n_lags = len(self.lag_s)
+        steps = np.r_[
+            0, np.cumsum(np.minimum(np.diff(self.visits.steps), n_lags))
+        ]  # with long gaps cut short
+        series = np.bincount(steps, rate_hz, scipy.fft.next_fast_len(int(steps[-1]) + n_lags + 1, real=True))
+        return np.maximum(scipy.fft.irfft(np.abs(scipy.fft.rfft(series)) ** 2, len(series))[:n_lags], 0)
 
     def _autocorrelogram(self, spikes_s: Floats) -> Any:
         counts = correlogram(spikes_s, bin_s=self.params.bin_s, max_lag_s=self.params.max_lag_s)[1]
@@ -166,6 +181,14 @@ class Rhythmicity:
     def _spectrum(self, counts: Floats) -> Floats:
         power = (_capped(counts) @ self._transform) ** 2
         return power @ self._hertz_bins / np.maximum(power.sum(axis=1, keepdims=True), 1e-300)
+
+
+def _has_ripple(lag_s: Floats, pairs: Floats) -> bool:
+    """Whether the pairs have a side peak within a second, on top of their straight trend."""
+    near = pairs[lag_s <= 1] / max(pairs[0], 1e-300)
+    level = near - np.linspace(near[0], near[-1], len(near))
+    troughs = scipy.signal.find_peaks(-level)[0]
+    return bool(len(troughs) and len(scipy.signal.find_peaks(level[troughs[0] :], prominence=_MIN_RIPPLE)[0]))
 
 
 def _capped(counts: Floats) -> Floats:

@@ -13,6 +13,7 @@ from batjoint.analysis.rhythms.lfp_trace import ChannelParams, choose_channels, 
 from batjoint.analysis.rhythms.phase import EPOCH_PARAMS, NO_PHASE, Cycles, During, PhaseReference
 from batjoint.analysis.signals import spectra
 from batjoint.analysis.signals.bands import Band
+from batjoint.analysis.stats.hierarchy import POWER
 from batjoint.analysis.stats.inference import permutation_p
 from batjoint.analysis.stats.limits import check_work
 from batjoint.analysis.stats.seeds import random_stream
@@ -270,10 +271,12 @@ def variability(
             rows.append(row | {"reason": f"fewer than {_MIN_PAIRS} pairs of cycles in bouts"})
             continue
         p = float(permutation_p(mean_hz[band], null_hz[:, band], "less"))
+        critical_hz, unlucky_hz = np.quantile(null_hz[drawn, band], [params.alpha, POWER])
         limits = np.quantile(null_cumulative[drawn, band], [0.025, 0.975], axis=0)
         rows.append(
             row
             | {"change_hz": mean_hz[band], "shuffled_change_hz": null_hz[drawn, band].mean()}
+            | {"detectable_drop_hz": unlucky_hz - critical_hz}
             | {"cumulative_fraction": np.r_[cumulative[[band]], limits].astype(np.float32)}
             | {"p_value": p, "is_significant": p < params.alpha, "meets_published": p < params.alpha}
         )

@@ -14,7 +14,7 @@ from batjoint.analysis.rhythms.phase import EPOCH_PARAMS
 from batjoint.analysis.stats.limits import check_work
 from batjoint.analysis.stats.result_frames import VERDICT, as_frame
 from batjoint.analysis.stats.seeds import random_stream
-from batjoint.analysis.stats.shuffles import BlockTest, least_draws
+from batjoint.analysis.stats.shuffles import least_draws
 from batjoint.errors import InputError
 from batjoint.specs.keywords import with_keywords
 from batjoint.timeseries import SpikeTrains
@@ -46,7 +46,7 @@ def measure_rhythm(
     flag for all cells or one for each. Keywords are the parameters of the step `oscillation`.
 
     Gives a row for each unit, with `frequency_hz`, `p_value`, `is_significant`, `meets_published` and the other
-    columns of `Oscillation.Cell`.
+    columns of `Oscillation.Cell`. `detectable_depth` says how deep a rhythm the cell's spikes could have shown.
 
     >>> rng = np.random.default_rng(0)
     >>> rhythmic_s = (rng.integers(0, 800, 1000) + rng.normal(0, 0.15, 1000)) / 8
@@ -66,7 +66,7 @@ def measure_rhythm(
         raise InputError(f"is_pyramidal must be True or False, once or for each of the {len(spikes)} units.")
     if len(active):
         _check_draws(spikes.during(active), params)
-        tests = Rhythmicity(track, active, params, BlockTest(random_stream(seed), params.n_shuffles))
+        tests = Rhythmicity(track, active, params)
         rows = [
             tests.judge(spikes_s, flag, random_stream(seed, unit))
             for (unit, spikes_s), flag in zip(spikes, np.broadcast_to(flags, len(spikes)), strict=True)
@@ -74,7 +74,9 @@ def measure_rhythm(
     else:
         rows = [{"n_spikes": 0, "reason": "no spikes were recorded in the analysed time"}] * len(spikes)
     cells = (names | row for names, row in zip(spikes.id_rows(), rows, strict=True))
-    return as_frame(cells, ("unit_id", "n_spikes", "frequency_hz", *VERDICT))
+    return as_frame(
+        cells, ("unit_id", "n_spikes", "frequency_hz", "modulation_depth", "detectable_depth", *VERDICT)
+    )
 
 
 def _check_draws(spikes: SpikeTrains, params: OscillationParams) -> None:

@@ -35,7 +35,7 @@ class OscillationParams(Params):
     min_fit_index: float = Field(0.05, ge=0, le=10)
     """By the published rule, the sine is at least this share of the fit's maximum."""
     n_shuffles: int = Field(2000, ge=20, le=20_000)
-    """Spike trains drawn for the spectral test, and sign flips of the calibrated one."""
+    """Spike trains drawn for the spectral test, and the most autocorrelograms drawn for the calibrated one."""
     stop_early: bool = True
     """Stop drawing spike trains, after 100 at least, once more would not change the spectral verdict."""
     map_bin_m: float | None = Field(None, gt=0, le=1000)
@@ -43,9 +43,11 @@ class OscillationParams(Params):
     max_burst_interval_s: float = Field(0.006, ge=0, le=1)
     """Spikes this close belong to one burst. The paper gives no value."""
     min_persistence: float = Field(0.4, ge=0, lt=1)
-    """To be significant, a rhythm must keep more than this share of its depth from one cycle to the next."""
+    """The least steady rhythm that is sought keeps this share of its swing from one cycle to the next."""
+    detectable_at_hz: float = Field(8.0, gt=0, le=1000)
+    """The frequency of the rhythm that `detectable_depth` describes. Outside `band_hz`, the nearer edge is used."""
     block_s: float = Field(5.0, ge=0.001, le=86_400)
-    """The calibrated test takes each flight, or each block this long, as one observation."""
+    """The calibrated test needs spikes in three flights, or in three blocks this long."""
     alpha: float = Field(0.05, gt=0, lt=1)
     """The significance level."""
 

@@ -111,7 +111,14 @@ def measure_phase_locking(
         for names, (unit, spikes_s) in zip(spikes.id_rows(), spikes, strict=True):
             row = judge_cell(spikes_s, occupancy, params, test, random_stream(seed, name, unit))
             cells.append(names | {"reference": name} | row)
-    always = ("reference", "unit_id", "preferred_phase_rad", "vector_length", *VERDICT)
+    always = (
+        "reference",
+        "unit_id",
+        "preferred_phase_rad",
+        "vector_length",
+        "detectable_vector_length",
+        *VERDICT,
+    )
     return PhaseLocking(as_frame(cells, always), as_frame(summaries), params)
 
 
@@ -174,7 +181,8 @@ def judge_cell(
     cosine, free_r2 = fit_cosine(rate_hz), free_cosine_r2(counts)
     passes = free_r2 > 0 if params.published_rule == "forli-2025" else cosine["cosine_p_value"] < params.alpha
     block = block_of(spikes_s, reference.valid, params.block_s)
-    p = test.turned(block_sums(weights * np.exp(1j * phase), block))
+    sums = block_sums(weights * np.exp(1j * phase), block)
+    p = test.turned(sums)
     row = cosine | {
         "n_spikes": len(spikes_s),
         "preferred_phase_rad": preferred_rad,
@@ -191,6 +199,10 @@ def judge_cell(
             occupancy.counted(phase, reference.frequency_at(spikes_s)) / visited_s
         ),
     }
+    if np.isfinite(p):
+        row["detectable_vector_length"] = test.detectable_length(
+            sums, block_sums(weights, block), params.alpha
+        )
     return row | verdict(p, params.alpha, "flights or blocks")
 
 

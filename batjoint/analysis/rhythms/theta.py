@@ -10,6 +10,7 @@ from pydantic import Field
 from batjoint.analysis.rhythms.lfp_trace import filtered
 from batjoint.analysis.signals import spectra
 from batjoint.analysis.signals.bands import Band
+from batjoint.analysis.stats.hierarchy import POWER
 from batjoint.analysis.stats.inference import permutation_p
 from batjoint.analysis.stats.limits import MAX_VALUES, check_size
 from batjoint.analysis.stats.smoothing import smooth
@@ -17,7 +18,7 @@ from batjoint.specs.base import Params
 from batjoint.timeseries import Floats, Intervals, Signal
 
 POWER_RATE_HZ = 100.0  # envelopes below 11 Hz need no more
-_MIN_NULL_WINDOWS = 40
+_MIN_NULL_WINDOWS, _AMPLE_NULL_WINDOWS = 40, 400
 
 
 class ThetaBoutParams(Params):
@@ -107,7 +108,8 @@ def judge_flights(
     """For each flight, the rise in theta at take-off.
 
     The published test ranks raw samples, which are far from independent. The calibrated one ranks the rise
-    among those at moments of the same recording that have no take-off within the window.
+    among those at moments of the same recording that have no flight within the window. If those are few, it uses
+    all that have no take-off, but a landing then counts as a rise if the LFP is weaker in flight.
     """
     window_s, recorded = params.takeoff_window_s, power.valid & allowed
     check_size(
@@ -124,8 +126,14 @@ def judge_flights(
         after = (running[stop] - running[middle]) / np.maximum(stop - middle, 1)
         return after / np.where(before > 0, before, np.nan)
 
-    quiet = recorded.padded(-window_s) - Intervals(flights.start_s - window_s, flights.start_s + window_s)
-    null = rise(np.concatenate([np.empty(0), *(np.arange(*span, window_s / 6) for span in quiet)]))
+    for avoided in (
+        flights.padded(window_s),
+        Intervals(flights.start_s - window_s, flights.start_s + window_s),
+    ):
+        quiet = recorded.padded(-window_s) - avoided
+        null = rise(np.concatenate([np.empty(0), *(np.arange(*span, window_s / 6) for span in quiet)]))
+        if len(null := null[null > 0]) >= _AMPLE_NULL_WINDOWS:
+            break
     rows: list[dict[str, object]] = []
     is_covered = recorded.padded(-window_s).contains(flights.start_s)
     for (start_s, stop_s), gain, covered in zip(flights, rise(flights.start_s), is_covered, strict=True):
@@ -147,5 +155,7 @@ def judge_flights(
             rows.append(row | {"reason": "too little LFP away from take-offs to compare the rise with"})
         else:
             p = float(permutation_p(gain, null))
+            critical, unlucky = np.quantile(null, [1 - params.alpha, 1 - POWER])
+            row["detectable_gain"] = critical / unlucky
             rows.append(row | {"p_value": p, "is_significant": p < params.alpha})
     return pd.DataFrame(rows)

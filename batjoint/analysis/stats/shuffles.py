@@ -2,17 +2,20 @@
 
 from collections.abc import Callable
 from math import tau
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 import scipy
 from numba import njit
 
+from batjoint.analysis.stats.hierarchy import POWER
 from batjoint.analysis.stats.inference import permutation_p
 from batjoint.analysis.stats.limits import MAX_VALUES, check_size
 from batjoint.timeseries import Array, Floats, Ints
 
 MIN_BLOCKS = 3
+POWER_Z = NormalDist().inv_cdf(POWER)  # standard errors by which a detectable effect exceeds the critical one
 _FIRST_BATCH, _DOUBT, _FAR_Z = 100, 0.01, 10.0
 
 
@@ -42,6 +45,19 @@ def _count_lags(values: Floats, row: Ints, counts: Floats) -> None:
             counts[row[i], lag] += 1
 
 
+@njit(cache=True)
+def weighted_lag_counts(values: Floats, weights: Floats, step: float, n_lags: int) -> Floats:
+    """The pairs of sorted `values` at each multiple of `step`, each counted as the product of its weights."""
+    counts = np.zeros(n_lags)
+    for i in range(len(values)):
+        for j in range(i + 1, len(values)):
+            lag = int((values[j] - values[i]) / step + 0.500001)
+            if lag >= n_lags:
+                break
+            counts[lag] += weights[i] * weights[j]
+    return counts
+
+
 class BlockTest:
     """Whether the contributions of separate blocks of time, such as flights, agree.
 
@@ -63,6 +79,21 @@ class BlockTest:
         scaled = self._scaled(sums).astype(np.complex64)
         null = np.abs(scaled.T @ self._turns[: len(scaled)]).max(axis=0)
         return self._p(scaled, np.abs(scaled.sum(axis=0)).max(), null)
+
+    def detectable_length(self, sums: Array, sizes: Floats, alpha: float) -> float:
+        """The mean vector that `turned` would find 80% of the time, in blocks of these sizes and this scatter.
+
+        `sums` holds each block's vectors, and `sizes` their number. It is 1 if no shorter length would do.
+        """
+        scaled, total = self._scaled(sums), sizes.sum()
+        critical = np.quantile(np.abs(scaled.T @ self._turns[: len(scaled)]), 1 - alpha)
+        unevenness = sizes @ sizes / total**2
+        scatter = (np.abs(sums - sizes * sums.sum() / total) ** 2).sum() / total**2 / (1 - unevenness)
+        length = np.linspace(0, 1, 1001)
+        # Blocks that agree also lengthen the shuffles, so a few blocks can show nothing at all.
+        spread = np.sqrt(scatter + unevenness * length**2)
+        is_found = np.sqrt(length**2 + scatter / 2) - POWER_Z * np.sqrt(scatter / 2) > critical * spread
+        return float(length[is_found.argmax()]) if is_found.any() else 1.0
 
     def flipped(self, sums: Floats) -> float:
         """The p-value that real contributions are positive."""

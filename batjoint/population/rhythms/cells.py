@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import scipy
 
@@ -57,6 +58,15 @@ def mean_phase(rows: pd.DataFrame, column: str) -> dict[str, float]:
         "phase_high_rad": high,
         "published_phase_rad": pooled_rad,
     }
+
+
+def median_detectable(cells: pd.DataFrame, column: str) -> dict[str, Any]:
+    """What the typical cell that is not significant could have shown, from its `detectable_` column."""
+    values = cells[column][~cells.is_significant].astype(float)
+    why = "every cell is significant" if values.empty else None
+    if values.isna().any():
+        why = "some rows are of an earlier method; run `batjoint populate --refresh`"
+    return {f"median_{column}": np.nan if why else values.median(), f"{column}_reason": why}
 
 
 def passing_fractions(cells: pd.DataFrame) -> dict[str, Any]:

@@ -13,8 +13,8 @@ import scipy
 from batjoint.analysis.rhythms.autocorrelogram_tests import Rhythmicity
 from batjoint.analysis.rhythms.oscillation_parameters import OscillationParams
 from batjoint.analysis.rhythms.phase import PhaseReference
+from batjoint.analysis.stats.hierarchy import evidence
 from batjoint.analysis.stats.inference import t_test_p
-from batjoint.analysis.stats.shuffles import BlockTest
 from batjoint.analysis.stats.smoothing import smooth
 from batjoint.population.base import DAY, GROUP, per_group
 from batjoint.population.rhythms.cells import judged_cells
@@ -75,26 +75,33 @@ def strong_cycle_fits(restriction: Any = None) -> pd.DataFrame:
     for key, reference, trains in _days(cells[[*_CELL, "fit_index"]]):
         params = OscillationParams(**(Oscillation & key).fetch1("parameters"))
         active = active_time(key, params.during, params.rest_conditions)[1] & reference.valid
-        test = BlockTest(np.random.default_rng(0), params.n_shuffles)
-        fits = Rhythmicity(None, active, params, test) if len(active) else None
+        fits = Rhythmicity(None, active, params) if len(active) else None
         for cell, spikes_s in trains:
             rows.append(cell | {"strong_fit_index": fits.usable_fit_index(spikes_s) if fits else np.nan})
     return pd.DataFrame(rows, columns=[*_CELL, "fit_index", "strong_fit_index"])
 
 
 def compare_fits(fits: pd.DataFrame) -> pd.DataFrame:
-    """The paper's paired t-test and sign test on the rows of `strong_cycle_fits` that have both indices."""
+    """The change of index in the rows of `strong_cycle_fits` that have both, tested over animals.
+
+    `effect` is the mean change, and `sign_effect` the share of cells that rise less the share that fall. The
+    paper's paired t-test and sign test, which pool the cells, stand beside them.
+    """
 
     def describe(cells: pd.DataFrame) -> dict[str, Any]:
         change = (cells.strong_fit_index - cells.fit_index).astype(float).round(9)
         n_higher, n_changed = int((change > 0).sum()), int((change != 0).sum())
+        tested = evidence(cells, change) | evidence(cells, np.sign(change), prefix="sign_")
         return {
             "n_cells": len(cells),
             "n_higher": n_higher,
             "index_change": change.mean(),
-            "t_test_p_value": t_test_p(change),
-            "sign_p_value": scipy.stats.binomtest(n_higher, n_changed).pvalue if n_changed else np.nan,
-        }
+            "t_test_p_value": tested["p_value"],
+            "published_t_test_p_value": t_test_p(change),
+            "published_sign_p_value": scipy.stats.binomtest(n_higher, n_changed).pvalue
+            if n_changed
+            else np.nan,
+        } | tested
 
     return per_group(fits.dropna(subset="strong_fit_index"), describe)
 

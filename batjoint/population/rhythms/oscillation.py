@@ -7,19 +7,21 @@ import pandas as pd
 
 from batjoint.analysis.rhythms import autocorrelogram_tests
 from batjoint.population.base import DAY, per_group, summary
-from batjoint.population.rhythms.cells import passing_fractions, tested_cells
+from batjoint.population.rhythms.cells import PASSING, median_detectable, passing_fractions, tested_cells
 from batjoint.schemas.rhythms.oscillation import Oscillation
 from batjoint.schemas.rhythms.phase_locking import PhaseLock
 from batjoint.schemas.rhythms.wingbeat import Wingbeat
 
 
-@summary(Oscillation)
+@summary(Oscillation, effects={"": PASSING})
 def oscillatory_fractions(restriction: Any = None) -> pd.DataFrame:
     """Rhythmic cells by the calibrated test and by each of the paper's, and their median frequency.
 
-    `fit_fraction` is of all the cells. `usable_fit_fraction` leaves out poor fits, as Eliav et al. do.
+    The test is that the share of significant cells exceeds `alpha`. `median_detectable_depth` is the depth of
+    rhythm that the typical other cell could have shown. `fit_fraction` is of all the cells. `usable_fit_fraction`
+    leaves out poor fits, as Eliav et al. do.
     """
-    columns = ("frequency_hz", "is_fit_usable", "has_fit_rhythm", "has_spectral_rhythm")
+    columns = ("frequency_hz", "detectable_depth", "is_fit_usable", "has_fit_rhythm", "has_spectral_rhythm")
     return per_group(
         tested_cells(Oscillation.Cell, restriction, *columns),
         lambda cells: (
@@ -29,6 +31,7 @@ def oscillatory_fractions(restriction: Any = None) -> pd.DataFrame:
                 "spectral_fraction": cells.has_spectral_rhythm.mean(),
                 "median_frequency_hz": cells.frequency_hz[cells.is_significant].median(),
             }
+            | median_detectable(cells, "detectable_depth")
             | published_rhythms(cells)
         ),
     )
@@ -77,6 +80,8 @@ def intrinsic_frequency(restriction: Any = None, verdict: str = "is_significant"
         locked_autocorrelograms(restriction, verdict),
         lambda cells: {
             "n_cells": len(cells),
+            "n_subjects": cells.subject_id.nunique(),
+            "n_sessions": len(cells[DAY].drop_duplicates()),
             "residual_frequency_hz": autocorrelogram_tests.residual_peak_hz(*mean_autocorrelogram(cells)),
             "wingbeat_frequency_hz": cells.frequency_hz.mean(),
         },

@@ -5,22 +5,31 @@ from typing import Any
 import pandas as pd
 
 from batjoint.analysis.stats import circular
+from batjoint.analysis.stats.hierarchy import evidence
 from batjoint.population.base import DAY, GROUP, per_group, summary
-from batjoint.population.rhythms.cells import mean_phase, passing_fractions, tested_cells
+from batjoint.population.rhythms.cells import (
+    PASSING,
+    mean_phase,
+    median_detectable,
+    passing_fractions,
+    tested_cells,
+)
 from batjoint.schemas.rhythms.phase_locking import PhaseLock
 
 
-@summary(PhaseLock)
+@summary(PhaseLock, effects={"": PASSING})
 def phase_locked_fractions(restriction: Any = None) -> pd.DataFrame:
     """Phase-locked cells and their mean preferred phase, for each reference.
 
-    The binomial test is of the calibrated verdicts against `alpha`, and takes the cells as independent.
-    The phase and its 95% interval are those of the significant cells, each counted once.
+    The test is that the share of significant cells exceeds `alpha`. The phase and its 95% interval are those of
+    the significant cells, with each animal counted once.
     """
     return per_group(
-        tested_cells(PhaseLock.Cell, restriction, "preferred_phase_rad"),
+        tested_cells(PhaseLock.Cell, restriction, "preferred_phase_rad", "detectable_vector_length"),
         lambda cells: (
-            passing_fractions(cells) | mean_phase(cells[cells.is_significant], "preferred_phase_rad")
+            passing_fractions(cells)
+            | mean_phase(cells[cells.is_significant], "preferred_phase_rad")
+            | median_detectable(cells, "detectable_vector_length")
         ),
         [*GROUP, "reference"],
     )
@@ -30,6 +39,8 @@ def phase_locked_fractions(restriction: Any = None) -> pd.DataFrame:
 def population_phase(restriction: Any = None, verdict: str = "is_significant") -> pd.DataFrame:
     """The locked cells' mean share of spikes at each phase, less the share of time spent there.
 
+    Each animal counts once. The standard error and the 95% interval are over animals, or over the days of a
+    single one. The cells were chosen for their locking, so there is no test.
     `verdict="meets_published"` selects the cells by the paper's rule instead.
     """
     cells = tested_cells(PhaseLock.Cell, restriction, "phase_counts")
@@ -37,8 +48,9 @@ def population_phase(restriction: Any = None, verdict: str = "is_significant") -
     cells = cells.merge(
         (PhaseLock.Reference & cells[DAY].drop_duplicates().to_dict("records")).frame("occupancy_s")
     )
+    names = [*GROUP, "reference", "subject_id", "session_id"]
     rows = [
-        {name: getattr(cell, name) for name in [*GROUP, "reference"]} | {"phase_rad": phase, "excess": excess}
+        {name: getattr(cell, name) for name in names} | {"phase_rad": phase, "excess": excess}
         for cell in cells.itertuples()
         for phase, excess in zip(
             circular.bin_centres(len(cell.phase_counts)),
@@ -47,12 +59,19 @@ def population_phase(restriction: Any = None, verdict: str = "is_significant") -
         )
     ]
     by = [*GROUP, "reference", "phase_rad"]
-    return per_group(
-        pd.DataFrame(rows, columns=[*by, "excess"]),
-        lambda group: {
-            "n_cells": len(group),
-            "excess_fraction": group.excess.mean(),
-            "error_fraction": group.excess.sem(),
-        },
-        by,
-    )
+    return per_group(pd.DataFrame(rows, columns=[*names, "phase_rad", "excess"]), mean_excess, by)
+
+
+def mean_excess(cells: pd.DataFrame) -> dict[str, Any]:
+    """The cells' `excess` in one bin of phase."""
+    found, days = evidence(cells, "excess"), cells.groupby(["subject_id", "session_id"]).excess.mean()
+    units = days.groupby("subject_id").mean() if found["n_subjects"] > 1 else days
+    return {
+        "n_cells": len(cells),
+        "excess_fraction": found["effect"],
+        "error_fraction": units.sem(),
+        "excess_low_fraction": found["effect_low"],
+        "excess_high_fraction": found["effect_high"],
+        "published_excess_fraction": cells.excess.mean(),
+        "published_error_fraction": cells.excess.sem(),
+    } | {name: found[name] for name in ("n_subjects", "n_sessions", "tested_over", "reason")}

@@ -42,6 +42,7 @@ class LfpCycle(Step):
     {PHASE_COLUMNS}
     """
     Params = LfpCycleParams
+    version = 2
     cost = 2
     needs = (Lfp,)
     uses = (Flight, Epoch, ExcludedInterval)
@@ -87,6 +88,7 @@ class LfpCycle(Step):
         n_pairs : int32                      # pairs of consecutive cycles
         change_hz = null : float64           # mean absolute change
         shuffled_change_hz = null : float64  # the same over the permutations
+        detectable_drop_hz = null : float64  # the fall in the change that would be significant 80% of the time
         p_value = null : float64             # that the change is smaller than in the permutations
         is_significant = null : bool         # the cycles are steadier than chance
         meets_published = null : bool        # the same: the paper's test is calibrated

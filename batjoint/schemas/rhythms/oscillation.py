@@ -23,6 +23,7 @@ class Oscillation(Step):
     reason = null : varchar(255)          # why no cell is tested
     """
     Params = OscillationParams
+    version = 2
     cost = 16
     uses = (Flight, Epoch, ExcludedInterval)
 
@@ -35,6 +36,9 @@ class Oscillation(Step):
         ---
         n_spikes : int32                        # in the analysed time
         frequency_hz = null : float64           # best match to the side peaks; a rhythm only if significant
+        rhythm_z = null : float64               # how much better steady cycles fit than any other shape
+        modulation_depth = null : float64       # of that rhythm: the rate swings by this share of its mean, up to 1.8
+        detectable_depth = null : float64       # of a steady rhythm that would be found 80% of the time; 1.8 if none
         {VERDICT_COLUMNS}
         meets_published = null : bool           # rhythmic by both the fit and the spectrum
         fit_frequency_hz = null : float64       # of the decaying sine

@@ -26,6 +26,7 @@ class PhaseLock(Step):
     reason = null : varchar(255)  # why there is none
     """
     Params = PhaseLockParams
+    version = 2
     cost = 4
     needs_any = (Wingbeat, LfpCycle)
     uses = (Ripple,)
@@ -52,6 +53,7 @@ class PhaseLock(Step):
         n_spikes : int32                       # with a phase
         preferred_phase_rad = null : float64   # direction of the mean vector, corrected for occupancy
         vector_length = null : float64         # its length, from 0 to 1
+        detectable_vector_length = null : float64  # that these spikes would show 80% of the time; 1 if none
         rayleigh_z = null : float64            # spikes times squared length, after evening out occupancy
         rayleigh_p_value = null : float64      # takes the spikes as independent
         hodges_ajne_p_value = null : float64   # takes the spikes as independent

@@ -21,13 +21,15 @@ class ThetaBout(Step):
     ---
     n_bouts : int32                         # theta bouts
     searched_s : float64                    # time in which they were sought
-    bout_time_s : float64                   # their total duration
+    flight_time_s = null : float64          # the part of the searched time that was in flight
+    bout_time_s : float64                   # the total duration of the bouts
     bout_theta_fraction = null : float64    # share of the LFP's power in theta during bouts
     flight_theta_fraction = null : float64  # the same during flight
     rest_delta_ratio = null : float64       # delta power at rest over that in flight
     reason = null : varchar(255)            # why nothing was searched
     """
     Params = ThetaBoutParams
+    version = 2
     uses = (Flight, ExcludedInterval)
 
     class Event(Part):
@@ -52,6 +54,7 @@ class ThetaBout(Step):
         ---
         median_ratio = null : float64      # of theta to delta during the flight
         theta_gain = null : float64        # theta power after take-off over that before
+        detectable_gain = null : float64   # the gain that would be significant 80% of the time
         rank_sum_p_value = null : float64  # the paper's test, which takes every sample as independent
         p_value = null : float64           # of the gain among those at moments away from take-offs
         is_significant = null : bool       # theta rises at take-off
@@ -80,6 +83,7 @@ class ThetaBout(Step):
             events["flight_fraction"] = (
                 flights.elapsed(bouts.stop_s) - flights.elapsed(bouts.start_s)
             ) / bouts.durations_s
+            row["flight_time_s"] = (flights & allowed).total_s
             row["flight_theta_fraction"] = theta.theta_fraction(trace, flights, params)
             row["rest_delta_ratio"] = power.mean_delta(moving.rest()) / power.mean_delta(flights)
         self.store(key, row, Event=events, Takeoff=takeoffs)

@@ -116,3 +116,17 @@ def test_planted_theta_is_found_as_bouts_and_at_take_off_and_nowhere_else():
         > 0.4
         > theta.theta_fraction(trace, flights[3:], params)
     )
+
+
+def test_landings_do_not_hide_theta_at_take_off_if_the_lfp_is_weaker_in_flight():
+    rng, params, span = np.random.default_rng(5), theta.ThetaBoutParams(), Intervals(0, 620)
+    flights, lfp = (
+        Intervals(np.arange(10.0, 600, 20), np.arange(13.0, 600, 20)),
+        phase_coding.draw_noise_lfp(rng, span),
+    )
+    gain = np.where(flights[:10].contains(lfp.time_s), 1.8, np.where(flights.contains(lfp.time_s), 0.3, 1))
+    judged = theta.judge_flights(
+        theta.theta_power(trace_of(gain * lfp.values_uv), params), flights, span, params
+    )
+    assert 1.2 < judged.detectable_gain[0] < 1.8
+    assert judged.is_significant[:10].sum() >= 8 and not judged.is_significant[10:].any()

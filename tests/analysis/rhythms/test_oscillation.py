@@ -11,7 +11,6 @@ from batjoint.analysis.rhythms import autocorrelogram_tests
 from batjoint.analysis.rhythms.autocorrelogram_tests import Rhythmicity
 from batjoint.analysis.rhythms.oscillation_parameters import OscillationParams
 from batjoint.analysis.stats import sine_fit
-from batjoint.analysis.stats.shuffles import BlockTest
 from batjoint.simulate.behaviour.flights import draw_place_cells, place_spikes
 from batjoint.simulate.rhythms import phase_coding
 from batjoint.timeseries import Intervals, Track
@@ -22,7 +21,7 @@ LAG_S, SPAN = np.arange(201) * 0.01, Intervals(0, 500)
 
 def judge(trains, track=None, during=SPAN):
     rng = np.random.default_rng(0)
-    tests = Rhythmicity(track, during, OscillationParams(n_shuffles=400), BlockTest(rng, 400))
+    tests = Rhythmicity(track, during, OscillationParams(n_shuffles=400))
     return pd.DataFrame(tests.judge(train, True, rng) for train in trains)
 
 
@@ -122,6 +121,7 @@ def test_bursty_place_cells_are_not_oscillatory_and_sparse_ones_say_why():
         day.flights.intervals,
     )
     assert found.is_significant[:-1].sum() <= 3 and found.meets_published[:-1].sum() <= 3
+    assert found.detectable_depth[:-1].between(0.4, 1.8).all()
     assert found.reason.iloc[-1] == "fewer than 50 spikes" and np.isnan(found.frequency_hz.iloc[-1])
 
 
@@ -133,6 +133,7 @@ def test_a_rhythm_made_by_crossing_evenly_spaced_fields_is_put_down_to_the_rate_
     )
     with_map, without = judge([train], track).iloc[0], judge([train]).iloc[0]
     assert without.is_significant and without.frequency_hz == pytest.approx(2)
+    assert not with_map.is_significant
     assert with_map.spectral_index < without.spectral_index / 20
 
 

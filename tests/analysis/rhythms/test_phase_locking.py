@@ -37,6 +37,21 @@ def test_locked_cells_are_found_at_their_phase(name):
     assert found.vector_length.mean() == pytest.approx(0.446, abs=0.04)
 
 
+def test_the_detectable_vector_length_is_found_in_about_four_cells_of_five():
+    day, rng = small_day(), np.random.default_rng(7)
+
+    def cells(length):
+        def rate_hz(time_s):
+            return 3 + 6 * length * np.cos(day.truth["wingbeat"].phase_at(time_s))
+
+        trains = (phase_coding.modulated_spikes(rng, day.flights.intervals, rate_hz, 6) for _ in range(60))
+        return judge(
+            [phase_coding.with_bursts(rng, train, 1.5) for train in trains], day.references["wingbeat"]
+        )
+
+    assert 0.67 <= cells(cells(0).detectable_vector_length.median()).is_significant.mean() <= 0.93
+
+
 def test_bursts_fool_the_published_tests_but_not_the_calibrated_one():
     day, rng = small_day(), np.random.default_rng(2)
     trains = [

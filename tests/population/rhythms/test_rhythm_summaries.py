@@ -10,9 +10,7 @@ import scipy
 from batjoint.analysis.rhythms.autocorrelogram_tests import Rhythmicity
 from batjoint.analysis.rhythms.oscillation_parameters import OscillationParams
 from batjoint.analysis.rhythms.phase import PhaseReference
-from batjoint.analysis.stats.shuffles import BlockTest
 from batjoint.dashboards.figures.rhythms.spectrograms import spectrogram
-from batjoint.population.base import GROUP
 from batjoint.population.rhythms import lfp_controls, oscillation, sweeps
 from batjoint.timeseries import Intervals
 
@@ -96,19 +94,10 @@ def test_the_refit_reveals_a_rhythm_that_only_strong_cycles_have(rng, is_planted
     depth = is_planted * strong.contains(spikes_s)
     spikes_s = spikes_s[rng.random(len(spikes_s)) < (1 + depth * np.cos(tau * 8 * spikes_s)) / 2]
     before, after = (
-        Rhythmicity(None, during, OscillationParams(), BlockTest(rng, 20)).usable_fit_index(spikes_s)
+        Rhythmicity(None, during, OscillationParams()).usable_fit_index(spikes_s)
         for during in (whole, strong)
     )
     assert after > before + 0.1 if is_planted else abs(after - before) < 0.1
-
-
-@planted_or_not
-def test_the_two_indices_are_compared_in_pairs(is_planted):
-    change = np.r_[np.linspace(-0.02, 0.02, 10) + 0.1 * is_planted, np.nan]
-    fits = pd.DataFrame(dict.fromkeys(GROUP, "x") | {"fit_index": 0.1, "strong_fit_index": 0.1 + change})
-    found = lfp_controls.compare_fits(fits).iloc[0]
-    assert (found.n_cells, found.n_higher) == (10, 10 if is_planted else 5)
-    assert (found.t_test_p_value < 0.05) == (found.sign_p_value < 0.05) == is_planted
 
 
 def test_the_spectrogram_shows_a_bout_at_its_time_and_frequency(rng):

@@ -157,6 +157,21 @@ def test_the_pooled_summaries_agree_with_the_rows(days):
     assert overall.n_locked_place_significant.sum() == locked.frame().unit_id.isin(place).sum() > 0
 
 
+def test_rows_say_what_they_could_have_shown_and_summaries_give_chance_beside_counts(days):
+    for part, column in (
+        (bj.Oscillation.Cell, "detectable_depth"),
+        (bj.PhaseLock.Cell, "detectable_vector_length"),
+        (bj.ThetaBout.Takeoff, "detectable_gain"),
+        (bj.LfpCycle.Variability, "detectable_drop_hz"),
+    ):
+        assert len(part & f"{column} > 0") == len(part & "p_value is not null") > 0, column
+    assert bj.population.oscillatory_fractions(FULL).median_detectable_depth.max() > 0.3
+    theta = bj.population.theta_in_flight(FULL, per_animal=True).iloc[0]
+    flown = days[1].flights.intervals.total_s / days[1].flights.session.total_s
+    assert theta.chance_rest_bout_fraction == pytest.approx(1 - flown, abs=0.05)
+    assert theta.effect > 0.3 and np.isnan(theta.p_value) and "3 days" in theta.takeoff_reason
+
+
 def test_the_lfp_controls_run_on_stored_days(days):
     unit_id = cell(bj.PhaseLock.Cell, days[1], "lfp_locked", reference="lfp")["unit_id"]
     lags = lfp_controls.cycle_lags(FULL).set_index("unit_id").loc[unit_id]
@@ -225,7 +240,8 @@ def test_a_real_rat_has_theta_rhythmic_cells_and_falling_phases(labs, shared, tm
         assert bj.LfpCycle.fetch1("peak_hz") == pytest.approx(8.2, abs=0.1)
         assert (bj.LfpCycle.Variability & {"band_id": 1}).fetch1("is_significant")
         cells = bj.Oscillation.Cell.frame()
-        assert len(cells) == 3 and cells.is_significant.all() and cells.frequency_hz.between(7.5, 10).all()
+        assert len(cells) == 3 and cells.frequency_hz.between(7.5, 10).all()
+        assert cells.is_significant[cells.spectral_frequency_hz.between(6, 11)].tolist() == [True, True]
         assert (bj.PhasePrecession.Field & "not is_cut and n_spikes >= 100").frame().slope_cycles.lt(
             0
         ).mean() > 0.6

@@ -8,7 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from batjoint.analysis.stats import circular
+from batjoint.dashboards.figures.animals import Animals, animal_means
 from batjoint.dashboards.figures.base import COLOURS, panels, say_empty
+from batjoint.population.base import per_group
+from batjoint.population.rhythms.cells import passing_fractions
 from batjoint.timeseries import Floats
 
 REFERENCE_NAMES = {"wingbeat": "wing beat", "lfp": "LFP"}
@@ -77,6 +80,23 @@ def verdict_text(row: Any) -> str:
         if pd.isna(row["p_value"])
         else f"p = {row['p_value']:.3f}{' *' if row['is_significant'] else ''}"
     )
+
+
+def passing_shares(axes: Axes, cells: pd.DataFrame, animals: Animals, label: str) -> None:
+    """For each region and cell type: every animal's share of significant cells, chance, and the test over animals."""
+    by = ["region", "cell_type"]
+    tests, names = per_group(cells, passing_fractions, by).set_index(by), []
+    for place, (name, group) in enumerate(cells.groupby(by)):
+        row = tests.loc[name]
+        animals.draw(axes, place - 0.1, animal_means(group, "is_significant"))
+        mean, *ends = row[["effect", "effect_low", "effect_high"]].astype(float) + row.chance_fraction
+        axes.plot([place + 0.2] * 2, np.clip(ends, 0, 1), "k", place + 0.2, mean, "kD", markersize=4)
+        result = "too few days" if pd.isna(row.p_value) else f"p = {row.p_value:.2g}\nover {row.tested_over}"
+        names.append(f"{', '.join(map(str, name))}\n{result}")
+    axes.axhline(cells.alpha.mean(), color="k", lw=0.8, ls=":", label="chance")
+    axes.set_xticks(range(len(names)), names, size=8, rotation=30 * (len(names) > 2))
+    axes.set(xlim=(-0.5, len(names) - 0.5), ylim=(-0.03, None), xlabel="Cells", ylabel=label)
+    legend(axes)
 
 
 def counts_axis(axes: Axes, label: str) -> None:

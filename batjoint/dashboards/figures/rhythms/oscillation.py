@@ -7,8 +7,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from batjoint.analysis.rhythms.autocorrelogram_tests import residual_peak_hz, residual_spectrum
+from batjoint.analysis.rhythms.rhythm_shapes import MAX_DEPTH
+from batjoint.dashboards.figures.animals import Animals
 from batjoint.dashboards.figures.base import COLOURS, figure, panels, say_empty
-from batjoint.dashboards.figures.rhythms.drawing import band, blank, counts_axis, legend, title, verdict_text
+from batjoint.dashboards.figures.rhythms.drawing import (
+    band,
+    blank,
+    counts_axis,
+    legend,
+    passing_shares,
+    title,
+    verdict_text,
+)
 from batjoint.population.rhythms import oscillation
 from batjoint.population.rhythms.cells import tested_cells
 from batjoint.schemas.rhythms.oscillation import Oscillation
@@ -45,7 +55,7 @@ def unit_oscillation(key: Key) -> Figure:
         )
         axes.plot(lag_s, mirrored(cell["fit_curve"]), color=COLOURS[1], lw=1)
         axes.set(xlim=(-reach_s, reach_s), xlabel="Lag (s)", ylabel="Spike pairs")
-    title(whole, f"best match {cell['frequency_hz']:.1f} Hz, {verdict_text(cell)}")
+    title(whole, _rhythm_text(cell))
     title(
         near,
         f"fit {cell['fit_frequency_hz']:.1f} Hz, index {cell['fit_index']:.2f}, R² {cell['fit_r2'] or 0:.2f}",
@@ -59,17 +69,26 @@ def unit_oscillation(key: Key) -> Figure:
     return canvas
 
 
+def _rhythm_text(cell: dict[str, Any]) -> str:
+    if cell["is_significant"]:
+        return f"rhythm at {cell['frequency_hz']:.1f} Hz, {verdict_text(cell)}"
+    depth = cell["detectable_depth"]
+    return verdict_text(cell) + ("" if depth is None else f"; would show a depth of {depth:.2f}")
+
+
 @figure(Oscillation, scope="experiment")
 def oscillation_population(query: Any) -> Figure:
     """Rhythm in all cells.
 
-    Above: each autocorrelogram from its minimum to its maximum, the fit's index, and the spectral index; dark
-    where the paper's test passes. Below: the two frequencies of cells that pass both, the frequencies of those
-    that pass the calibrated test, and the mean autocorrelogram of the cells locked to the wing beat.
+    Above: each animal's share of rhythmic cells, with the mean and its 95% interval; their frequencies; and the
+    depth of rhythm that the other cells could have shown. In the middle: each autocorrelogram from its minimum to
+    its maximum, the fit's index, and the spectral index; dark where the paper's test passes. Below: the two
+    frequencies of cells that pass both, and the mean autocorrelogram of the cells locked to the wing beat.
     """
     columns = (
         "autocorrelogram",
         "frequency_hz",
+        "detectable_depth",
         "fit_index",
         "fit_frequency_hz",
         "is_fit_usable",
@@ -80,7 +99,15 @@ def oscillation_population(query: Any) -> Figure:
     )
     if cells.empty:
         return blank("no cell has enough spikes")
-    canvas, ((rows, fit, spectral), (both, calibrated, locked)) = panels(2, 3)
+    canvas, ((shares, calibrated, depths), (rows, fit, spectral), (both, locked, spare)) = panels(3, 3)
+    spare.set_axis_off()
+    passing_shares(shares, cells, animals := Animals(cells.subject_id), "Share with a rhythm")
+    animals.name(shares)
+    depth = cells.detectable_depth[~cells.is_significant].astype(float).dropna()
+    depths.hist(depth, np.linspace(0, MAX_DEPTH, 19), color="0.7")
+    depths.set_xlabel("Depth that would have shown")
+    counts_axis(depths, "Cells")
+    title(depths, f"{(~cells.is_significant).sum()} do not pass")
     shown = cells.sort_values(["is_significant", "frequency_hz"]).autocorrelogram[
         :: -(-len(cells) // _MAX_ROWS)
     ]

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from batjoint.analysis.stats import circular
+from batjoint.dashboards.figures.animals import Animals
 from batjoint.dashboards.figures.base import COLOURS, RATE_COLOURS, figure, panels, say_empty
 from batjoint.dashboards.figures.rhythms.drawing import (
     REFERENCE_NAMES,
@@ -16,6 +17,7 @@ from batjoint.dashboards.figures.rhythms.drawing import (
     centred_lags_s,
     legend,
     mean_band,
+    passing_shares,
     phase_axis,
     phase_bars,
     title,
@@ -102,8 +104,9 @@ def _draw_triggered(mean: Axes, coherence: Axes, averages: pd.DataFrame) -> None
 def phase_locking_population(query: Any) -> Figure:
     """The significantly locked cells.
 
-    Their preferred phases; their mean share of spikes at each phase, less the share of time, for each region
-    and cell type; and the LFP around the spikes of those locked to it. Shading is the standard error.
+    Each animal's share of locked cells, with the mean and its 95% interval; their preferred phases; their mean
+    share of spikes at each phase, less the share of time, with its standard error over animals, or over the days
+    of a single one; and the LFP around the spikes of those locked to it, with its standard error over cells.
     """
     tested = tested_cells(PhaseLock.Cell, query, "preferred_phase_rad")
     if tested.empty:
@@ -115,8 +118,11 @@ def phase_locking_population(query: Any) -> Figure:
         .merge(locked[locked.reference == "lfp"][UNIT])
     )
     names = sorted(set(tested.reference), reverse=True)
-    canvas, axes = panels(2, len(names) + bool(len(averages)), size=(3.5, 2.5))
-    for name, (above, below) in zip(names, axes.T, strict=False):
+    canvas, axes = panels(3, len(names) + bool(len(averages)), size=(3.5, 2.5))
+    animals = Animals(tested.subject_id)
+    for name, (shares, above, below) in zip(names, axes.T, strict=False):
+        passing_shares(shares, tested[tested.reference == name], animals, "Share that is locked")
+        title(shares, REFERENCE_NAMES[name])
         phase_rad = locked.preferred_phase_rad[locked.reference == name].to_numpy(float)
         phase_bars(above, np.bincount(circular.bin_of(phase_rad, 12), minlength=12), name, "Cells")
         title(above, f"{len(phase_rad)} of {(tested.reference == name).sum()} cells locked")
@@ -134,6 +140,8 @@ def phase_locking_population(query: Any) -> Figure:
         below.set_ylabel("Excess share of spikes")
         phase_axis(below, name)
         legend(below)
+    animals.name(axes[0, 0])
     if len(averages):
-        _draw_triggered(axes[0, -1], axes[1, -1], averages)
+        axes[0, -1].set_axis_off()
+        _draw_triggered(axes[1, -1], axes[2, -1], averages)
     return canvas

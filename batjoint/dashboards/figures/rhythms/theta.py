@@ -32,6 +32,8 @@ def theta_bouts(key: Key) -> Figure:
         rows = flights[flights.is_significant.fillna(False) == chosen]
         right.plot(rows.median_ratio, rows.theta_gain, ".", color=colour, label=label)
     right.axvline((ThetaBout & key).fetch1("parameters")["min_flight_ratio"], color="0.7", ls="--")
+    if flights.detectable_gain.notna().any():
+        right.axhline(flights.detectable_gain.max(), color="0.7", ls=":", label="found 80% of the time")
     right.set(xlabel="Median theta / delta in flight", ylabel="Theta after / before take-off")
     legend(right)
     return canvas
