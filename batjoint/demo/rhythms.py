@@ -83,7 +83,8 @@ def compare(day: RhythmDay) -> list[Finding]:
         Finding(
             "phase of single sweeps",
             f"{np.degrees(SWEEP_PHASE_RAD):.0f}°",
-            f"{np.degrees(sweep['sweep_phase_rad']):.0f}°, from {sweep['n_sweeps']}",
+            f"{np.degrees(sweep['sweep_phase_rad']):.0f}°, from {sweep['n_sweeps']} "
+            f"({sweep['surrogate_n_sweeps']:.0f} by chance)",
         ),
     ]
 

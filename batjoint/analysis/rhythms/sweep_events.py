@@ -15,7 +15,6 @@ from batjoint.timeseries import Bools, Floats, Intervals
 LABEL_VALUES = {"good": True, "sweep": True, "yes": True, "true": True, "1": True}
 LABEL_VALUES |= {"noise": False, "bad": False, "no": False, "false": False, "0": False}
 MAX_LABEL_DISTANCE_S = 0.03
-_COLUMNS = ("flight_id", "time_s", "path_fraction", *FEATURES, "shape_score", "snippet")
 
 
 def template(params: SweepParams) -> Floats:
@@ -26,7 +25,7 @@ def template(params: SweepParams) -> Floats:
 
 def find_candidates(flights: Sequence[DecodedFlight], params: SweepParams) -> pd.DataFrame:
     """The peaks of the match between the template and the detrended error, in time order, with their shapes."""
-    shape, rows = template(params), []
+    shape, rows, snippets = template(params), [], []
     reach = len(shape)
     for flight in flights:
         known = np.isfinite(flight.smooth_error_m)
@@ -41,36 +40,39 @@ def find_candidates(flights: Sequence[DecodedFlight], params: SweepParams) -> pd
         for first in scipy.signal.find_peaks(height_m, height=params.min_height_m, distance=reach)[0]:
             middle = first + reach // 2
             if reach <= middle < len(known) - reach:
-                snippet = flight.centred[middle - reach : middle + reach + 1].T
+                snippets.append(flight.centred[middle - reach : middle + reach + 1].T)
                 time_s = flight.time_s[first] + (reach - 1) / 2 * params.step_s
-                row = {
-                    "flight_id": flight.flight_id,
-                    "time_s": time_s,
-                    "path_fraction": flight.fraction[middle],
-                }
-                rows.append(row | {"height_m": height_m[first], "snippet": snippet} | describe(snippet))
-    return pd.DataFrame(rows, columns=_COLUMNS).sort_values("time_s", ignore_index=True)
+                rows.append((flight.flight_id, time_s, flight.fraction[middle], height_m[first]))
+    found = pd.DataFrame(rows, columns=["flight_id", "time_s", "path_fraction", "height_m"])
+    stack = np.reshape(snippets, (-1, len(AHEAD_M), 2 * reach + 1))
+    found = found.assign(**describe(stack), snippet=pd.Series(snippets, dtype=object))
+    return found.sort_values("time_s", ignore_index=True)
 
 
-def describe(snippet: Floats) -> dict[str, float]:
-    """The features of a posterior given as AHEAD_M x windows, and its shape score.
+def describe(snippets: Floats) -> dict[str, Floats]:
+    """The features of posteriors given as ... x AHEAD_M x windows, and their shape scores.
 
     The score, from 0 to 1, is the share of the probability that lies in the snippet, times the correlation
     of its centre of mass with a smooth out-and-back movement. Silence, jumps out of view and backward or
     ragged movements all lower it.
     """
-    mass = snippet.sum(axis=0).astype(float)
-    ahead_m = AHEAD_M @ snippet / np.where(mass > 0.5, mass, np.nan)
-    seen_m, third = ahead_m[np.isfinite(ahead_m)], len(mass) // 3
-    r = float(np.nan_to_num(pearson(ahead_m, np.exp(-0.5 * np.linspace(-3, 3, len(mass)) ** 2))))
+    mass, n_windows = snippets.sum(axis=-2).astype(float), snippets.shape[-1]
+    is_seen, third = mass > 0.5, n_windows // 3
+    ahead_m = AHEAD_M @ snippets / np.where(is_seen, mass, np.nan)
+    last_seen = np.maximum.accumulate(
+        np.where(is_seen, np.arange(n_windows), is_seen.argmax(axis=-1)[..., None]), -1
+    )
+    held_m = np.nan_to_num(np.take_along_axis(ahead_m, last_seen, -1))
+    r = np.nan_to_num(pearson(ahead_m, np.exp(-0.5 * np.linspace(-3, 3, n_windows) ** 2)))
+    mass_fraction = np.minimum(mass.mean(axis=-1), 1.0)
     return {
-        "extent_m": float(np.nan_to_num(ahead_m[third:-third], nan=0).max()),
-        "mass_fraction": min(float(mass.mean()), 1.0),
+        "extent_m": np.nan_to_num(ahead_m[..., third:-third]).max(axis=-1),
+        "mass_fraction": mass_fraction,
         "template_r": r,
-        "decoded_fraction": float((mass > 0.5).mean()),
-        "max_jump_m": float(np.abs(np.diff(seen_m)).max(initial=0)),
-        "edge_offset_m": float(np.abs(seen_m[[0, -1]]).mean()) if len(seen_m) else 0.0,
-        "shape_score": min(float(mass.mean()), 1.0) * max(r, 0),
+        "decoded_fraction": is_seen.mean(axis=-1),
+        "max_jump_m": np.abs(np.diff(held_m)).max(axis=-1),
+        "edge_offset_m": np.abs(held_m[..., [0, -1]]).mean(axis=-1),
+        "shape_score": mass_fraction * np.maximum(r, 0),
     }
 
 
@@ -100,15 +102,17 @@ def sweep_probability(candidates: pd.DataFrame, weights: Mapping[str, float]) ->
     )
 
 
+def look_like_sweeps(candidates: pd.DataFrame, params: SweepParams) -> Bools:
+    """By the classifier if there is one, else by the shape score."""
+    if params.classifier:
+        return sweep_probability(candidates, params.classifier) > 0.5
+    return candidates.shape_score.to_numpy(float) >= params.min_shape_score
+
+
 def are_sweeps(candidates: pd.DataFrame, params: SweepParams) -> Bools:
-    """By the lab's label if there is one, else by the classifier if there is one, else by the shape score."""
-    judged = (
-        candidates.probability > 0.5
-        if params.classifier
-        else candidates.shape_score >= params.min_shape_score
-    )
+    """By the lab's label if there is one, else by their looks."""
     labels = candidates.is_labelled_good
-    return np.where(labels.isna(), judged, labels.eq(True)).astype(bool)
+    return np.where(labels.isna(), look_like_sweeps(candidates, params), labels.eq(True)).astype(bool)
 
 
 def instant_frequency_hz(time_s: Floats, params: SweepParams) -> Floats:

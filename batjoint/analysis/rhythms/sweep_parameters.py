@@ -47,7 +47,9 @@ class SweepParams(Params):
     n_shifts: int = Field(20, ge=2, le=1000)
     """Repeats of the published shuffle."""
     n_shuffles: int = Field(1000, ge=20, le=100_000)
-    """Shuffles of the calibrated test."""
+    """Shuffles of the calibrated tests."""
+    n_surrogates: int = Field(10, ge=0, le=200)
+    """Copies of the day without sweeps, which give every chance level. With 0, no phase or frequency is given."""
     alpha: float = Field(0.05, gt=0, lt=1)
     """The significance level."""
     template_s: float = Field(0.06, ge=0.02, le=0.5)

@@ -107,14 +107,14 @@ def padded_power(values: Floats, rate_hz: float, step_hz: float) -> tuple[Floats
 
 
 def minus_exponential(x: Floats, y: Floats, from_x: float) -> Floats:
-    """`y` less the falling exponential with an offset that best fits it from `from_x` on; NaN before."""
+    """Each row of `y` less the falling exponential with an offset that best fits it from `from_x` on; NaN before."""
     fitted = x >= from_x
     span = x[fitted] - from_x
     curves = np.exp(-span / (span[-1] * np.geomspace(0.02, 20, 80)[:, None]))
     curves -= curves.mean(axis=1, keepdims=True)
-    centred = y[fitted] - y[fitted].mean()
-    overlap, size = np.maximum(curves @ centred, 0), (curves**2).sum(axis=1)
-    best = np.argmax(overlap**2 / size)
-    residual = np.full(len(x), np.nan)
-    residual[fitted] = centred - curves[best] * overlap[best] / size[best]
+    centred = y[..., fitted] - y[..., fitted].mean(axis=-1, keepdims=True)
+    overlap, size = np.maximum(centred @ curves.T, 0), (curves**2).sum(axis=1)
+    best = np.argmax(overlap**2 / size, axis=-1)
+    residual = np.full(y.shape, np.nan)
+    residual[..., fitted] = centred - curves[best] * np.take_along_axis(overlap / size, best[..., None], -1)
     return residual

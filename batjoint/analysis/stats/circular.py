@@ -83,7 +83,10 @@ def mean_interval(
     sums = np.bincount(group, vectors.real) + 1j * np.bincount(group, vectors.imag)
     if len(sums) < 2:
         return np.nan, np.nan
-    means = [sums[rng.integers(len(sums), size=len(sums))].sum() for _ in range(n_resamples)]
+    batches = np.array_split(np.arange(n_resamples), 1 + len(sums) // 1000)
+    means = np.concatenate(
+        [sums[rng.integers(len(sums), size=(len(one), len(sums)))].sum(axis=1) for one in batches]
+    )
     centre = np.angle(sums.sum())
     spread = np.quantile(difference(np.angle(means), centre), [(1 - confidence) / 2, (1 + confidence) / 2])
     low, high = wrap(centre + spread)

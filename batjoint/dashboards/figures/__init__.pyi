@@ -48,7 +48,7 @@ from batjoint.dashboards.figures.sonar.gamma import session_gamma as session_gam
 from batjoint.dashboards.figures.place.remapping import sharpening_population as sharpening_population
 from batjoint.dashboards.figures.rhythms.sweeps import single_sweep as single_sweep
 from batjoint.dashboards.figures.sonar.group_tuning import sound_group_pairs as sound_group_pairs
-from batjoint.dashboards.figures.rhythms.sweeps import sweep_population as sweep_population
+from batjoint.dashboards.figures.rhythms.sweep_population import sweep_population as sweep_population
 from batjoint.dashboards.figures.rhythms.sweeps import sweeps_in_flight as sweeps_in_flight
 from batjoint.dashboards.figures.rhythms.theta import theta_bouts as theta_bouts
 from batjoint.dashboards.figures.rhythms.spectrograms import triggered_spectrograms as triggered_spectrograms

@@ -1,91 +1,206 @@
-"""Sweeps across sessions: their phase, frequency and circumstances, and a classifier from a lab's labels."""
+"""Sweeps across sessions: their count and phase, and the decoding error over the cycle, beside chance."""
 
-import json
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy
 
-from batjoint.analysis.rhythms import sweep_events
-from batjoint.analysis.rhythms.phase import PhaseReference
-from batjoint.analysis.rhythms.sweep_parameters import FEATURES
 from batjoint.analysis.stats import circular
-from batjoint.analysis.stats.inference import pearson, signed_rank_p
-from batjoint.errors import InputError
+from batjoint.analysis.stats.hierarchy import ALPHA, evidence, mean_direction
+from batjoint.analysis.stats.inference import signed_rank_p
 from batjoint.population.base import DAY, per_group, summary
-from batjoint.population.rhythms.cells import ANALYSIS, mean_phase, rows_of
-from batjoint.schemas.behaviour.flights import Flight
-from batjoint.schemas.behaviour.paths import FlightPath
+from batjoint.population.rhythms.cells import ANALYSIS, rows_of
 from batjoint.schemas.rhythms.sweeps import Sweep
-from batjoint.schemas.rhythms.wingbeat import Wingbeat
-from batjoint.timeseries import Floats, Ints
+from batjoint.timeseries import Ints
 
 FLIGHT = [*DAY, "flight_id"]
-TURN_EDGES_S = np.linspace(-1, 1, 11)
+_SHOWN_BELOW_P = 0.01
 
 
-@summary(Sweep)
-def sweep_phases(restriction: Any = None) -> pd.DataFrame:
-    """The days with sweeps, and the wing-beat phase of single sweeps.
+def beyond_chance(days: pd.DataFrame, p_value: str) -> pd.DataFrame:
+    """These days if their own p-values pass together, by Fisher's method; otherwise none of them.
 
-    The 95% interval of the phase comes from resampling whole flights.
+    Noise has a phase and a frequency too, and one day in twenty passes by luck. This decides only whether there
+    is anything to describe on these days. What holds for the species is tested over animals.
     """
-    days = rows_of(Sweep, restriction, "is_significant", "meets_published")
+    known = days[p_value].dropna().to_numpy(float)
+    return days if len(known) and scipy.stats.combine_pvalues(known).pvalue < _SHOWN_BELOW_P else days[:0]
+
+
+def per_flight(days: pd.DataFrame, column: str) -> pd.Series:
+    return days[column].astype(float) / days.n_flights.where(days.n_flights > 0)
+
+
+def animals_mean(rows: pd.DataFrame, values: Any, weight: Any = None) -> float:
+    """The mean of the animals' means of their days."""
+    return evidence(rows, values, weight=weight)["effect"]
+
+
+def flight_numbers(rows: pd.DataFrame) -> Ints:
+    return rows.groupby(FLIGHT).ngroup().to_numpy()
+
+
+def per_curve(
+    rows: pd.DataFrame, describe: Callable[[pd.DataFrame], Mapping[str, Any]], by: list[str]
+) -> pd.DataFrame:
+    """For each group, the rows of the curve that `describe` gives as columns."""
+    tables = [
+        pd.DataFrame({**dict(zip(by, names, strict=True)), **describe(group)})
+        for names, group in rows.groupby(by)
+    ]
+    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=by)
+
+
+@summary(
+    Sweep,
+    effects={
+        "": "single sweeps per flight, less the surrogates'",
+        "phase_": "summed phase vectors per flight, beyond the surrogates'",
+    },
+)
+def sweep_phases(restriction: Any = None) -> pd.DataFrame:
+    """The count and the wing-beat phase of single sweeps, beside those of surrogates without sweeps.
+
+    `phase_rad` is that of the sweeps beyond chance, with its 95% interval over animals. It is NaN if chance
+    explains their phases. `published_phase_rad` pools all single sweeps, and resamples flights for its interval.
+    """
+    counts = ("n_flights", "n_sweeps", "surrogate_n_sweeps", "excess_n_sweeps", "excess_resultant")
+    phases = ("sweep_phase_rad", "sweep_vector_length", "surrogate_phase_rad", "surrogate_vector_length")
+    days = rows_of(
+        Sweep,
+        restriction,
+        "is_significant",
+        "meets_published",
+        "count_p_value",
+        "phase_p_value",
+        *counts,
+        *phases,
+    )
     events = (Sweep.Event & days[DAY].to_dict("records") & "wingbeat_phase_rad is not null").frame(
         "flight_id", "wingbeat_phase_rad", "extent_m"
     )
 
     def describe(group: pd.DataFrame) -> dict[str, Any]:
-        found = events.merge(group[DAY])
+        found, shown = events.merge(group[DAY]), beyond_chance(group, "phase_p_value")
+        phase_rad, chance = (
+            found.wingbeat_phase_rad.to_numpy(float),
+            group.dropna(subset="surrogate_phase_rad"),
+        )
+        has_chance = group.surrogate_n_sweeps[group.n_flights > 0].notna().all()
+        weights = chance.surrogate_n_sweeps.to_numpy(float)
+        vectors = chance.surrogate_vector_length.to_numpy(float) * np.exp(
+            1j * chance.surrogate_phase_rad.to_numpy(float)
+        )
+        surrogate = np.average(vectors, weights=weights) if len(chance) else np.nan
+        published = (
+            *circular.mean_vector(phase_rad),
+            *circular.mean_interval(phase_rad, np.random.default_rng(0), flight_numbers(found)),
+        )
+        names = ("phase_rad", "phase_low_rad", "phase_high_rad")
+        published_names = (f"published_{name}" for name in ("phase_rad", "vector_length", *names[1:]))
         return {
-            "n_sessions": group.is_significant.notna().sum(),
             "n_significant": group.is_significant.eq(True).sum(),
             "n_published": group.meets_published.eq(True).sum(),
             "n_sweeps": len(found),
+            "surrogate_n_sweeps": group.surrogate_n_sweeps.sum() if has_chance else np.nan,
+            "sweeps_per_flight": animals_mean(group, per_flight(group, "n_sweeps")),
+            "surrogate_sweeps_per_flight": animals_mean(group, per_flight(group, "surrogate_n_sweeps")),
             "mean_extent_m": found.extent_m.mean(),
-        } | mean_phase(found, "wingbeat_phase_rad")
+            **dict(zip(names, mean_direction(shown, "sweep_phase_rad"), strict=True)),
+            "vector_length": animals_mean(shown, "sweep_vector_length"),
+            "surrogate_phase_rad": float(circular.wrap(np.angle(surrogate))),
+            "surrogate_vector_length": abs(surrogate),
+            **dict(zip(published_names, published, strict=True)),
+            **evidence(group, per_flight(group, "excess_n_sweeps"), tail="greater"),
+            **evidence(group, per_flight(group, "excess_resultant"), tail="greater", prefix="phase_"),
+        }
 
     return per_group(days, describe, ANALYSIS)
 
 
-@summary(Sweep)
-def sweep_references(restriction: Any = None) -> pd.DataFrame:
-    """The decoding error at the trough of the wing beat against that of the LFP, on the same flights.
-
-    Each is in standard deviations of its shifted cycles. The test is a signed-rank test over sessions.
-    """
-    rows = rows_of(Sweep.Average & "shared_centre_z is not null", restriction, "shared_centre_z")
-
-    def describe(group: pd.DataFrame) -> dict[str, Any]:
-        z = (
-            group.pivot(index=DAY, columns="reference", values="shared_centre_z")
-            .reindex(columns=["wingbeat", "lfp"])
-            .dropna()
-        )
-        return {
-            "n_sessions": len(z),
-            "wingbeat_z": z.wingbeat.mean(),
-            "lfp_z": z.lfp.mean(),
-            "p_value": signed_rank_p(z.wingbeat - z.lfp),
-        }
-
-    return per_group(rows, describe, ANALYSIS)
-
-
-@summary(Sweep)
-def pooled_decoding_error(restriction: Any = None) -> pd.DataFrame:
-    """The decoding error at each phase of the cycle, pooled over the cycles of all sessions.
-
-    The p-value is the paper's, against shifted cycles and not corrected for the number of phases.
-    """
-    rows = rows_of(Sweep.Average & "error_curves_m is not null", restriction, "n_cycles", "error_curves_m")
-    by = [*ANALYSIS, "reference"]
-    tables = [
-        pd.DataFrame(dict(zip(by, names, strict=True)) | pooled_curves(group))
-        for names, group in rows.groupby(by)
+def side_by_side(rows: pd.DataFrame, kind: str, kinds: tuple[str, str], *columns: str) -> pd.DataFrame:
+    """One row for each day, with `<kind>_<column>` for both kinds of row."""
+    index = [*DAY, "experiment_id"]
+    sides = [
+        rows[rows[kind] == name].set_index(index)[list(columns)].astype(float).add_prefix(f"{name}_")
+        for name in kinds
     ]
-    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=by)
+    return sides[0].join(sides[1], how="inner").reset_index()
+
+
+def reference_pairs(restriction: Any = None) -> pd.DataFrame:
+    """Each day's locking of the decoding error to the wing beat and to the LFP."""
+    columns = ("n_matched_cycles", "shared_excess_m", "shared_centre_z", "published_shared_centre_z")
+    rows = rows_of(Sweep.Average, restriction, *columns)
+    # A result of the first method holds the paper's figure under the plain name.
+    is_old = rows.n_matched_cycles.isna()
+    rows["published_z"] = rows.shared_centre_z.where(is_old, rows.published_shared_centre_z)
+    rows["z"] = rows.shared_centre_z.mask(is_old)
+    days = side_by_side(rows, "reference", ("wingbeat", "lfp"), "shared_excess_m", "z", "published_z")
+    return days.dropna(subset=["wingbeat_published_z", "lfp_published_z"])
+
+
+@summary(Sweep, effects={"": "locking of the error to the wing beat, less that to the LFP (m)"})
+def sweep_references(restriction: Any = None) -> pd.DataFrame:
+    """The locking of the decoding error to the wing beat against that to the LFP.
+
+    Both are beyond the surrogates', on equal numbers of cycles from the same flights. The test takes the
+    error's amplitude at any phase. `wingbeat_z` and `lfp_z` are the error at the trough, in SDs of chance.
+    """
+
+    def describe(days: pd.DataFrame) -> dict[str, Any]:
+        return {
+            "wingbeat_z": animals_mean(days, "wingbeat_z"),
+            "lfp_z": animals_mean(days, "lfp_z"),
+            "wingbeat_excess_m": animals_mean(days, "wingbeat_shared_excess_m"),
+            "lfp_excess_m": animals_mean(days, "lfp_shared_excess_m"),
+            "published_wingbeat_z": days.wingbeat_published_z.mean(),
+            "published_lfp_z": days.lfp_published_z.mean(),
+            "published_p_value": signed_rank_p(days.wingbeat_published_z - days.lfp_published_z),
+        } | evidence(days, "wingbeat_shared_excess_m", chance="lfp_shared_excess_m")
+
+    return per_group(reference_pairs(restriction), describe, ANALYSIS)
+
+
+def cycle_averages(restriction: Any = None) -> pd.DataFrame:
+    """Each day's mean error over the cycle of each reference."""
+    columns = ("n_cycles", "error_curves_m", "surrogate_curve_m", "excess_amplitude_m")
+    return rows_of(Sweep.Average & "error_curves_m is not null", restriction, *columns)
+
+
+@summary(
+    Sweep,
+    effects={"": "amplitude of the error over the cycle, beyond the surrogates' (m)"},
+    along="phase_rad",
+)
+def pooled_decoding_error(restriction: Any = None) -> pd.DataFrame:
+    """The decoding error at each phase of the cycle, pooled over the cycles of all sessions, beside chance.
+
+    `p_value` tests the whole curve. If it passes, `shift_p_value` says at which phases the error leads the
+    surrogates'. It is never below `p_value`, and has no other correction for the number of phases.
+    `published_shift_p_value` is the paper's, against shifted cycles.
+    """
+    return per_curve(
+        cycle_averages(restriction),
+        lambda days: pooled_curves(days) | curves_beside_chance(days),
+        [*ANALYSIS, "reference"],
+    )
+
+
+def curves_beside_chance(days: pd.DataFrame) -> dict[str, Any]:
+    """The surrogates' pooled error, the test of the whole curve, and that of each phase."""
+    test = evidence(days, "excess_amplitude_m", tail="greater")
+    if (days := days.dropna(subset="excess_amplitude_m")).empty:
+        return {"surrogate_error_m": np.nan, "shift_p_value": np.nan} | test
+    chance_m, p_value = np.array(list(days.surrogate_curve_m), dtype=float), test["p_value"]
+    if p_value < ALPHA:
+        lead_m = np.array([curves[0] for curves in days.error_curves_m]) - chance_m
+        lead_m -= lead_m.mean(axis=1, keepdims=True)
+        p_value = np.maximum(p_value, [evidence(days, one, tail="greater")["p_value"] for one in lead_m.T])
+    pooled_m = np.average(chance_m, axis=0, weights=days.n_cycles.to_numpy(float))
+    return {"surrogate_error_m": pooled_m, "shift_p_value": p_value} | test
 
 
 def pooled_curves(days: pd.DataFrame) -> dict[str, Any]:
@@ -103,166 +218,7 @@ def pooled_curves(days: pd.DataFrame) -> dict[str, Any]:
         "standard_error_m": np.sqrt(weight**2 @ error_m**2 + between),
         "shifted_error_m": null_m,
         "shifted_sd_m": null_sd_m,
-        "shift_p_value": scipy.special.ndtr((null_m - pooled_m) / np.where(null_sd_m > 0, null_sd_m, np.nan)),
+        "published_shift_p_value": scipy.special.ndtr(
+            (null_m - pooled_m) / np.where(null_sd_m > 0, null_sd_m, np.nan)
+        ),
     }
-
-
-def flight_frequencies(restriction: Any = None) -> pd.DataFrame:
-    """Each used flight's wing beat, the peak of its error's spectrum, and its sweeps' median frequency."""
-    flights = rows_of(Sweep.Decoding & "is_used", restriction, "error_frequency_hz")
-    days = flights[DAY].drop_duplicates().to_dict("records")
-    events = (Sweep.Event & days & "instant_frequency_hz is not null").frame(
-        "flight_id", "instant_frequency_hz"
-    )
-    flights = flights.merge((Wingbeat.Frequency & days).frame("hilbert_frequency_hz"))
-    return flights.merge(events.groupby(FLIGHT, as_index=False).instant_frequency_hz.median(), how="left")
-
-
-@summary(Sweep)
-def sweep_frequencies(restriction: Any = None) -> pd.DataFrame:
-    """The frequency of sweeps by both measures, and its correlation over flights with the wing beat's."""
-    return per_group(
-        flight_frequencies(restriction),
-        lambda group: {
-            "n_flights": len(group),
-            "wingbeat_frequency_hz": group.hilbert_frequency_hz.dropna().median(),
-            "error_frequency_hz": group.error_frequency_hz.dropna().median(),
-            "instant_frequency_hz": group.instant_frequency_hz.dropna().median(),
-            "error_r": float(pearson(group.error_frequency_hz, group.hilbert_frequency_hz)),
-            "instant_r": float(pearson(group.instant_frequency_hz, group.hilbert_frequency_hz)),
-        },
-        ANALYSIS,
-    )
-
-
-@summary(Sweep)
-def sweep_frequencies_within_flights(restriction: Any = None) -> pd.DataFrame:
-    """The frequency of consecutive sweeps against the wing beat's in the time between them.
-
-    `spearman_rho` pools all pairs of sweeps, as the paper does. `within_r` first removes each flight's means.
-    """
-    columns = ("flight_id", "time_s", "instant_frequency_hz")
-    pairs = rows_of(Sweep.Event & "instant_frequency_hz is not null", restriction, *columns)
-    pairs["wingbeat_frequency_hz"] = np.nan
-    for names, day in pairs.groupby(DAY):
-        if beat := Wingbeat & dict(zip(DAY, names, strict=True)):
-            stop_s = day.time_s.to_numpy(float)
-            start_s = stop_s - 1 / day.instant_frequency_hz.to_numpy(float)
-            pairs.loc[day.index, "wingbeat_frequency_hz"] = mean_frequency_hz(
-                beat.reference(), start_s, stop_s
-            )
-    return per_group(pairs.dropna(subset="wingbeat_frequency_hz"), frequency_correlations, ANALYSIS)
-
-
-def mean_frequency_hz(reference: PhaseReference, start_s: Floats, stop_s: Floats) -> Floats:
-    """Cycles per second from each start to its stop; NaN unless there is a phase throughout."""
-    is_unbroken = reference.valid.index(start_s) == reference.valid.index(stop_s)
-    cycles = reference.cycles_at(stop_s) - reference.cycles_at(start_s)
-    return np.where(is_unbroken, cycles / (stop_s - start_s), np.nan)
-
-
-def frequency_correlations(pairs: pd.DataFrame) -> dict[str, Any]:
-    """Both correlations with their two-sided p-values, which take the pairs as independent."""
-    both, flight = (
-        pairs[["instant_frequency_hz", "wingbeat_frequency_hz"]].astype(float),
-        _flight_numbers(pairs),
-    )
-    rho = float(pearson(*both.rank().to_numpy().T))
-    within = float(pearson(*(both - both.groupby(flight).transform("mean")).round(9).to_numpy().T))
-
-    def p_value(r: float, n_free: int) -> float:
-        return float(scipy.special.betainc(n_free / 2, 0.5, 1 - r**2)) if n_free > 0 else np.nan
-
-    n_flights = len(np.unique(flight))
-    return {
-        "n_pairs": len(pairs),
-        "n_flights": n_flights,
-        "spearman_rho": rho,
-        "spearman_p_value": p_value(rho, len(pairs) - 2),
-        "within_r": within,
-        "within_p_value": p_value(within, len(pairs) - n_flights - 1),
-    }
-
-
-@summary(Sweep)
-def sweeps_around_turns(restriction: Any = None) -> pd.DataFrame:
-    """The rate of sweeps within a second of a turn, per second flown at each lag."""
-    flights = rows_of(Sweep.Decoding & "is_used", restriction, "is_used")
-    days = flights[DAY].drop_duplicates().to_dict("records")
-    flights = flights.merge((FlightPath.Member & days & "turn_s is not null").frame("turn_s"))
-    flights = flights.merge((Flight.Event & days).frame("start_s", "stop_s"))
-    events, tables = (Sweep.Event & days).frame("flight_id", "turn_lag_s"), []
-    for names, group in flights.groupby(ANALYSIS):
-        ends_s = group[["start_s", "stop_s"]].to_numpy() - group[["turn_s"]].to_numpy()
-        flown_s = np.diff(np.clip(TURN_EDGES_S, ends_s[:, :1], ends_s[:, 1:])).sum(axis=0)
-        counts = np.histogram(events.merge(group[FLIGHT]).turn_lag_s.to_numpy(float), TURN_EDGES_S)[0]
-        columns = {
-            "lag_s": (TURN_EDGES_S[1:] + TURN_EDGES_S[:-1]) / 2,
-            "n_sweeps": counts,
-            "flown_s": flown_s,
-        }
-        columns["rate_hz"] = counts / np.where(flown_s > 0, flown_s, np.nan)
-        tables.append(pd.DataFrame(dict(zip(ANALYSIS, names, strict=True)) | columns))
-    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=ANALYSIS)
-
-
-@summary(Sweep)
-def sweeps_and_calls(restriction: Any = None) -> pd.DataFrame:
-    """The call rate at sweeps against that in flight, and the error's cycle with and without calls.
-
-    Both tests are signed-rank tests over sessions.
-    """
-    days = rows_of(
-        Sweep & "flight_call_rate_hz is not null", restriction, "sweep_call_rate_hz", "flight_call_rate_hz"
-    )
-    for calls in ("with", "without"):
-        chosen = Sweep.CallAverage & days[DAY].to_dict("records") & {"calls": calls, "stretch": "whole"}
-        days = days.merge(
-            chosen.frame("error_amplitude_m")[[*DAY, "error_amplitude_m"]].rename(
-                columns={"error_amplitude_m": f"{calls}_m"}
-            ),
-            how="left",
-        )
-    return per_group(
-        days,
-        lambda group: {
-            "n_sessions": len(group),
-            "sweep_call_rate_hz": group.sweep_call_rate_hz.mean(),
-            "flight_call_rate_hz": group.flight_call_rate_hz.mean(),
-            "rate_p_value": signed_rank_p(group.sweep_call_rate_hz - group.flight_call_rate_hz),
-            "amplitude_with_calls_m": group.with_m.mean(),
-            "amplitude_without_calls_m": group.without_m.mean(),
-            "amplitude_p_value": signed_rank_p(group.with_m - group.without_m),
-        },
-        ANALYSIS,
-    )
-
-
-@summary(Sweep)
-def sweep_classifier(restriction: Any = None) -> pd.DataFrame:
-    """A classifier of sweeps, trained on the labels in the session specs.
-
-    `held_out_accuracy` is balanced over good and noise, on flights that the model did not see. To use the
-    model, paste `classifier` under `sweep` in the experiment spec.
-    """
-    columns = ("flight_id", "is_labelled_good", *FEATURES)
-    tables = [
-        rows_of(part & "is_labelled_good is not null", restriction, *columns)
-        for part in (Sweep.Event, Sweep.Rejected)
-    ]
-
-    def describe(group: pd.DataFrame) -> dict[str, Any]:
-        is_good = group.is_labelled_good.to_numpy(bool)
-        row = {"n_good": is_good.sum(), "n_noise": (~is_good).sum()}
-        try:
-            weights, accuracy = sweep_events.train_classifier(group, is_good, _flight_numbers(group))
-        except InputError as error:
-            return row | {"held_out_accuracy": np.nan, "classifier": None, "reason": str(error)}
-        return row | {"held_out_accuracy": accuracy, "classifier": json.dumps(weights), "reason": None}
-
-    labelled = pd.concat([table for table in tables if len(table)] or tables[:1])
-    return per_group(labelled.sort_values([*DAY, "sweep_id"]), describe, ANALYSIS)
-
-
-def _flight_numbers(rows: pd.DataFrame) -> Ints:
-    return rows.groupby(FLIGHT).ngroup().to_numpy()

@@ -26,6 +26,11 @@ _AVERAGE = """
         error_curves_m = null : <blob>         # 4 x 50 phases from 0: mean, standard error, shifted mean and SD
         phase_p_values = null : <blob>         # the paper's uncorrected p-value at each phase
         reason = null : varchar(255)           # why there is no average or no test
+        surrogate_swing_m = null : float64            # mean swing_m of the surrogates
+        surrogate_error_amplitude_m = null : float64  # their mean error_amplitude_m
+        surrogate_error_phase_rad = null : float64    # where their mean error peaks
+        excess_amplitude_m = null : float64           # of the error less the surrogates', beyond chance
+        surrogate_curve_m = null : <blob>             # the surrogates' mean error at the 50 phases
 """
 _CANDIDATE = """
         -> master
@@ -50,6 +55,13 @@ _CANDIDATE = """
         is_labelled_good = null : bool        # the lab's own label, which overrules score and classifier
         snippet : <blob>                      # posterior, 19 positions from -0.9 to 1.8 m ahead of the bat x windows
 """
+_BIN = """
+        -> master
+        bin_id : int32                # from 1 to 10
+        ---
+        n_sweeps : int32              # without the lab's labels, which surrogates cannot have
+        surrogate_n_sweeps : float64  # mean of the surrogates
+"""
 
 
 @schema
@@ -64,19 +76,40 @@ class Sweep(Step):
     p_value = null : float64                 # that the decoding error is locked to the wing beat
     is_significant = null : bool             # p_value is below alpha
     meets_published = null : bool            # at some phase, the error is above that of the shifted cycles
-    n_sweeps : int32                         # single sweeps
+    n_sweeps : int32                         # single sweeps, chance ones included: see surrogate_n_sweeps
     n_rejected : int32                       # other candidates
     n_unmatched_labels : int32               # sweep labels in the session spec that name no candidate of their own
-    sweep_phase_rad = null : float64         # mean wing-beat phase of the single sweeps
+    sweep_phase_rad = null : float64         # wing-beat phase of those beyond chance, if phase_p_value passes
     sweep_phase_low_rad = null : float64     # start of its 95 percent interval, by resampling flights
     sweep_phase_high_rad = null : float64    # end of that interval, counter-clockwise from the start
     sweep_vector_length = null : float64     # how tightly they keep to that phase, from 0 to 1
     sweep_call_rate_hz = null : float64      # mean call rate around the sweeps
     flight_call_rate_hz = null : float64     # the same around every window of these flights
     reason = null : varchar(255)             # why there is no test against the wing beat
+    detectable_amplitude_m = null : float64          # of a lead and lag that is found 80 percent of the time
+    surrogate_n_sweeps = null : float64              # single sweeps by chance: mean of the surrogates
+    excess_n_sweeps = null : float64                 # the day's count, without the lab's labels, less that
+    count_p_value = null : float64                   # that there are more than by chance
+    surrogate_phase_rad = null : float64             # mean wing-beat phase of the surrogates' single sweeps
+    surrogate_vector_length = null : float64         # how tightly those keep to it
+    excess_resultant = null : float64                # length of the summed phase vectors, beyond chance
+    phase_p_value = null : float64                   # that the sweeps prefer a phase, beyond the surrogates
+    published_sweep_phase_rad = null : float64       # mean phase of all single sweeps, chance ones included
+    published_sweep_phase_low_rad = null : float64   # start of its 95 percent interval
+    published_sweep_phase_high_rad = null : float64  # end of that interval
+    published_sweep_vector_length = null : float64   # how tightly they keep to it
+    error_frequency_hz = null : float64              # peak beyond the surrogates', if rhythm_p_value passes
+    surrogate_error_frequency_hz = null : float64    # median peak of the surrogates' flights
+    excess_power_ratio = null : float64              # relative power at the wing beat, less the surrogates'
+    rhythm_p_value = null : float64                  # that the error has a rhythm which the surrogates lack
+    instant_frequency_hz = null : float64            # median of consecutive sweeps, if count_p_value passes
+    surrogate_instant_frequency_hz = null : float64  # the same in the surrogates
+    surrogate_call_rate_hz = null : float64          # mean call rate around the surrogates' sweeps
+    excess_call_rate_hz = null : float64             # at sweeps, beyond chance for their phase and place
     """
     Params = SweepParams
-    cost = 3
+    version = 2
+    cost = 5
     needs_any = (Wingbeat, LfpCycle)
     uses = (Vocalization, Label)
 
@@ -90,7 +123,7 @@ class Sweep(Step):
         n_cells : int32                      # stable enough on its path to decode
         decoded_fraction = null : float64    # share of the windows with a spike
         rms_error_m = null : float64         # over those windows
-        error_frequency_hz = null : float64  # peak of the error's spectrum above its exponential decay
+        error_frequency_hz = null : float64  # peak of the error's spectrum above its decay; noise has one too
         is_used : bool                       # passes the criteria
         reason = null : varchar(255)         # why not
         """
@@ -104,12 +137,16 @@ class Sweep(Step):
         ---
         p_value = null : float64          # that single spikes' decoding error depends on phase
         is_significant = null : bool      # p_value is below alpha
-        shared_centre_z = null : float64  # centre_z on the flights that have cycles of both references
+        shared_centre_z = null : float64  # error at the trough less the surrogates', in SDs, on matched cycles
         {_AVERAGE}
+        detectable_amplitude_m = null : float64     # of a lead and lag that is found 80 percent of the time
+        n_matched_cycles = null : int32             # of each reference, on the flights that have cycles of both
+        shared_excess_m = null : float64            # excess_amplitude_m of that many cycles
+        published_shared_centre_z = null : float64  # centre_z of all the cycles of those flights
         """
 
     class CallAverage(Part):
-        """The same over the wing beats of straight flights, with or without echolocation."""
+        """The same over the wing beats of straight flights, with or without echolocation, in matched numbers."""
 
         definition = f"""
         -> master
@@ -117,6 +154,10 @@ class Sweep(Step):
         stretch : enum('whole', 'first_half')  # of each flight, tails included
         ---
         {_AVERAGE}
+        n_matched_cycles = null : int32               # of each kind, behind the swings and amplitudes
+        locked_amplitude_m = null : float64           # beyond the surrogates', at the other flights' phase
+        published_swing_m = null : float64            # of all n_cycles, so larger for the rarer kind
+        published_error_amplitude_m = null : float64  # likewise
         """
 
     class Event(Part):
@@ -125,12 +166,47 @@ class Sweep(Step):
         definition = f"""
         {_CANDIDATE}
         instant_frequency_hz = null : float64  # one over the time since the last sweep, if they are consecutive
+        wingbeat_frequency_hz = null : float64  # since the last sweep, if they are consecutive
         """
 
     class Rejected(Part):
         """A match of the template that is not taken for a sweep."""
 
         definition = _CANDIDATE
+
+    class PhaseBin(Part):
+        """Single sweeps at one phase of the wing beat, beside chance."""
+
+        definition = f"""
+        {_BIN}
+        wingbeat_phase_rad : float64  # the bin's centre
+        """
+
+    class TurnBin(Part):
+        """Single sweeps at one lag from a turn, beside chance."""
+
+        definition = f"""
+        {_BIN}
+        turn_lag_s : float64  # the bin's centre
+        flown_s : float64     # time decoded at this lag
+        """
+
+    class Correlation(Part):
+        """How the frequency of sweeps follows the wing beat's, beside the surrogates.
+
+        `error` and `instant` are Pearson's correlations over flights, of the error's spectral peak and of
+        consecutive sweeps. `pairs` is Spearman's over pairs of consecutive sweeps, and `within` is Pearson's
+        over them without each flight's means.
+        """
+
+        definition = """
+        -> master
+        measure : enum('error', 'instant', 'pairs', 'within')  # which correlation
+        ---
+        n_values : int32              # flights or pairs; for within, pairs less flights
+        r = null : float64            # without the lab's labels; NULL if the values are too few
+        surrogate_r = null : float64  # mean of the surrogates
+        """
 
     def make(self, key: Key) -> None:
         paths, phases, sound = (FlightPath & key).paths(), references(key), Vocalization & key
@@ -163,6 +239,9 @@ class Sweep(Step):
             CallAverage=found.call_averages,
             Event=found.events,
             Rejected=found.rejected,
+            PhaseBin=found.phase_bins,
+            TurnBin=found.turn_bins,
+            Correlation=found.correlations,
         )
 
     def decoded_flight(self, flight_id: int) -> DecodedFlight | None:

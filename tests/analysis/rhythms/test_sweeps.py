@@ -3,7 +3,13 @@ import pytest
 from pydantic import ValidationError
 
 from batjoint.analysis.place.path_fields import PathFieldParams, path_fields
-from batjoint.analysis.rhythms import sweep_decoding, sweep_events, sweep_locking
+from batjoint.analysis.rhythms import (
+    sweep_decoding,
+    sweep_events,
+    sweep_frequencies,
+    sweep_locking,
+    sweep_matching,
+)
 from batjoint.analysis.rhythms.sweep_decoding import AHEAD_M
 from batjoint.analysis.rhythms.sweep_parameters import SweepParams
 from batjoint.analysis.stats import circular
@@ -54,7 +60,7 @@ def test_planted_sweeps_lock_the_error_to_the_wing_beat_and_not_to_the_lfp(sweep
     assert degrees_apart(wing["error_phase_rad"], 5.5) < 20 and wing["centre_z"] > 3
     assert wing["error_phase_low_rad"] < wing["error_phase_rad"] < wing["error_phase_high_rad"]
     assert np.median(
-        [sweep_decoding.error_frequency_hz(flight, PARAMS) for flight in flights]
+        [sweep_frequencies.error_frequencies_hz([flight], PARAMS) for flight in flights]
     ) == pytest.approx(8, abs=0.4)
 
 
@@ -89,15 +95,14 @@ def test_cycles_with_calls_are_averaged_apart_from_those_without(sweeping):
     cycles = sweep_locking.CycleErrors(flights, small_day().references["wingbeat"], PARAMS)
     is_quiet = np.searchsorted(truth.time_s, cycles.stop_s) > np.searchsorted(truth.time_s, cycles.start_s)
     calls_s = (cycles.start_s + cycles.stop_s)[~is_quiet] / 2
-    rows = cycles.by_calls(calls_s, Intervals(0, 1e4), cycles.flight_id, np.random.default_rng(3))
+    rows, unheard = (
+        sweep_matching.compare_calls(cycles, calls_s, heard, cycles.flight_id, None, np.random.default_rng(3))
+        for heard in (Intervals(0, 1e4), Intervals())
+    )
     whole = {row["calls"]: row for row in rows if row["stretch"] == "whole"}
-    assert whole["without"]["swing_m"] > 3 * whole["with"]["swing_m"] and whole["with"]["n_cycles"] == len(
-        calls_s
-    )
-    assert all(
-        row["n_cycles"] == 0
-        for row in cycles.by_calls(calls_s, Intervals(), cycles.flight_id, np.random.default_rng(3))
-    )
+    assert whole["without"]["swing_m"] > 3 * whole["with"]["swing_m"]
+    assert whole["with"]["n_cycles"] == len(calls_s)
+    assert all(row["n_cycles"] == 0 and "too few cycles" in row["reason"] for row in unheard)
 
 
 def test_the_template_is_the_authors():

@@ -5,13 +5,12 @@ from math import tau
 import numpy as np
 import pandas as pd
 import pytest
-import scipy
 
 from batjoint.analysis.rhythms.autocorrelogram_tests import Rhythmicity
 from batjoint.analysis.rhythms.oscillation_parameters import OscillationParams
 from batjoint.analysis.rhythms.phase import PhaseReference
 from batjoint.dashboards.figures.rhythms.spectrograms import spectrogram
-from batjoint.population.rhythms import lfp_controls, oscillation, sweeps
+from batjoint.population.rhythms import lfp_controls, oscillation
 from batjoint.timeseries import Intervals
 
 DAY = {"subject_id": "bat", "session_id": "day", "analysis_id": "main"}
@@ -34,45 +33,6 @@ def test_the_two_tests_of_rhythm_are_counted_apart_and_poor_fits_left_out():
     assert list(oscillation.published_rhythms(cells).values()) == [2, 1, 0.5, 3]
     none = cells.assign(has_fit_rhythm=False, has_spectral_rhythm=False)
     assert list(oscillation.published_rhythms(none).values()) == [2, 0, 0, 0]
-
-
-@planted_or_not
-def test_frequencies_that_covary_only_between_flights_do_not_within_them(rng, is_planted):
-    flight = np.repeat(np.arange(40), 5)
-    usual_hz, wobble_hz = rng.normal(8, 0.5, 40)[flight], rng.normal(0, 0.2, 200)
-    sweep_hz = usual_hz + is_planted * wobble_hz + rng.normal(0, 0.2, 200)
-    columns = {
-        "flight_id": flight,
-        "instant_frequency_hz": sweep_hz,
-        "wingbeat_frequency_hz": usual_hz + wobble_hz,
-    }
-    found = sweeps.frequency_correlations(pd.DataFrame(DAY | columns))
-    expected = scipy.stats.spearmanr(sweep_hz, usual_hz + wobble_hz)
-    assert [found["spearman_rho"], found["spearman_p_value"]] == pytest.approx(
-        list(expected), rel=1e-6, abs=0
-    )
-    assert found["within_r"] == pytest.approx(0.7 * is_planted, abs=0.2)
-    assert (found["within_p_value"] < 0.01) == is_planted
-
-
-def test_the_wing_beat_has_no_frequency_across_a_gap():
-    beat = PhaseReference(np.array([0.0, 2]), np.array([0.0, 16]), Intervals([0, 1.05], [1, 2]))
-    found = sweeps.mean_frequency_hz(beat, np.array([0.5, 0.95, 1.95]), np.array([0.6, 1.1, 2.1]))
-    assert found == pytest.approx([8, np.nan, np.nan], nan_ok=True)
-
-
-@planted_or_not
-def test_pooling_days_is_averaging_all_their_cycles(rng, is_planted):
-    sizes, bump_m = [100, 300, 900], 0.2 * is_planted * (np.arange(50) == 7)
-    days = [rng.normal(bump_m, 1, (n, 50)) for n in sizes]
-    curves = [
-        [day.mean(0), scipy.stats.sem(day), np.zeros(50), np.full(50, len(day) ** -0.5)] for day in days
-    ]
-    found = sweeps.pooled_curves(pd.DataFrame({"n_cycles": sizes, "error_curves_m": curves}))
-    assert found["error_m"] == pytest.approx(np.concatenate(days).mean(axis=0))
-    assert found["standard_error_m"] == pytest.approx(scipy.stats.sem(np.concatenate(days)), rel=0.01)
-    assert found["shifted_sd_m"] == pytest.approx(1300**-0.5)
-    assert np.flatnonzero(found["shift_p_value"] < 1e-4).tolist() == [7] * is_planted
 
 
 @planted_or_not

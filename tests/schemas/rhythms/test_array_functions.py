@@ -100,3 +100,5 @@ def test_sweeps(day):
     assert_agrees(bj.Sweep.Event, found.events)
     assert_agrees(bj.Sweep.Average, found.averages)
     assert_agrees(bj.Sweep.CallAverage, found.call_averages)
+    assert_agrees(bj.Sweep.PhaseBin, found.phase_bins)
+    assert found.summary["surrogate_n_sweeps"] == bj.Sweep.fetch1("surrogate_n_sweeps")

@@ -1,5 +1,6 @@
 import json
 import shutil
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import yaml
 
 import batjoint as bj
 from batjoint.dashboards.figures.base import FIGURES
+from batjoint.database.format_2 import sweeps as format_2
 from batjoint.population.base import SUMMARIES
 from batjoint.population.rhythms import lfp_controls
 from batjoint.simulate.behaviour.flights import ROUTES
@@ -99,6 +101,32 @@ def test_sweeps_are_found_at_their_phase(days):
     assert set(events.sweep_id).isdisjoint((bj.Sweep.Rejected & FULL).frame().sweep_id)
 
 
+def test_sweeps_of_the_first_method_keep_the_papers_figures_and_claim_nothing(days):
+    names = ("sweep_phases", "sweep_references", "sweep_frequencies", "sweep_frequencies_within_flights")
+    summaries = [
+        getattr(bj.population, name) for name in (*names, "pooled_decoding_error", "sweeps_and_calls")
+    ]
+    current, connection = [one(FULL) for one in summaries], bj.Sweep().connection
+    renamed = {"__sweep__average": "shared_centre_z", "__sweep__call_average": "error_amplitude_m"}
+    connection.start_transaction()
+    try:
+        for table, column in renamed.items():
+            connection.query(f"UPDATE {connection.table(table)} SET {column} = published_{column}")
+        for table, steps in groupby(format_2.STEPS, lambda step: step.table):
+            cleared = ", ".join(f"{step.line.split()[0]} = NULL" for step in steps)
+            connection.query(f"UPDATE {connection.table(table)} SET {cleared}")
+        for part in ("phase_bin", "turn_bin", "correlation"):
+            connection.query(f"DELETE FROM {connection.table(f'__sweep__{part}')}")
+        for summary, new in zip(summaries, current, strict=True):
+            old = summary(FULL)
+            pd.testing.assert_frame_equal(old.filter(regex="^published_"), new.filter(regex="^published_"))
+            assert new.effect.notna().all() and old.effect.isna().all() and old.reason.notna().all()
+        assert old.amplitude_with_calls_m.isna().all()
+        assert bj.figures.sweep_population(FULL).axes and bj.figures.sweeps_in_flight(FULL).axes
+    finally:
+        connection.cancel_transaction()
+
+
 def test_a_day_without_tracking_uses_all_its_time_but_the_excluded(days):
     assert not bj.Wingbeat & UNTRACKED and not bj.Sweep & UNTRACKED
     assert (
@@ -137,7 +165,8 @@ def test_the_summaries_count_each_cell_once_and_stand_empty_restrictions(days):
     cells = bj.PhaseLock.Cell & FULL & {"reference": "lfp"}
     assert locked.loc["lfp"].tolist() == [len(cells & "p_value is not null"), len(cells & "is_significant")]
     phases = bj.population.sweep_phases().iloc[0]
-    assert phases.n_significant == 1 and phases.phase_low_rad < phases.phase_rad < phases.phase_high_rad
+    assert phases.n_significant == 1 and phases.n_sweeps > phases.surrogate_n_sweeps
+    assert phases.published_phase_low_rad < phases.published_phase_rad < phases.published_phase_high_rad
     assert degrees_apart(phases.phase_rad, SWEEP_PHASE_RAD) < 20
     assert bj.population.wingbeat_frequencies().n_flights.tolist() == [27]
     assert bj.population.sweep_frequencies().instant_frequency_hz[0] == pytest.approx(8, abs=1)

@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from batjoint.analysis.rhythms.sweep_counts import PHASE_EDGES_RAD
 from batjoint.analysis.rhythms.sweep_decoding import AHEAD_M
-from batjoint.analysis.stats import circular
 from batjoint.dashboards.figures.base import COLOURS, figure, panels, say_empty
 from batjoint.dashboards.figures.rhythms.drawing import (
     REFERENCE_COLOURS,
@@ -22,8 +22,6 @@ from batjoint.dashboards.figures.rhythms.drawing import (
     two_cycles,
     verdict_text,
 )
-from batjoint.population.rhythms import sweeps
-from batjoint.population.rhythms.cells import rows_of
 from batjoint.schemas.rhythms.sweeps import Sweep
 from batjoint.schemas.rhythms.wingbeat import Wingbeat
 from batjoint.schemas.step import KEY, Key
@@ -42,38 +40,44 @@ def _draw_posterior(axes: Axes, centred: Floats, first_s: float, last_s: float, 
     axes.set(xlabel=label, ylabel="Ahead of the bat (m)")
 
 
-def _draw_errors(
-    axes: Axes, averages: pd.DataFrame, reference: str, colour: str, label: str, shifted: bool = True
+def draw_errors(
+    axes: Axes, averages: pd.DataFrame, reference: str, colour: str, label: str, is_alone: bool = True
 ) -> None:
-    """The mean over sessions, weighted by their cycles, of the error at each phase."""
-    curves, share = (
-        np.array(list(averages.error_curves_m)),
-        averages.n_cycles.to_numpy(float) / averages.n_cycles.sum(),
-    )
+    """The mean over sessions, weighted by their cycles, of the error at each phase, with the surrogates' dashed."""
+    curves = np.array(list(averages.error_curves_m))
+    share = averages.n_cycles.to_numpy(float) / averages.n_cycles.sum()
     for row, (shade, name, style) in enumerate(
-        [(colour, label, "-"), ("0.5", "shifted cycles", ":")][: 1 + shifted]
+        [(colour, label, "-"), ("0.6", "shifted", ":")][: 1 + is_alone]
     ):
-        degrees, mean_m = two_cycles(share @ curves[:, 2 * row])
-        band(
-            axes,
-            degrees,
-            mean_m,
-            np.tile(np.sqrt(share**2 @ curves[:, 2 * row + 1] ** 2), 2),
-            shade,
-            name,
-            style,
+        error_m = np.tile(np.sqrt(share**2 @ curves[:, 2 * row + 1] ** 2), 2)
+        band(axes, *two_cycles(share @ curves[:, 2 * row]), error_m, shade, name, style)
+    if averages.surrogate_curve_m.notna().all():
+        chance = two_cycles(share @ np.array(list(averages.surrogate_curve_m)))
+        axes.plot(
+            *chance, "--", lw=1, color="black" if is_alone else colour, label="chance" if is_alone else None
         )
     axes.set_ylabel("Decoding error (m)")
     phase_axis(axes, reference)
     legend(axes)
 
 
-def _draw_phases(axes: Axes, events: pd.DataFrame) -> None:
+def draw_phases(axes: Axes, events: pd.DataFrame, bins: pd.DataFrame) -> None:
+    """The phases of single sweeps, and those of the surrogates' in these rows of `Sweep.PhaseBin`."""
     phase_rad = events.wingbeat_phase_rad.dropna().to_numpy(float)
     if not len(phase_rad):
         return say_empty(axes, "no single sweep has a wing-beat phase")
-    phase_bars(axes, np.bincount(circular.bin_of(phase_rad, 10), minlength=10), "wingbeat", "Sweeps")
-    title(axes, f"{len(phase_rad)} sweeps, mean {np.degrees(circular.mean_vector(phase_rad)[0]):.0f}°")
+    phase_bars(axes, np.histogram(phase_rad, PHASE_EDGES_RAD)[0], "wingbeat", "Sweeps")
+    if len(bins):
+        chance = bins.groupby("bin_id").surrogate_n_sweeps.sum().to_numpy(float)
+        axes.plot(*two_cycles(chance), "--", lw=1, color="black", label="chance")
+        legend(axes)
+
+
+def phase_text(n_sweeps: int, n_by_chance: float | None, phase_rad: float | None) -> str:
+    if pd.isna(n_by_chance):
+        return f"{n_sweeps} sweeps; chance not known"
+    phase = "no preferred phase" if pd.isna(phase_rad) else f"phase {np.degrees(phase_rad or 0):.0f}°"
+    return f"{n_sweeps} sweeps, {n_by_chance:.0f} by chance\n{phase}"
 
 
 @figure(Sweep, scope="session")
@@ -82,6 +86,7 @@ def sweeps_in_flight(key: Key) -> Figure:
 
     Above, the posterior around the bat in the flight with the most sweeps; triangles mark them, and lines the
     troughs of the wing beat. Below, the mean error over each reference's cycle, and the phase of single sweeps.
+    Dashed lines are the surrogates, which have no sweeps.
     """
     used, events = (
         (Sweep.Decoding & key & "is_used").frame(),
@@ -107,9 +112,10 @@ def sweeps_in_flight(key: Key) -> Figure:
         if (rows := averages[averages.reference == name]).empty:
             say_empty(one, f"no cycles of the {REFERENCE_NAMES[name]}")
         else:
-            _draw_errors(one, rows, name, colour, f"{rows.n_cycles.sum()} cycles")
+            draw_errors(one, rows, name, colour, f"{rows.n_cycles.sum()} cycles")
             title(one, verdict_text(rows.iloc[0]))
-    _draw_phases(axes[1, 2], events)
+    draw_phases(axes[1, 2], events, (Sweep.PhaseBin & key).frame())
+    title(axes[1, 2], phase_text(*(Sweep & key).fetch1("n_sweeps", "surrogate_n_sweeps", "sweep_phase_rad")))
     return canvas
 
 
@@ -141,48 +147,3 @@ def single_sweep(key: Key) -> Figure:
 def rejected_sweep(key: Key) -> Figure:
     """A candidate that was not taken for a sweep."""
     return _snippet(Sweep.Rejected, key)
-
-
-@figure(Sweep, scope="experiment")
-def sweep_population(query: Any) -> Figure:
-    """Sweeps in all sessions.
-
-    Above, the mean decoding error over each reference's cycle, and the phase of single sweeps. Below, the
-    error on straight flights with and without calls, sweeps around turns, and their frequency in each flight.
-    """
-    averages = rows_of(Sweep.Average & "error_curves_m is not null", query, "n_cycles", "error_curves_m")
-    if averages.empty:
-        return blank("no flight passes the decoding criteria")
-    canvas, (above, (calls, turns, frequencies)) = panels(2, 3, size=(3.6, 2.6))
-    for one, (name, colour) in zip(above, REFERENCE_COLOURS.items(), strict=False):
-        if (rows := averages[averages.reference == name]).empty:
-            say_empty(one, f"no cycles of the {REFERENCE_NAMES[name]}")
-        else:
-            _draw_errors(one, rows, name, colour, f"{rows.n_cycles.sum()} cycles")
-    _draw_phases(above[2], rows_of(Sweep.Event, query, "wingbeat_phase_rad"))
-
-    by_calls = rows_of(
-        Sweep.CallAverage & {"stretch": "whole"} & "error_curves_m is not null",
-        query,
-        "n_cycles",
-        "error_curves_m",
-    )
-    for (kind, rows), colour in zip(by_calls.groupby("calls"), COLOURS[2:], strict=False):
-        _draw_errors(calls, rows, "wingbeat", colour, f"{kind} calls", shifted=False)
-    if by_calls.empty:
-        say_empty(calls, "no straight flights with sound")
-
-    if (rates := sweeps.sweeps_around_turns(query)).empty:
-        say_empty(turns, "no flights with turns")
-    else:
-        turns.stairs(rates.rate_hz.fillna(0), sweeps.TURN_EDGES_S, fill=True, color="0.6")
-        turns.set(xlabel="Time from the turn (s)", ylabel="Sweeps per second")
-
-    flights = sweeps.flight_frequencies(query)
-    frequencies.plot(flights.hilbert_frequency_hz, flights.error_frequency_hz, ".", label="error's spectrum")
-    frequencies.plot(
-        flights.hilbert_frequency_hz, flights.instant_frequency_hz, "x", ms=4, label="consecutive sweeps"
-    )
-    frequencies.set(xlabel="Wing beat (Hz)", ylabel="Sweep frequency (Hz)")
-    legend(frequencies)
-    return canvas
