@@ -131,7 +131,7 @@ def recovery(options):
 def detectable(options):
     """Plants in each cell the vector length that its row named while it was unlocked; on path 1, for paths."""
     results, kappas = defaultdict(list), np.linspace(0, 50, 5001)
-    for day in days(options.cells // 2, options.seed + 200):
+    for day in days(options.cells // 4, options.seed + 301):
         # A vector length is one of measured phases, so these are what the cells follow.
         measured = {name: cycles.reference for name, cycles in day.references.items()}
         day.truth = {name: planted.Rhythm(one.knot_s, one.knot_cycles) for name, one in measured.items()}

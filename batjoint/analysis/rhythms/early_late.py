@@ -8,10 +8,10 @@ import scipy
 
 from batjoint.analysis.rhythms.field_passes import Passes, permuted_p
 from batjoint.analysis.rhythms.phase import PhaseReference
+from batjoint.analysis.rhythms.phase_lines import EACH_POWER
 from batjoint.analysis.rhythms.phase_slopes import spread_m, standardised
 from batjoint.analysis.rhythms.precession_parameters import PhasePrecessionParams, too_few
 from batjoint.analysis.rhythms.triggered_lfp import Windows
-from batjoint.analysis.stats.hierarchy import POWER
 from batjoint.analysis.stats.limits import MAX_VALUES, check_size
 from batjoint.analysis.stats.shuffles import BlockTest, block_sums, verdict
 from batjoint.timeseries import Bools, Floats, Ints
@@ -100,14 +100,17 @@ def disagreements(shapes: Floats, is_late: Bools, number: Ints) -> Floats:
 def _detectable_length(
     shapes: Floats, is_late: Bools, number: Ints, position_m: Floats, phase: Floats, alpha: float
 ) -> float:
-    """The vector length about a fall of one cycle a field that would be found 80% of the time; NaN if over 1."""
+    """The vector length about a fall of one cycle a field that would be found 80% of the time; NaN if over 1.
+
+    The halves' means then point apart, so each must stand clear of its noise.
+    """
     known = np.isfinite(phase)
     if known.sum() < 2 * shapes.shape[1]:
         return np.nan
     waves = np.c_[np.cos(phase[known]), np.sin(phase[known]), np.ones(known.sum())]
     fidelity = np.linalg.norm(np.linalg.lstsq(waves, shapes[known])[0][:2]) / np.sqrt(2)
     turns, halves = np.exp(1j * tau * position_m / spread_m(position_m)), (~is_late, is_late)
-    kept = np.mean([np.abs(turns[half].mean()) for half in halves])
+    kept = min(np.abs(turns[half].mean()) for half in halves)
     residuals = [
         block_sums((shapes[half] - shapes[half].mean(axis=0)) / half.sum(), number[half]) for half in halves
     ]
@@ -115,8 +118,11 @@ def _detectable_length(
     if n_passes <= n_axes:
         return np.nan
     variance = np.mean([(one**2).sum() * len(one) / (len(one) - 1) for one in residuals]) / n_axes
-    limit = scipy.special.fdtri(n_axes, n_axes * (n_passes - 1), 1 - alpha)
-    needed = scipy.special.ncfdtrinc(n_axes, n_axes * (n_passes - 1), 1 - POWER, limit)
+    limit = scipy.special.chdtri(n_axes, alpha)
+    needed = scipy.special.chndtrinc(limit, n_axes, 1 - EACH_POWER)
+    # Flipped passes keep their share of the effect, which widens the shuffles.
+    limit *= 1 + needed * ((np.bincount(number) / len(number)) ** 2).sum() / n_axes
+    needed = scipy.special.chndtrinc(limit, n_axes, 1 - EACH_POWER)
     length = np.sqrt(needed * variance) / max(fidelity * kept, 1e-12)
     return float(length) if length <= 1 else np.nan
 

@@ -12,6 +12,7 @@ from batjoint.analysis.stats.inference import permutation_p
 from batjoint.analysis.stats.shuffles import MIN_BLOCKS, BlockTest
 from batjoint.timeseries import Array, Floats, Ints
 
+EACH_POWER = POWER**0.5  # of two claims that must both pass
 SPREADS_PER_FIELD = 4.0  # standard deviations of the spikes' positions
 _COARSE_STEP, _N_FINE = 0.1, 10  # cycles per field, and the finer steps in each
 _NOISE_SLOPES = -np.linspace(3, 5, 5)  # falling too steeply to hold any locking or precession
@@ -103,7 +104,7 @@ class PhaseLine:
             n_bursts = np.maximum(n_neighbours * total / max(noise, total), 1)
             seen = _LENGTHS * np.exp(-0.5 * (tau / SPREADS_PER_FIELD) ** 2 / n_bursts).mean()
         signal, scatter = seen * total, noise * (1 - seen**2)
-        length, margin = np.sqrt(signal**2 + scatter), scipy.special.ndtri(POWER) * np.sqrt(scatter / 2)
+        length, margin = np.sqrt(signal**2 + scatter), scipy.special.ndtri(EACH_POWER) * np.sqrt(scatter / 2)
 
         chance = np.log(_N_SEPARATE_SLOPES / alpha)
         limit = chance * (1 - (chance - 1) / (2 * max(n, chance)))  # Rayleigh's, for few blocks
