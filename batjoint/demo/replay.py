@@ -58,8 +58,14 @@ def compare(truth: tuple[ForagingDay, Floats]) -> list[Finding]:
             day.recovered(rows[rows[verdict]]).on_path[is_random].sum()
             for verdict in ("is_significant", "meets_published")
         ]
+        chance = (Replay.Chance & DAY & {"method": method}).fetch1()
         findings += [
             Finding(f"{method} replays, right path and direction", str(len(day.replays)), str(right.sum())),
+            Finding(
+                f"{method} replays against chance",
+                "more",
+                "{n_replays} against {n_expected_false:.1f}, p = {chance_p_value:.2g}".format(**chance),
+            ),
             Finding(
                 f"{method} replays in {is_random.sum()} bursts without order",
                 "0",

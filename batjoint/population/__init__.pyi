@@ -39,9 +39,11 @@ from batjoint.population.replay.path_length import replay_against_length as repl
 from batjoint.population.replay.events import replay_by_frequency as replay_by_frequency
 from batjoint.population.replay.context import replay_by_recency as replay_by_recency
 from batjoint.population.replay.events import replay_by_reward as replay_by_reward
+from batjoint.population.replay.events import replay_counts as replay_counts
 from batjoint.population.replay.events import replay_directions as replay_directions
 from batjoint.population.replay.path_length import replay_pair_timing as replay_pair_timing
 from batjoint.population.replay.context import replay_rates as replay_rates
+from batjoint.population.replay.ripple_coupling import replays_with_ripples as replays_with_ripples
 from batjoint.population.replay.ripple_coupling import ripples_around_replays as ripples_around_replays
 from batjoint.population.place.sharpening import sharpening_tests as sharpening_tests
 from batjoint.population.sonar.group_tuning import sound_group_effects as sound_group_effects

@@ -1,6 +1,7 @@
-"""Replay from files to tables: error rates, speed, and real recordings.
+"""Replay: error rates, speed, and real recordings.
 
 python benchmarks/replay/replay.py calibration   power and false positives of both verdicts, on simulated days
+python benchmarks/replay/replay.py paths         the same for the typical day with 2, 4 and 8 paths
 python benchmarks/replay/replay.py speed         a simulated day of 80 minutes, 300 units and 4 paths
 python benchmarks/replay/replay.py rat FOLDER    CRCNS hc-11: position.txt, spikes.txt and spikes_unrounded.npy
 """
@@ -43,49 +44,69 @@ def run(spec):
     assert not errors, errors
 
 
-def with_planted_paths(day, key):
-    members = (bj.FlightPath.Member * bj.Flight.Event & key).frame().groupby("path_id").first()
-    planted = pd.Series(day.flights.path_at((members.start_s + members.stop_s) / 2), members.index)
-    events = (bj.Replay.Event & key).frame()
-    return events.assign(path=events.path_id.map(planted))
+def score(name, rng, routes, n_cells, background_hz, bursts, rest_s):
+    """Each method and verdict against the truth of one simulated day."""
+    day = simulate_foraging(
+        rng, 20 * len(routes), n_cells, bursts, routes=routes, rest_s=rest_s, background_hz=background_hz
+    )
+    flights = bj.find_flights((day.flights.track.time_s, day.flights.track.position_m))
+    paths = bj.cluster_paths(flights.track, flights)
+    assert len(paths.repeated) == len(routes)
+    found = bj.find_replay(day.spikes, paths, flights.rest)
+    planted = {path.path_id: int(day.flights.path_at(path.flights.start_s[0] + 1)) for path in paths.repeated}
+    kind, spans = day.events.kind, bj.Intervals(day.events.start_s, day.events.stop_s)
+    quiet, is_replay = day.flights.rest - spans.padded(0.5), kind.isin(("forward", "reverse"))
+    for method, events in found.events.assign(path=found.events.path_id.map(planted)).groupby("method"):
+        for verdict in VERDICTS:
+            best = events[events[verdict] & events.is_best]
+            truth, event = day.recovered(best), spans.index(best.time_s)
+            is_true = (event >= 0) & is_replay.to_numpy()[event]
+            duration_s = best.duration_s if verdict == "is_significant" else best.published_duration_s
+            error = (duration_s / spans.durations_s[event] - 1)[is_true]
+            row = {
+                "day": name,
+                "method": method,
+                "verdict": verdict,
+                "found": truth.is_found[is_replay].mean(),
+                "right": truth.is_right[is_replay & truth.is_found].mean(),
+                "random": truth.is_found[kind == "random"].mean(),
+                "standing": truth.is_found[kind == "standing"].mean(),
+                "background per min and path": quiet.contains(best.time_s).sum()
+                / quiet.total_s
+                * 60
+                / len(routes),
+                "duration bias": error.median(),
+                "duration error": error.abs().median(),
+                "false": (~is_true).sum(),
+            }
+            if verdict == "is_significant":
+                chance = found.chance.set_index("method").loc[method]
+                row |= {"expected": chance.n_expected_false, "day p": chance.chance_p_value}
+                row["false at q 0.05"] = (
+                    (~is_true)[best.q_value <= 0.05].mean() if best.q_value.min() <= 0.05 else np.nan
+                )
+            yield row
 
 
-def calibration(folder):
+def calibration():
     rows = []
     for seed, (name, (n_cells, background_hz, spikes_per_cell)) in enumerate(DAYS.items()):
         bursts = Bursts(300, 1200, 200, spikes_per_cell=spikes_per_cell)
-        rng = np.random.default_rng(seed)
-        day = simulate_foraging(rng, 60, n_cells, bursts, rest_s=6000, background_hz=background_hz)
-        run(write_study(folder, day, session=name, analysis={"replay": {}}))
-        kind, quiet = (
-            day.events.kind,
-            day.flights.rest - bj.Intervals(day.events.start_s, day.events.stop_s).padded(0.5),
+        rows += score(name, np.random.default_rng(seed), ROUTES[:3], n_cells, background_hz, bursts, 6000)
+    print(pd.DataFrame(rows).round(3).to_string(index=False))
+
+
+def paths():
+    routes, (n_cells, background_hz, _), rows = (
+        [*ROUTES, *(route[::-1] for route in ROUTES)],
+        DAYS["typical"],
+        [],
+    )
+    for n_paths in (2, 4, 8):
+        rng = np.random.default_rng(n_paths)
+        rows += score(
+            f"{n_paths} paths", rng, routes[:n_paths], n_cells, background_hz, Bursts(150, 600), 2600
         )
-        is_replay = kind.isin(("forward", "reverse"))
-        for method, events in with_planted_paths(day, {"session_id": name}).groupby("method"):
-            for verdict in VERDICTS:
-                passed = events[events[verdict]]
-                best, own = day.recovered(passed[passed.is_best]), day.recovered(passed).on_path
-                by_path = [
-                    day.recovered(of_path).is_found[kind == "random"].mean()
-                    for _, of_path in passed.groupby("path")
-                ]
-                rows.append(
-                    {
-                        "day": name,
-                        "method": method,
-                        "verdict": verdict,
-                        "found": best.is_found[is_replay].mean(),
-                        "right": best.is_right[is_replay & best.is_found].mean(),
-                        "random, own path": own[kind == "random"].mean(),
-                        "random, worst path": max(by_path),
-                        "standing": own[kind == "standing"].mean(),
-                        "background per min and path": quiet.contains(passed.time_s).sum()
-                        / quiet.total_s
-                        * 60
-                        / 3,
-                    }
-                )
     print(pd.DataFrame(rows).round(3).to_string(index=False))
 
 
@@ -148,14 +169,16 @@ def rat(folder, data, n_shuffles=5):
         .round(3)
         .to_string(index=False)
     )
-    counts = bj.Replay.Path.frame().groupby(["method", "session_id"])[
-        ["n_tested", "n_significant", "n_published"]
-    ]
-    print(counts.sum().to_string())
+    counts = bj.Replay.Path.frame().groupby(["method", "session_id"])[["n_tested", "n_published"]].sum()
+    chance = bj.Replay.Chance.frame("n_replays", "n_expected_false", "chance_p_value")
+    print(counts.join(chance.set_index(["method", "session_id"]).iloc[:, -3:]).round(3).to_string())
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] not in (["calibration"], ["speed"], ["rat"]):
+    if sys.argv[1:] in (["calibration"], ["paths"]):
+        globals()[sys.argv[1]]()
+    elif sys.argv[1:2] in (["speed"], ["rat"]):
+        with temporary_lab() as work:
+            globals()[sys.argv[1]](work, *sys.argv[2:])
+    else:
         sys.exit(__doc__)
-    with temporary_lab() as work:
-        globals()[sys.argv[1]](work, *sys.argv[2:])

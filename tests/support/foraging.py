@@ -6,6 +6,8 @@ import numpy as np
 
 import batjoint as bj
 from batjoint.analysis.behaviour import flights, paths
+from batjoint.analysis.replay.chance import Shuffles, surrogate_days
+from batjoint.analysis.replay.parameters import ReplayParams
 from batjoint.simulate.rhythms.phase_coding import draw_cycle_lfp
 from batjoint.timeseries import Intervals, Markers, SpikeTrains, UnitId
 
@@ -32,6 +34,12 @@ def found_paths(markers, **flight_params):
 def find_replays(repeated, spikes, rest, **changes):
     events = bj.find_replay(spikes, repeated, rest, **changes).events
     return events.assign(path=events.path_id)
+
+
+def shuffles_of(n_cells, rng, n_paths=1):
+    """The fewest shuffles, for a path on which every cell has a field."""
+    params = ReplayParams(n_shuffles=20)
+    return Shuffles(surrogate_days(rng, n_cells, params), np.arange(n_cells), n_paths, params, rng)
 
 
 def find_ripples(lfp, rest, **changes):

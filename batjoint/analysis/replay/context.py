@@ -45,6 +45,24 @@ def resting_position_m(track: Track, rest: Intervals, time_s: Floats) -> Floats:
     return position
 
 
+def chance_in_context(candidates: pd.DataFrame) -> pd.DataFrame:
+    """Where and when false replays are expected, by method, path and direction.
+
+    Candidates have their context and `chance_of_passing`, and are listed once in each direction.
+    """
+    is_local = candidates.is_local.astype("boolean")
+    among = {
+        "n_expected_false": True,
+        "n_near_flight": candidates.is_near_flight,
+        "n_local": is_local.fillna(False),
+        "n_remote": (~is_local).fillna(False),
+        **{f"n_{name}": candidates.relation == name for name in ("previous", "next", "other")},
+    }
+    counts = {name: candidates.chance_of_passing / 2 * rows for name, rows in among.items()}
+    groups = [candidates.method, candidates.path_id, candidates.direction]
+    return pd.DataFrame(counts).astype(float).groupby(groups).sum().reset_index()
+
+
 def place_in_context(
     replays: pd.DataFrame,
     flights: pd.DataFrame,

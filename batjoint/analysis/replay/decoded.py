@@ -7,21 +7,32 @@ import pandas as pd
 
 from batjoint.analysis.place.decoder import Decoded, window_centres
 from batjoint.analysis.place.path_decoding import PathDecoder
+from batjoint.analysis.replay.chance import Shuffles
 from batjoint.analysis.replay.order_tests import LineTest
 from batjoint.analysis.replay.parameters import ReplayParams
 from batjoint.analysis.replay.scores import Steps, posterior_shuffle_p, score_posterior, trim
-from batjoint.analysis.replay.sequences import TOO_FEW_CELLS, check_shuffles, direction_of, spike_density
+from batjoint.analysis.replay.sequences import (
+    TOO_FEW_CELLS,
+    check_shuffles,
+    direction_of,
+    published_span,
+    spike_density,
+)
+from batjoint.analysis.replay.timing import fit_run
 from batjoint.timeseries import Bools, Floats, Intervals, Ints
 from batjoint.timeseries.intervals import runs
 
 _BLOCK_STEPS = 20_000
+_RUN_MARGIN_S = 0.1  # around the best line, in which the run is fitted
 
 
 def find_decoded(
     decoder: PathDecoder,
     place_rows: Ints,
+    peaks_m: Floats,
     length_m: float,
     rest: Intervals,
+    shuffles: Shuffles,
     params: ReplayParams,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
@@ -35,7 +46,7 @@ def find_decoded(
     background_hz = np.median(density)
     # A trim takes some 20 steps, and a shuffle gives each spike 32 votes at each speed.
     n_spikes = sum(density[steps].sum() for steps in candidates) * params.step_s
-    check_shuffles(20.0 * len(candidates) * params.n_trims, 32 * n_spikes * len(test.traverse_s), params)
+    check_shuffles(20.0 * len(candidates) * params.n_trims, 32 * n_spikes * len(test.traverse_s), shuffles)
 
     rows = []
     for steps, decoded in _decode_each(decoder, grid_s, candidates, params):
@@ -49,15 +60,18 @@ def find_decoded(
             continue
 
         floor = params.min_background_ratio * np.sqrt(background_hz * (stop_s - start_s))
-        order, line = test(
-            time_s[inside], cell[inside], max(params.min_log_ratio, floor), rng, params.n_shuffles
-        )
-        row |= {"line_log_ratio": order.statistic, "order_z": order.z, "p_value": order.p_value}
-        row["is_significant"] = order.p_value <= params.alpha
-        if row["is_significant"]:
+        verdict, line = test(time_s[inside], cell[inside], max(params.min_log_ratio, floor), shuffles)
+        row |= verdict
+        if line:
             # Background spikes lengthen a confident stretch; the line says where in it the replay is.
             row["start_s"], row["stop_s"] = _span_s(np.array([line.start_s, line.stop_s]), params)
-            row |= {"speed_mps": length_m / line.traverse_s, "direction": direction_of(order.sign)}
+            row |= {"speed_mps": length_m / line.traverse_s, "direction": direction_of(line.sign)}
+            near = slice(*time_s.searchsorted((line.start_s - _RUN_MARGIN_S, line.stop_s + _RUN_MARGIN_S)))
+            run = fit_run(time_s[near], cell[near], peaks_m, length_m, line.sign, rest)
+            if (
+                run and 0.5 < run["speed_mps"] / row["speed_mps"] < 2
+            ):  # otherwise it is not the run that passed
+                row |= run
         rows.append(row)
     return pd.DataFrame(rows)
 
@@ -134,8 +148,8 @@ def _published(
     row = scores._asdict() | {
         "start_s": start_s,
         "stop_s": stop_s,
-        "published_duration_s": stop_s - start_s,
-        "speed_mps": length_m / (stop_s - start_s),
+        **published_span(start_s, stop_s),
+        **dict.fromkeys(("speed_mps", "published_speed_mps"), length_m / (stop_s - start_s)),
         "direction": direction_of(scores.weighted_correlation),
         "meets_published": False,
     }

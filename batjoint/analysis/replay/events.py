@@ -16,6 +16,7 @@ from batjoint.analysis.place.path_arguments import (
 )
 from batjoint.analysis.place.path_decoding import PathDecoder, PathDecodingParams, train_decoder
 from batjoint.analysis.place.path_fields import Fields
+from batjoint.analysis.replay.chance import Shuffles, judge_day, q_values, surrogate_days
 from batjoint.analysis.replay.decoded import find_decoded
 from batjoint.analysis.replay.parameters import Method, ReplayParams
 from batjoint.analysis.replay.sequences import find_sequences
@@ -24,7 +25,7 @@ from batjoint.analysis.stats.result_frames import as_frame
 from batjoint.analysis.stats.seeds import random_stream
 from batjoint.errors import InputError
 from batjoint.specs.keywords import with_keywords
-from batjoint.timeseries import Bools, Intervals, SpikeTrains
+from batjoint.timeseries import Intervals, SpikeTrains
 from batjoint.timeseries.conversion import (
     IntervalsLike,
     SpikesLike,
@@ -40,12 +41,27 @@ _COLUMNS = {
     "start_s": float,
     "stop_s": float,
     "direction": object,
+    "speed_mps": float,
     "p_value": float,
+    "path_p_value": float,
+    "q_value": float,
+    "chance_of_passing": float,
     "order_z": float,
+    "published_start_s": float,
+    "published_stop_s": float,
     "published_p_value": float,
     "is_significant": bool,
     "meets_published": bool,
 }
+_CHANCE = (
+    "method",
+    "n_paths",
+    "n_replays",
+    "n_expected_false",
+    "chance_p_value",
+    "exceeds_chance",
+    "detectable_n_replays",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +72,7 @@ class Replays:
     paths: pd.DataFrame = field(repr=False)  # the counts of each search, or its `reason`, as in `Replay.Path`
     posteriors: pd.DataFrame = field(repr=False)  # around the candidates that pass, as in `Replay.Posterior`
     searched: Intervals
+    chance: pd.DataFrame = field(repr=False)  # each method's replays beside chance, as in `Replay.Chance`
 
     @property
     def reason(self) -> str | None:
@@ -89,6 +106,7 @@ def find_replay(
 
     The result's `events` has a row for each candidate, path and method, with `start_s`, `stop_s`, `direction`,
     `p_value` and the other columns of `Replay.Event`. The replays are the rows with `is_best` and `is_significant`.
+    Its `chance` gives, for each method, how many of them chance would give, and whether the day exceeds chance.
     Its `reason` says why, if nothing could be searched.
 
     >>> rng, time_s = np.random.default_rng(0), np.arange(0, 200, 0.01)
@@ -120,14 +138,21 @@ def find_replay(
         Template(path.path_id, path.length_m, fields[path.path_id], decoders[path.path_id]) for path in paths
     ]
 
-    searches = [
-        search_path(method, path, spikes, searched, params, random_stream(seed, method, path.path_id))
-        for method in dict.fromkeys(params.methods)
-        for path in templates
-    ]
-    events = combine([found for _, found in searches])
-    counts = as_frame((counts for counts, _ in searches), ("method", "path_id", "reason"))
-    return Replays(events, counts, as_frame(posteriors(events, templates, params), ["replay_id"]), searched)
+    counts, found, verdicts = [], [], {}
+    for method in dict.fromkeys(params.methods):
+        of_paths, candidates, verdict = search(method, templates, spikes, searched, params, seed)
+        counts, found = counts + of_paths, [*found, candidates]
+        verdicts |= {method: verdict} if verdict else {}
+    events = combine(found)
+    n_replays = (events.is_best & events.is_significant).groupby(events.method).sum()
+    chance = [row | {"method": name, "n_replays": n_replays.get(name, 0)} for name, row in verdicts.items()]
+    return Replays(
+        events,
+        as_frame(counts, ("method", "path_id", "reason")),
+        as_frame(posteriors(events, templates, params), ["replay_id"]),
+        searched,
+        pd.DataFrame(chance, columns=list(_CHANCE)),
+    )
 
 
 def _check_rest(searched: Intervals, spikes: SpikeTrains, paths: PathsLike) -> None:
@@ -166,53 +191,81 @@ class Template:
     fields: Fields
     decoder: PathDecoder
 
+    def place_cells(self, method: Method) -> list[int]:
+        """The rows of `fields` that a method uses, in field order."""
+        rows = self.fields.place_order
+        return [
+            row for row in rows if method == "sequence" or self.fields.ids[row] in self.decoder.spikes.ids
+        ]
 
-def search_path(
+    def obstacle(self, method: Method, rest: Intervals, params: ReplayParams) -> str | None:
+        """Why a method cannot search this path."""
+        if (n_cells := len(self.place_cells(method))) < params.min_cells:
+            return f"the path has {n_cells} place cells, and min_cells is {params.min_cells}"
+        return None if (rest.durations_s > params.min_candidate_s).any() else "no rest was recorded"
+
+
+def search(
     method: Method,
-    template: Template,
+    templates: Sequence[Template],
     spikes: SpikeTrains,
     rest: Intervals,
     params: ReplayParams,
-    rng: np.random.Generator,
-) -> tuple[dict, pd.DataFrame]:
-    """The counts of one method on one path, and its candidates."""
-    fields, decoder, rest = template.fields, template.decoder, rest & spikes.valid
-    units = [fields.ids[row] for row in fields.place_order]
-    if method == "decoded":
-        units = [unit for unit in units if unit in decoder.spikes.ids]
-    found, reason = pd.DataFrame(), None
-    if len(units) < params.min_cells:
-        reason = f"the path has {len(units)} place cells, and min_cells is {params.min_cells}"
-    elif not (rest.durations_s > params.min_candidate_s).any():
-        reason = "no rest was recorded"
-    elif method == "sequence":
-        place_cells = spikes.take([spikes.ids.index(unit) for unit in units])
-        found = find_sequences(
-            place_cells, fields.cells.peak_m.to_numpy()[fields.place_order], rest, params, rng
+    seed: int,
+) -> tuple[list[dict], pd.DataFrame, dict]:
+    """One method's counts on each path, its candidates, and its verdict on the day if it searched any path."""
+    reasons = {path.path_id: path.obstacle(method, rest, params) for path in templates}
+    usable = [path for path in templates if reasons[path.path_id] is None]
+    days = surrogate_days(random_stream(seed, method, "days"), len(spikes), params)
+    found, evidence = [], []
+    for path in usable:
+        rng, rows = random_stream(seed, method, path.path_id), path.place_cells(method)
+        units, peaks_m = (
+            [path.fields.ids[row] for row in rows],
+            path.fields.cells.peak_m.to_numpy(float)[rows],
         )
-    else:
-        rows = np.array([decoder.spikes.ids.index(unit) for unit in units])
-        found = find_decoded(decoder, rows, template.length_m, rest, params, rng)
+        cells = np.array([spikes.ids.index(unit) for unit in units])
+        shuffles = Shuffles(days, cells, len(usable), params, rng)
+        if method == "sequence":
+            own = find_sequences(spikes.take(cells), peaks_m, path.length_m, rest, shuffles, params, rng)
+        else:
+            cells = np.array([path.decoder.spikes.ids.index(unit) for unit in units])
+            own = find_decoded(path.decoder, cells, peaks_m, path.length_m, rest, shuffles, params, rng)
+        found.append(own.assign(method=method, path_id=path.path_id))
+        evidence.append(shuffles.evidence)
 
-    name = {"method": method, "path_id": template.path_id}
-    found = _typed(found.assign(**name))
-    return name | {
-        "n_candidates": len(found),
-        "n_tested": found.p_value.notna().sum(),
-        "n_significant": found.is_significant.sum(),
-        "n_published": found.meets_published.sum(),
-        "reason": reason,
-    }, found
+    events = _joined(found)
+    if len(tested := events[events.p_value.notna()]):
+        is_counted = tested.index.isin(_strongest(tested[tested.p_value < 1]))
+        events.loc[tested.index, "q_value"] = q_values(
+            tested.p_value.to_numpy(), is_counted, tested.reach.to_numpy(), len(usable)
+        )
+    counts = [
+        {"method": method, "path_id": path_id, **_counts(events[events.path_id == path_id]), "reason": reason}
+        for path_id, reason in reasons.items()
+    ]
+    totals = {"n_paths": len(usable), "n_expected_false": events.chance_of_passing.sum()}
+    verdict = totals | judge_day(evidence, params.alpha) if usable else {}
+    return counts, events.drop(columns="reach", errors="ignore"), verdict
+
+
+def _counts(events: pd.DataFrame) -> dict:
+    return {
+        "n_candidates": len(events),
+        "n_tested": events.p_value.notna().sum(),
+        "n_significant": events.is_significant.sum(),
+        "n_expected_false": events.chance_of_passing.sum(),
+        "n_published": events.meets_published.sum(),
+    }
 
 
 def combine(found: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """All candidates in time order, numbered from 1, with `is_best` marked within each method."""
-    events = _typed(pd.concat([pd.DataFrame(), *(part for part in found if len(part))]))
-    events = events.sort_values(["start_s", "method", "path_id"], ignore_index=True)
+    events = _joined(found).sort_values(["start_s", "method", "path_id"], ignore_index=True)
     events["replay_id"] = np.arange(1, len(events) + 1)
     events["time_s"] = (events.start_s + events.stop_s) / 2
     events["duration_s"] = events.stop_s - events.start_s
-    events["is_best"] = _best(events)
+    events["is_best"] = events.index.isin(_strongest(events[events.is_significant | events.meets_published]))
     return events
 
 
@@ -245,22 +298,21 @@ def posteriors(events: pd.DataFrame, templates: Sequence[Template], params: Repl
     return rows
 
 
-def _typed(events: pd.DataFrame) -> pd.DataFrame:
+def _joined(found: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    events = pd.concat([pd.DataFrame(), *(part for part in found if len(part))], ignore_index=True)
     return events.reindex(columns=list(dict.fromkeys([*_COLUMNS, *events.columns]))).astype(_COLUMNS)
 
 
-def _best(events: pd.DataFrame) -> Bools:
-    """Which events pass a verdict and overlap no stronger one that does."""
-    is_best = np.zeros(len(events), dtype=bool)
-    passed = events[events.is_significant | events.meets_published]
-    ranked = passed.sort_values(["p_value", "order_z", "published_p_value"], ascending=[True, False, True])
-    for _, rows in ranked.groupby("method"):
-        start_s, stop_s, kept = (
-            rows.start_s.to_numpy(),
-            rows.stop_s.to_numpy(),
-            np.zeros(len(rows), dtype=bool),
-        )
+def _strongest(events: pd.DataFrame) -> list[int]:
+    """The labels of the events that overlap no stronger one of their method. A sequence takes up its whole burst."""
+    ranked = events.sort_values(
+        ["path_p_value", "order_z", "published_p_value"], ascending=[True, False, True]
+    )
+    labels = []
+    for method, rows in ranked.groupby("method"):
+        span = ["published_start_s", "published_stop_s"] if method == "sequence" else ["start_s", "stop_s"]
+        (start_s, stop_s), kept = rows[span].to_numpy().T, np.zeros(len(rows), dtype=bool)
         for row in range(len(rows)):
             kept[row] = not (kept & (start_s < stop_s[row]) & (stop_s > start_s[row])).any()
-        is_best[rows.index[kept]] = True
-    return is_best
+        labels += rows.index[kept].tolist()
+    return labels

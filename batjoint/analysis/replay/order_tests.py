@@ -5,40 +5,30 @@ spike time, each cell's bursts and the set of places represented, and breaks onl
 place. Whatever is searched for in the event is searched for again in every shuffle.
 """
 
-from collections.abc import Callable
+import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numba import njit
 
-from batjoint.analysis.stats.inference import permutation_p
+from batjoint.analysis.replay.chance import Shuffles
+from batjoint.analysis.stats.shuffles import POWER_Z
 from batjoint.timeseries import Floats, Ints
 
-_BATCH, _ENOUGH = 50, 30  # shuffling stops early once this many shuffles have matched the event
 _BINS = 16  # position steps of the line search, finer than the smoothed maps
 _SPEED_RATIO = 1.25  # between one line and the next
+_REPLAY_SCATTER = 2.0  # of the statistic in weak simulated replays, in SDs of its shuffles
 _STRAY_FRACTION = 0.25  # of the spikes during a replay, taken to have nothing to do with it
-
-
-class Order(NamedTuple):
-    """A test's result. `sign` is positive for forward order, and `z` is in SDs of the shuffles."""
-
-    statistic: float
-    sign: float
-    p_value: float
-    z: float
 
 
 class Line(NamedTuple):
     """The steady run along the path that best explains an event, and its first and last spike."""
 
+    sign: float  # positive if forward
     traverse_s: float  # time for the whole path
     start_s: float
     stop_s: float
-
-
-def permutations(rng: np.random.Generator, n_cells: int, n_shuffles: int) -> Ints:
-    return rng.random((n_shuffles, n_cells)).argsort(axis=1)
 
 
 def precedence(time_s: Floats, cells: Ints, weight: Floats) -> Floats:
@@ -50,16 +40,38 @@ def precedence(time_s: Floats, cells: Ints, weight: Floats) -> Floats:
     return pairs - pairs.T
 
 
-def rank_test(time_s: Floats, rank: Ints, weight: Floats, rng: np.random.Generator, n_shuffles: int) -> Order:
+def rank_test(time_s: Floats, rank: Ints, weight: Floats, shuffles: Shuffles) -> dict:
     """A two-sided test of Kendall's correlation between the time and the field rank of all weighted spikes."""
     active, cells = np.unique(rank, return_inverse=True)
     per_cell = np.bincount(cells, weight)
     precedes = precedence(time_s, cells, weight) / ((per_cell.sum() ** 2 - per_cell @ per_cell) / 2)
-    correlation = float(np.triu(precedes).sum())
-    p_value, z = _shuffle(
-        abs(correlation), lambda orders: np.abs(concordance(precedes, orders)), len(active), rng, n_shuffles
-    )
-    return Order(correlation, np.sign(correlation), p_value, z)
+    observed, null = shuffles(lambda orders: np.abs(concordance(precedes, orders)), active)
+
+    # A few cells have too few orders, up to reversal, to give every level.
+    n_orders = math.factorial(min(len(active), 12)) // 2
+    chance = math.floor(shuffles.level * n_orders) / n_orders
+    return shuffles.verdict(observed, null) | {
+        "order_correlation": float(np.triu(precedes).sum()),
+        "detectable_correlation": _detectable_correlation(null, chance),
+        "chance_of_passing": chance,
+        "reach": 1.0,
+    }
+
+
+def _detectable_correlation(null: Floats, level: float) -> float:
+    """The shuffles follow a beta law between -1 and 1, and the scatter shrinks as the order grows."""
+    variance = null @ null / len(null)
+    if not level or not 0 < variance < 1:
+        return np.nan
+    shape = (1 / variance - 1) / 2
+    needed = 2 * scipy.special.betaincinv(shape, shape, 1 - level / 2) - 1
+    return float(min(needed + POWER_Z * np.sqrt(variance * (1 - needed**2)), 1))
+
+
+def _detectable_log_ratio(mean: float, spread: float, floor: float, level: float) -> float:
+    """The best of many lines follows Gumbel's law in the shuffles."""
+    needed = mean - spread * math.sqrt(6) / math.pi * (np.euler_gamma + math.log(-math.log1p(-level)))
+    return max(needed, floor) + POWER_Z * _REPLAY_SCATTER * spread
 
 
 class LineTest:
@@ -80,9 +92,9 @@ class LineTest:
         self.traverse_s = np.geomspace(*traverse_s, n_speeds)
 
     def __call__(
-        self, time_s: Floats, cell: Ints, min_log_ratio: float, rng: np.random.Generator, n_shuffles: int
-    ) -> tuple[Order, Line]:
-        """Test sorted spikes. An event whose statistic is under `min_log_ratio` has a p-value of 1."""
+        self, time_s: Floats, cell: Ints, floor: float, shuffles: Shuffles
+    ) -> tuple[dict, Line | None]:
+        """Test sorted spikes, and give the line of those that pass. A statistic under `floor` has a p-value of 1."""
         active, cells = np.unique(cell, return_inverse=True)
         evidence = self.evidence[active]
         # Time in position steps at each speed. Line i of a speed enters the path at step i + 1 - _BINS, so
@@ -91,22 +103,24 @@ class LineTest:
         ends = np.cumsum(steps[:, -1] + _BINS)
         first_lines = steps + (ends - steps[:, -1] - _BINS)[:, None]
 
-        def search(orders: Ints) -> tuple[Floats, Floats]:
-            """The statistic for each order, and the evidence as lines x (forward, reverse) x orders."""
-            dealt = np.ascontiguousarray(evidence[orders.T].transpose(0, 2, 1))
-            votes = np.stack([dealt[:, ::-1], dealt], axis=2)
-            lines = _add_votes(votes.reshape(len(active), -1), cells, first_lines, ends[-1]).reshape(
-                -1, len(orders)
-            )
-            standing = _best_stretch(dealt.reshape(len(active), -1), cells).reshape(_BINS, -1)
-            return lines.max(axis=0) - standing.max(axis=0), lines
+        def search(orders: Ints) -> Floats:
+            return _log_ratios(evidence, orders, cells, first_lines, ends)
 
-        (log_ratio,), lines = search(np.arange(len(active))[None])
-        if log_ratio < min_log_ratio:
-            return Order(float(log_ratio), np.nan, 1.0, np.nan), Line(np.nan, np.nan, np.nan)
-        p_value, z = _shuffle(log_ratio, lambda orders: search(orders)[0], len(active), rng, n_shuffles)
+        log_ratio, null = shuffles(search, active, floor)
+        spread = null.std()
+        needed = null.mean() - scipy.special.ndtri(shuffles.level) * spread
+        reach = 1.0 if needed > floor else np.count_nonzero(null >= floor) / len(null)
+        row = shuffles.verdict(log_ratio, null, floor) | {
+            "line_log_ratio": log_ratio,
+            "detectable_log_ratio": _detectable_log_ratio(null.mean(), spread, floor, shuffles.level),
+            "chance_of_passing": shuffles.level if needed > floor else reach,
+            "reach": reach,
+        }
+        if not row["is_significant"]:
+            return row, None
 
-        line, is_reverse = divmod(int(lines.argmax()), 2)
+        votes = np.stack([evidence[:, ::-1], evidence], axis=2).reshape(len(active), -1)
+        line, is_reverse = divmod(int(_add_votes(votes, cells, first_lines, ends[-1]).argmax()), 2)
         speed = ends.searchsorted(line, side="right")
         remaining = line - first_lines[speed]
         on_line = np.flatnonzero((remaining >= 0) & (remaining < _BINS))
@@ -114,26 +128,7 @@ class LineTest:
         total = np.r_[0, np.cumsum(evidence[cells[on_line], position])]
         last = int((total - np.minimum.accumulate(total))[1:].argmax())
         start_s, stop_s = time_s[on_line[[total[: last + 1].argmin(), last]]]
-        return Order(float(log_ratio), 1 - 2 * is_reverse, p_value, z), Line(
-            self.traverse_s[speed], start_s, stop_s
-        )
-
-
-def _shuffle(
-    observed: float,
-    statistic: Callable[[Ints], Floats],
-    n_cells: int,
-    rng: np.random.Generator,
-    n_shuffles: int,
-) -> tuple[float, float]:
-    """The p-value and z-score. Stopping early (Besag and Clifford 1991) spares the events without order."""
-    null = np.empty(0)
-    while len(null) < n_shuffles and (null >= observed).sum() < _ENOUGH:
-        null = np.r_[null, statistic(permutations(rng, n_cells, min(_BATCH, n_shuffles - len(null))))]
-    null = np.where(
-        np.isclose(null, observed, atol=1e-5), observed, null
-    )  # single precision must not break ties
-    return float(permutation_p(observed, null)), float((observed - null.mean()) / (null.std() or np.nan))
+        return row, Line(1 - 2 * is_reverse, self.traverse_s[speed], start_s, stop_s)
 
 
 @njit(cache=True, fastmath={"reassoc"})
@@ -148,6 +143,39 @@ def concordance(precedes: Floats, orders: Ints) -> Floats:
                 total += row[order[j]]
         totals[k] = total
     return totals
+
+
+@njit(cache=True, fastmath=True)
+def _log_ratios(evidence: Floats, orders: Ints, cells: Ints, first_lines: Ints, ends: Ints) -> Floats:
+    """The line test's statistic for each order of the cells. Orders run along the last axis, to be vectorised."""
+    n_orders, n_cells = orders.shape
+    votes = np.empty((n_cells, _BINS, 2, n_orders), dtype=np.float32)
+    for k in range(n_orders):
+        for place in range(n_cells):
+            for b in range(_BINS):
+                votes[orders[k, place], b, 1, k] = evidence[place, b]
+    gains = np.empty((n_cells, _BINS, n_orders), dtype=np.float32)
+    for cell in range(n_cells):
+        for b in range(_BINS):
+            for k in range(n_orders):
+                gains[cell, b, k] = votes[cell, _BINS - 1 - b, 0, k] = votes[cell, b, 1, k]
+    moving, first = np.full(n_orders, -1e30, dtype=np.float32), 0
+    for speed in range(len(ends)):  # one speed's lines fit in the cache
+        own = first_lines[speed : speed + 1] - first
+        _raise_to(moving, _add_votes(votes.reshape(n_cells, -1), cells, own, ends[speed] - first))
+        first = ends[speed]
+    standing = np.zeros(n_orders, dtype=np.float32)
+    _raise_to(standing, _best_stretch(gains.reshape(n_cells, -1), cells))
+    return moving - standing
+
+
+@njit(cache=True, fastmath=True)
+def _raise_to(best: Floats, rows: Floats) -> None:
+    """Raises each of `best` to the largest in its column of `rows`, which are laid end to end."""
+    for first in range(0, len(rows), len(best)):
+        row = rows[first:]
+        for i in range(len(best)):
+            best[i] = max(best[i], row[i])
 
 
 @njit(cache=True)

@@ -16,9 +16,10 @@ class ReplayParams(Params):
     methods: tuple[Method, ...] = Field(("sequence", "decoded"), min_length=1)
     """The methods to run."""
     alpha: float = Field(0.05, gt=0, lt=1)
-    """The level of both verdicts."""
+    """The level of both verdicts, and of the test of the whole day. `is_significant` shares it among the paths."""
     n_shuffles: int = Field(500, ge=20, le=100_000)
-    """The most shuffles of cell identity behind `p_value`. Events without order stop sooner."""
+    """The most shuffles of cell identity behind `p_value`; it rises to 5 x paths / `alpha` where that is more.
+    Events without order stop sooner. A fifth of them, from 2 / `alpha` to 1,000, are surrogate days."""
     n_published_shuffles: int = Field(100, ge=20, le=10_000)
     """Shuffles in each of the paper's tests."""
     margin_s: float = Field(0.0, ge=0, le=86_400)

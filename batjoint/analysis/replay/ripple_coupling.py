@@ -2,9 +2,11 @@
 
 import numpy as np
 import pandas as pd
+import scipy
 from pydantic import Field
 
 from batjoint.analysis.replay.context import nearest_lag_s
+from batjoint.analysis.stats.hierarchy import POWER
 from batjoint.analysis.stats.inference import permutation_p
 from batjoint.analysis.stats.limits import MAX_VALUES, check_size, check_work
 from batjoint.specs.base import Params
@@ -101,10 +103,17 @@ def coincidence(
     return row | {
         "with_ripple_fraction": observed,
         "chance_fraction": np.mean(null),
+        "detectable_fraction": _detectable_fraction(np.array(null), len(replays), params.alpha),
         "peak_lag_s": lag_s[np.nanargmax(rate_hz)] if (rate_hz > 0).any() else np.nan,
         "p_value": p_value,
         "is_significant": p_value <= params.alpha,
     }
+
+
+def _detectable_fraction(null: Floats, n_replays: int, alpha: float) -> float:
+    """The chance of a ripple in each replay at which the count would pass with `POWER`; NaN if none can."""
+    passing = np.flatnonzero(permutation_p(np.arange(n_replays + 1) / n_replays, null) <= alpha)
+    return scipy.special.betaincinv(passing[0], n_replays - passing[0] + 1, POWER) if len(passing) else np.nan
 
 
 def firing_around(

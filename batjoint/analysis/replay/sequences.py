@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 
 from batjoint.analysis.place.decoder import window_centres
-from batjoint.analysis.replay.order_tests import concordance, permutations, rank_test
+from batjoint.analysis.replay.chance import Shuffles, permutations
+from batjoint.analysis.replay.order_tests import concordance, rank_test
 from batjoint.analysis.replay.parameters import ReplayParams
+from batjoint.analysis.replay.timing import fit_run
 from batjoint.analysis.stats.limits import check_work
 from batjoint.analysis.stats.smoothing import smooth
 from batjoint.timeseries import Floats, Intervals, Ints, SpikeTrains
@@ -14,7 +16,13 @@ TOO_FEW_CELLS = "too few place cells fire"
 
 
 def find_sequences(
-    place_cells: SpikeTrains, peaks_m: Floats, rest: Intervals, params: ReplayParams, rng: np.random.Generator
+    place_cells: SpikeTrains,
+    peaks_m: Floats,
+    length_m: float,
+    rest: Intervals,
+    shuffles: Shuffles,
+    params: ReplayParams,
+    rng: np.random.Generator,
 ) -> pd.DataFrame:
     """Every density event with its scores and both verdicts. Cells come in the order of their `peaks_m`."""
     time_s, rank = place_cells.during(rest).pooled()
@@ -24,13 +32,13 @@ def find_sequences(
     events = density_events(grid_s, density, rest, params)
     n_spikes = time_s.searchsorted(events.stop_s) - time_s.searchsorted(events.start_s)
     n_pairs = np.square(np.minimum(n_spikes, len(place_cells)), dtype=float).sum() / 2
-    check_shuffles(n_pairs * params.n_published_shuffles, n_pairs, params)
+    check_shuffles(n_pairs * params.n_published_shuffles, n_pairs, shuffles)
     rows = []
     for start_s, stop_s in events:
         inside = slice(*time_s.searchsorted((start_s, stop_s)))
-        row: dict = {"start_s": start_s, "stop_s": stop_s}
+        row: dict = published_span(start_s, stop_s)
         row |= _published(time_s[inside], rank[inside], len(place_cells), params, rng)
-        row["speed_mps"] = abs(row.pop("cells_per_s")) * metres_per_cell
+        row["published_speed_mps"] = abs(row.pop("cells_per_s")) * metres_per_cell
 
         # The threshold cuts the ends off a weak event and takes in background beside a strong one, so the
         # calibrated test looks a little further and weighs each spike by the density around it.
@@ -42,21 +50,35 @@ def find_sequences(
             row |= {"is_significant": False, "reason": TOO_FEW_CELLS}
         else:
             steps = np.minimum(grid_s.searchsorted(time_s[near]), len(grid_s) - 1)
-            order = rank_test(time_s[near], rank[near], density[steps] ** 2 + 1e-9, rng, params.n_shuffles)
-            is_significant = order.p_value <= params.alpha
-            row |= {"order_correlation": order.statistic, "order_z": order.z, "p_value": order.p_value}
-            row["is_significant"] = is_significant
-            sign = order.sign if is_significant or not row["meets_published"] else sign
+            row |= rank_test(time_s[near], rank[near], density[steps] ** 2 + 1e-9, shuffles)
+            if row["is_significant"] or not row["meets_published"]:
+                sign = np.sign(row["order_correlation"])
+
+        # The density is as wide as its kernel, so the spikes say when the event is.
+        fired_s = time_s[inside] if inside.stop > inside.start else np.array([start_s, stop_s])
+        row["start_s"] = max(fired_s[0] - params.step_s / 2, start_s)
+        row["stop_s"] = min(fired_s[-1] + params.step_s / 2, stop_s)
+        if row["is_significant"] or row["meets_published"]:
+            row |= fit_run(time_s[near], rank[near], peaks_m, length_m, sign, rest)
         rows.append(row | {"direction": direction_of(sign)})
     return pd.DataFrame(rows)
 
 
-def check_shuffles(published_steps: float, steps_per_shuffle: float, params: ReplayParams) -> None:
-    """Refuse a search of hours. About `alpha` of the candidates pass by chance, and so take every shuffle."""
+def published_span(start_s: float, stop_s: float) -> dict:
+    return {
+        "published_start_s": start_s,
+        "published_stop_s": stop_s,
+        "published_duration_s": stop_s - start_s,
+    }
+
+
+def check_shuffles(published_steps: float, steps_per_shuffle: float, shuffles: Shuffles) -> None:
+    """Refuse a search of hours. Each candidate takes the surrogate days, and one that passes every shuffle."""
+    n_shuffles = len(shuffles.evidence) + shuffles.alpha * shuffles.n_most
     check_work(
-        published_steps + params.alpha * params.n_shuffles * steps_per_shuffle,
+        published_steps + n_shuffles * steps_per_shuffle,
         "steps to test the candidates of one path",
-        "Lower n_shuffles, n_published_shuffles or n_trims of replay",
+        "Lower n_shuffles, n_published_shuffles or n_trims of replay, or raise its alpha",
     )
 
 

@@ -2,6 +2,9 @@
 
 Each replay counts once per method, on its best path. `verdict` is `is_significant`, `meets_published` or
 `both`, and `restriction` chooses sessions and analyses.
+
+False replays fall wherever the candidates do: in long rest, on paths with many cells, far from the animal. So a
+test takes each day's `false_fraction` of replays to be spread as its candidates are, and only the rest to be real.
 """
 
 from typing import Any
@@ -10,6 +13,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from batjoint.analysis.stats.hierarchy import evidence
 from batjoint.analysis.stats.inference import signed_rank_p
 from batjoint.errors import InputError, did_you_mean
 from batjoint.population.base import DAY, STUDY, of_days, per_group, summary
@@ -18,16 +22,41 @@ from batjoint.schemas.replay.context import ReplayContext
 from batjoint.schemas.replay.events import VERDICTS, Replay
 
 GROUP = [*STUDY, "method"]
-SEARCH = [*DAY, "method", "path_id"]
+NO_REAL_DAY = "no day is known to hold more replay than chance"
+METHOD_DAY = [*DAY, "method"]
+SEARCH = [*METHOD_DAY, "path_id"]
 
 
 def replays(restriction: Any = None, verdict: str = "is_significant", step: Any = Replay) -> pd.DataFrame:
-    """One row for each replay; with its context if `step` is `ReplayContext`."""
+    """One row for each replay; with its context if `step` is `ReplayContext`.
+
+    Of its day and method it has `exceeds_chance`, `expected_false_fraction`, and `false_fraction`, which is 1 on
+    a day that does not exceed chance. They are NaN for results of the first method.
+    """
     conditions = {name: name for name in VERDICTS} | {"both": " and ".join(VERDICTS)}
     if verdict not in conditions:
         raise InputError(f'There is no verdict "{verdict}".{did_you_mean(verdict, conditions)}')
-    events = Replay.Event * ReplayContext.Event if step is ReplayContext else Replay.Event
-    return of_days(events & "is_best" & conditions[verdict], step, restriction)
+    query = Replay.Event * ReplayContext.Event if step is ReplayContext else Replay.Event
+    events = of_days(query & "is_best" & conditions[verdict], step, restriction)
+    day = events[METHOD_DAY].merge(of_days(Replay.Chance, step, restriction), how="left")
+    n_real = (day.n_replays - day.n_expected_false).astype(float)
+    expected = (1 - n_real / day.groupby(METHOD_DAY).method.transform("size")).clip(0, 1)
+    exceeds = day.exceeds_chance.astype(float)
+    return events.assign(
+        exceeds_chance=exceeds,
+        expected_false_fraction=expected,
+        false_fraction=expected.mask(exceeds == 0, 1),
+    )
+
+
+def mixed(rows: pd.DataFrame, if_false: Any, if_real: Any) -> pd.Series:
+    """What a share would be by chance, given what it would be among the false replays and among the real."""
+    return rows.false_fraction * if_false + (1 - rows.false_fraction) * if_real
+
+
+def tally(events: pd.DataFrame) -> dict[str, Any]:
+    """The number of these replays, and how many of them are expected to be false."""
+    return {"n_replays": len(events), "n_expected_false": events.expected_false_fraction.sum(skipna=False)}
 
 
 def searched_paths(
@@ -35,12 +64,48 @@ def searched_paths(
 ) -> pd.DataFrame:
     """Each path that a method searched, with `n_replays` of `events` and the sum of each of `counts`."""
     described = FlightPath.Path.proj("n_flights", "length_m", "flight_duration_s", "ends_at_feeder")
-    paths = of_days((Replay.Path & "reason is null").proj() * described, step, restriction)
+    searched = (Replay.Path & "reason is null").proj("n_expected_false")
+    paths = of_days(searched * described, step, restriction).astype({"n_expected_false": float})
     totals = events[SEARCH].assign(n_replays=1, **counts).groupby(SEARCH, as_index=False).sum()
-    return paths.merge(totals, how="left").fillna(dict.fromkeys(["n_replays", *counts], 0))
+    days = events[[*METHOD_DAY, "false_fraction"]].drop_duplicates()
+    paths = paths.merge(totals, how="left").merge(days, how="left")
+    return paths.fillna(dict.fromkeys(["n_replays", *counts], 0))
 
 
-@summary(Replay)
+def _shares(paths: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+    """Each path's `share` of its group's replays, its `chance_share` of the false ones, and its `real_share`."""
+    counts = paths[["n_replays", "n_expected_false"]]
+    shares = counts / paths.groupby(by)[list(counts)].transform("sum").replace(0, np.nan)
+    share, chance = shares.n_replays, shares.n_expected_false
+    return paths.assign(share=share, chance_share=chance, real_share=share - paths.false_fraction * chance)
+
+
+@summary(Replay, effects={"": "replays less those expected by chance, as a share of the two together"})
+def replay_counts(restriction: Any = None) -> pd.DataFrame:
+    """Is there more replay than chance gives? Significant replays beside the expected number of false ones.
+
+    The test is one-sided. The expected number is that of a day on which no candidate has any order.
+    """
+    return compare_counts(of_days(Replay.Chance, Replay, restriction))
+
+
+def compare_counts(rows: pd.DataFrame) -> pd.DataFrame:
+    """`replay_counts` of these days."""
+
+    def describe(days: pd.DataFrame) -> dict[str, Any]:
+        total = (days.n_replays + days.n_expected_false).replace(0, np.nan)
+        excess = (days.n_replays - days.n_expected_false) / total
+        return {
+            "n_replays": days.n_replays.sum(),
+            "n_expected_false": days.n_expected_false.sum(),
+            "n_sessions_over_chance": days.exceeds_chance.sum(),
+            **evidence(days, excess, weight=total, tail="greater"),
+        }
+
+    return per_group(rows, describe, GROUP)
+
+
+@summary(Replay, effects={"": "share of replays that are forward, less one half"})
 def replay_directions(restriction: Any = None, verdict: str = "is_significant") -> pd.DataFrame:
     """Forward and reverse replays, with their duration and the share of cells that take part."""
     return compare_directions(replays(restriction, verdict))
@@ -52,52 +117,74 @@ def compare_directions(rows: pd.DataFrame) -> pd.DataFrame:
     def describe(events: pd.DataFrame) -> dict[str, Any]:
         n_forward = int((events.direction == "forward").sum())
         return {
-            "n_sessions": len(events[DAY].drop_duplicates()),
-            "n_replays": len(events),
+            **tally(events),
             "forward_fraction": n_forward / len(events),
             "reverse_fraction": 1 - n_forward / len(events),
-            "p_value": scipy.stats.binomtest(n_forward, len(events)).pvalue,
+            "published_p_value": scipy.stats.binomtest(n_forward, len(events)).pvalue,
             "median_duration_s": events.duration_s.median(),
             "median_active_fraction": events.active_fraction.median(),
+            **evidence(events, events.direction == "forward", chance=0.5, weight=1),
         }
 
     return per_group(rows, describe, GROUP)
 
 
-@summary(Replay)
+@summary(
+    Replay,
+    effects={
+        "": "share of replays on the path flown most, less that on the last rank; false replays taken out",
+        "flight_": "share of flights on the path flown most, less that on the last rank",
+    },
+)
 def replay_by_frequency(
     restriction: Any = None, verdict: str = "is_significant", min_replays: int = 15, n_ranks: int = 3
 ) -> pd.DataFrame:
     """Are the paths flown most replayed most? Shares of flights and of replays by a path's rank.
 
     It takes the sessions with `n_ranks` paths replayed `min_replays` times, and tests first against last rank.
+    `replay_p_value` is `p_value`. The shares of flights differ by construction, unless the paths are flown alike.
     """
     return compare_frequency(searched_paths(restriction, replays(restriction, verdict)), min_replays, n_ranks)
 
 
 def compare_frequency(paths: pd.DataFrame, min_replays: int, n_ranks: int) -> pd.DataFrame:
     """`replay_by_frequency` of these paths."""
-    paths = paths[paths.n_replays >= min_replays].sort_values("path_id")
-    day = paths.groupby([*DAY, "method"])
+    paths = _shares(paths[paths.n_replays >= min_replays].sort_values("path_id"), METHOD_DAY)
+    day = paths.groupby(METHOD_DAY)
     paths = paths.assign(
-        flight_rank=day.cumcount() + 1,
-        flight_fraction=paths.n_flights / day.n_flights.transform("sum"),
-        replay_fraction=paths.n_replays / day.n_replays.transform("sum"),
+        flight_rank=day.cumcount() + 1, flown_share=paths.n_flights / day.n_flights.transform("sum")
     )[day.path_id.transform("size") >= n_ranks]
+    columns = {"flight": "flown_share", "replay": "share", "chance": "chance_share"}
 
     def describe(ranked: pd.DataFrame) -> dict[str, Any]:
-        shares = ranked.pivot(index=DAY, columns="flight_rank", values=["flight_fraction", "replay_fraction"])
-        row: dict[str, Any] = {"n_sessions": len(shares)}
-        for name in ("flight", "replay"):
-            share = shares[f"{name}_fraction"]
-            row |= {f"{name}_fraction_{rank}": share[rank].median() for rank in range(1, n_ranks + 1)}
-            row[f"{name}_p_value"] = signed_rank_p(share[1] - share[n_ranks])
-        return row
+        shares = ranked.pivot(index=DAY, columns="flight_rank", values=[*columns.values(), "real_share"])
+        shares = shares.astype(float)
+        gaps = (shares.xs(1, axis=1, level=1) - shares.xs(n_ranks, axis=1, level=1)).reset_index()
+        row = {
+            f"{name}_fraction_{rank}": shares[column, rank].dropna().median()
+            for name, column in columns.items()
+            for rank in range(1, n_ranks + 1)
+        }
+        test = evidence(gaps, "real_share")
+        return {
+            **row,
+            "published_p_value": signed_rank_p(gaps.share),
+            "published_replay_p_value": signed_rank_p(gaps.share),
+            "published_flight_p_value": signed_rank_p(gaps.flown_share),
+            "replay_p_value": test["p_value"],
+            **test,
+            **evidence(gaps, "flown_share", prefix="flight_"),
+        }
 
     return per_group(paths, describe, GROUP)
 
 
-@summary(Replay)
+@summary(
+    Replay,
+    effects={
+        "": "share of replays per path to a feeder, less that per path to a perch; false replays taken out"
+    },
+)
 def replay_by_reward(restriction: Any = None, verdict: str = "is_significant") -> pd.DataFrame:
     """Are flights to a feeder replayed more than flights to a perch? Shares of a session's replays per path."""
     events = replays(restriction, verdict)
@@ -108,25 +195,24 @@ def replay_by_reward(restriction: Any = None, verdict: str = "is_significant") -
 def compare_reward(paths: pd.DataFrame) -> pd.DataFrame:
     """`replay_by_reward` of these paths, which count their replays in all and by direction."""
     paths = paths.dropna(subset="ends_at_feeder").rename(columns={"n_replays": "all"})
-    paths = paths.melt(
-        [*SEARCH, "experiment_id", "ends_at_feeder"], ["all", "forward", "reverse"], "direction", "n_replays"
-    )
-    total = paths.groupby([*DAY, "method", "direction"]).n_replays.transform("sum")
-    paths = paths.assign(share=paths.n_replays / total.replace(0, np.nan)).dropna(subset="share")
+    kept = [*SEARCH, "experiment_id", "ends_at_feeder", "n_expected_false", "false_fraction"]
+    paths = paths.melt(kept, ["all", "forward", "reverse"], "direction", "n_replays")
+    paths = _shares(paths, [*METHOD_DAY, "direction"]).dropna(subset="share")
 
     def describe(rows: pd.DataFrame) -> dict[str, Any]:
         to_feeder = rows.ends_at_feeder.astype(bool)
-        pairs = pd.DataFrame(
-            {
-                "feeder": rows[to_feeder].groupby(DAY).share.mean(),
-                "perch": rows[~to_feeder].groupby(DAY).share.mean(),
-            }
-        ).dropna()
+        feeder, perch = (
+            rows[side].groupby(DAY)[["share", "chance_share", "real_share"]].mean().astype(float)
+            for side in (to_feeder, ~to_feeder)
+        )
+        feeder, perch = feeder.align(perch, join="inner", axis=0)
         return {
-            "n_sessions": len(pairs),
-            "feeder_fraction": pairs.feeder.median(),
-            "perch_fraction": pairs.perch.median(),
-            "p_value": signed_rank_p(pairs.feeder - pairs.perch),
+            "feeder_fraction": feeder.share.median(),
+            "perch_fraction": perch.share.median(),
+            "chance_feeder_fraction": feeder.chance_share.dropna().median(),
+            "chance_perch_fraction": perch.chance_share.dropna().median(),
+            "published_p_value": signed_rank_p(feeder.share - perch.share),
+            **evidence((feeder - perch).reset_index(), "real_share"),
         }
 
     return per_group(paths, describe, [*GROUP, "direction"])

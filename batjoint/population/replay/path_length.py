@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from batjoint.analysis.stats.hierarchy import COLUMNS
+from batjoint.errors import InputError, did_you_mean
 from batjoint.population.base import DAY, STUDY, of_days, per_group, summary
-from batjoint.population.place.path_fields import (
-    LENGTH_GROUPS_M,
-    compare_lengths,
-)
-from batjoint.population.replay.events import GROUP, SEARCH, replays, searched_paths
+from batjoint.population.place.path_fields import LENGTH_EFFECTS, LENGTH_GROUPS_M, compare_lengths
+from batjoint.population.replay.events import GROUP, NO_REAL_DAY, SEARCH, replays, searched_paths
 from batjoint.schemas.behaviour.paths import FlightPath
 from batjoint.schemas.place.path_fields import PathField
 from batjoint.schemas.replay.events import Replay
@@ -27,6 +26,7 @@ REPLAY_MEASURES = [
     "posterior_spread",
     "coverage_fraction",
 ]
+MEASURES = ("flight_duration_s", *REPLAY_MEASURES)
 
 
 def clear_forward_replays(
@@ -50,28 +50,60 @@ def clear_forward_replays(
     events = events.merge(of_days(FlightPath.Path.proj("length_m"), Replay, restriction))
     if verdict == "meets_published":
         events["duration_s"] = events.published_duration_s.fillna(events.duration_s)
-        events["speed_mps"] = (events.length_m / events.published_duration_s).fillna(events.speed_mps)
+        events["speed_mps"] = events.published_speed_mps.fillna(
+            events.length_m / events.published_duration_s
+        ).fillna(events.speed_mps)
     return events
 
 
 def replays_by_path(restriction: Any = None, verdict: str = "is_significant", **limits: Any) -> pd.DataFrame:
-    """Each path's length, and the means over its `clear_forward_replays`."""
+    """Each path's length, and the means over its `clear_forward_replays`.
+
+    Except under the paper's verdict, duration and speed are medians, which a few false replays do not move.
+    """
     events = clear_forward_replays(restriction, verdict, **limits)
-    return searched_paths(restriction, events).merge(
-        events.groupby(SEARCH, as_index=False)[REPLAY_MEASURES].mean()
-    )
+    averages = dict.fromkeys([*REPLAY_MEASURES, "exceeds_chance"], "mean")
+    if verdict != "meets_published":
+        averages |= {"duration_s": "median", "speed_mps": "median"}
+    return searched_paths(restriction, events).merge(events.groupby(SEARCH, as_index=False).agg(averages))
 
 
-@summary(Replay)
+@summary(Replay, effects=LENGTH_EFFECTS)
 def replay_against_length(
     restriction: Any = None,
     verdict: str = "is_significant",
     groups_m: Sequence[float] = LENGTH_GROUPS_M,
+    *,
+    measures: Sequence[str] = MEASURES,
     **limits: Any,
 ) -> pd.DataFrame:
-    """Replay duration, speed and quality against path length: a regression, and short against long paths."""
-    paths = replays_by_path(restriction, verdict, **limits)
-    return compare_lengths(paths, ["flight_duration_s", *REPLAY_MEASURES], GROUP, groups_m)
+    """Replay duration, speed and quality against path length: a regression, and short against long paths.
+
+    Only days that exceed chance are tested. A false replay lasts as long as its burst, so false replays alone
+    would give a constant duration, and a speed that grows with the path. `measures` chooses the rows.
+    """
+    chosen = [measures] if isinstance(measures, str) else list(measures)
+    for name in set(chosen) - set(MEASURES):
+        raise InputError(f'There is no measure "{name}".{did_you_mean(name, MEASURES)}')
+    return compare_replay_lengths(replays_by_path(restriction, verdict, **limits), chosen, groups_m)
+
+
+def compare_replay_lengths(
+    paths: pd.DataFrame, measures: list[str], groups_m: Sequence[float] = LENGTH_GROUPS_M
+) -> pd.DataFrame:
+    """`replay_against_length` of these paths."""
+    names = [*GROUP, "measure"]
+    found, is_real = compare_lengths(paths, measures, GROUP, groups_m), paths.exceeds_chance == 1
+    if is_real.all():
+        return found
+    tests = [prefix + name for prefix in LENGTH_EFFECTS for name in COLUMNS]
+    tested = compare_lengths(paths[is_real], measures, GROUP, groups_m).reindex(columns=[*names, *tests])
+    found = found.drop(columns=tests).merge(tested.astype(dict.fromkeys(names, object)), how="left")
+    is_untested = found.n_sessions.isna()
+    for prefix in LENGTH_EFFECTS:
+        found[f"{prefix}reason"] = found[f"{prefix}reason"].astype(object).mask(is_untested, NO_REAL_DAY)
+        found = found.fillna({f"{prefix}n_subjects": 0, f"{prefix}n_sessions": 0})
+    return found
 
 
 @summary(Replay)
@@ -91,11 +123,11 @@ def replay_pair_timing(
         for path_id, rows in of_day.groupby("path_id"):
             fields = (PathField & key).fields(path_id)
             trains = [np.r_[spikes[fields.ids[cell]], np.inf] for cell in fields.place_order]
-            first_s = (
-                np.array([train[train.searchsorted(rows.start_s)] for train in trains])
-                - rows.start_s.to_numpy()
+            start_s, stop_s = (
+                rows[f"published_{edge}"].fillna(rows[edge]).to_numpy(float) for edge in ("start_s", "stop_s")
             )
-            fired = first_s < rows.duration_s.to_numpy()
+            first_s = np.array([train[train.searchsorted(start_s)] for train in trains]) - start_s
+            fired = first_s < stop_s - start_s
             lead_s = np.where(fired, first_s, 0) @ fired.T
             n_shared = fired.astype(float) @ fired.T
             a, b = np.nonzero(np.triu(n_shared, 1))

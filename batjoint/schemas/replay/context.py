@@ -23,6 +23,7 @@ class ReplayContext(Step):
     reason = null : varchar(255)  # why there are no rows
     """
     Params = ReplayContextParams
+    version = 2
 
     class Event(Part):
         """A candidate that passes either verdict."""
@@ -41,13 +42,39 @@ class ReplayContext(Step):
         is_near_flight : bool        # that time is within near_flight_s; otherwise it is in long rest
         """
 
+    class Chance(Part):
+        """The false replays that are expected on one path in one direction, and how many of them in each context."""
+
+        definition = """
+        -> master
+        -> Replay.Path
+        direction : enum('forward', 'reverse')  # each takes half of a candidate's chance_of_passing
+        ---
+        n_expected_false : float64  # if no candidate had any order
+        n_near_flight : float64     # of them, those near a flight
+        n_local : float64           # those with the animal seen near their start
+        n_remote : float64          # those with the animal seen elsewhere
+        n_previous : float64        # those whose relation is previous
+        n_next : float64            # those whose relation is next
+        n_other : float64           # those whose relation is other
+        """
+
     def make(self, key: Key) -> None:
         params = self.params(key, ReplayContextParams)
         replays = (Replay.Event & key & EITHER_VERDICT).frame("time_s", "path_id", "direction")
         flights, rest = _all_flights(key), (Flight & key).rest()
         points_m = (FlightPath.Path & key).frame("points_m").set_index("path_id").points_m.to_dict()
-        position_m = context.resting_position_m((Flight & key).track(), rest, replays.time_s.to_numpy(float))
-        events = context.place_in_context(replays, flights, points_m, position_m, params)
+        track = (Flight & key).track()
+
+        def in_context(rows: pd.DataFrame) -> pd.DataFrame:
+            position_m = context.resting_position_m(track, rest, rows.time_s.to_numpy(float))
+            return context.place_in_context(rows, flights, points_m, position_m, params)
+
+        events = in_context(replays)
+        columns = ("method", "path_id", "time_s", "chance_of_passing")
+        either_way = pd.DataFrame({"direction": ["forward", "reverse"]})
+        tried = (Replay.Event & key & "chance_of_passing > 0").frame(*columns).merge(either_way, how="cross")
+        chance = context.chance_in_context(tried.join(in_context(tried).drop(columns="replay_id")))
 
         searched = (Replay & key).searched()
         near = Intervals(flights.start_s, flights.stop_s).padded(params.near_flight_s)
@@ -58,7 +85,7 @@ class ReplayContext(Step):
             if len(events)
             else (Replay & key).fetch1("reason") or "no candidate passes a verdict",
         }
-        self.store(key, summary, Event=events)
+        self.store(key, summary, Event=events, Chance=chance)
 
 
 def _all_flights(key: Key) -> pd.DataFrame:

@@ -20,6 +20,7 @@ class RippleReplay(Step):
     reason = null : varchar(255)  # why one of them was not searched for
     """
     Params = RippleReplayParams
+    version = 2
 
     class Event(Part):
         """A candidate that passes either verdict, in the time that was searched for ripples."""
@@ -49,6 +50,7 @@ class RippleReplay(Step):
         lag_s : <blob>                         # bin centres, from the middle of a replay
         ripple_rate_hz : <blob>                # ripples per searched second in each bin
         reason = null : varchar(255)           # why there is no test
+        detectable_fraction = null : float64  # the share with a ripple that would be found 80% of the time
         """
 
     def make(self, key: Key) -> None:

@@ -5,14 +5,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+import batjoint as bj
 from batjoint.analysis.place import decoder
-from batjoint.analysis.replay import context, order_tests, scores, sequences
+from batjoint.analysis.replay import chance, context, order_tests, scores, sequences
 from batjoint.analysis.replay.decoded import find_candidates
 from batjoint.analysis.replay.events import combine
 from batjoint.analysis.replay.parameters import ReplayParams
 from batjoint.simulate.replay.foraging import Bursts, simulate_foraging
 from batjoint.timeseries import Intervals, Track
-from tests.support.foraging import as_trains, find_replays, planted_paths, rat_session
+from tests.support.foraging import as_trains, find_replays, planted_paths, rat_session, shuffles_of
 
 METHODS = ["sequence", "decoded"]
 
@@ -60,7 +61,7 @@ def test_rank_correlation_and_its_published_rule_match_the_authors_code(cases):
 @given(st.integers(0, 1000))
 def test_shuffled_rank_correlations_equal_scipys_with_ties(seed):
     rng = np.random.default_rng(seed)
-    first_s, rank, orders = rng.random(9).round(1), np.arange(9), order_tests.permutations(rng, 9, 3)
+    first_s, rank, orders = rng.random(9).round(1), np.arange(9), chance.permutations(rng, 9, 3)
     expected = [stats.kendalltau(first_s[order], rank).statistic for order in orders]
     np.testing.assert_allclose(sequences.first_spike_order(first_s, rank, orders)[1], expected, atol=1e-12)
 
@@ -71,7 +72,9 @@ def test_the_weighted_order_correlation_equals_a_sum_over_spike_pairs(seed):
     time_s, rank, weight = np.sort(rng.random(20).round(1)), rng.integers(8, size=20), rng.random(20)
     pairs = np.outer(weight, weight) * np.sign(rank - rank[:, None])
     expected = (pairs * np.sign(time_s - time_s[:, None])).sum() / np.abs(pairs).sum()
-    assert order_tests.rank_test(time_s, rank, weight, rng, 20).statistic == pytest.approx(expected)
+    assert order_tests.rank_test(time_s, rank, weight, shuffles_of(8, rng))[
+        "order_correlation"
+    ] == pytest.approx(expected)
 
 
 @given(st.integers(0, 1000))
@@ -86,7 +89,8 @@ def test_the_line_search_equals_trying_every_line(seed):
             on = np.flatnonzero((step >= entry) & (step < entry + 16))
             moving = max(moving, gains[on, step[on] - entry].sum(), gains[on, 15 + entry - step[on]].sum())
     standing = max(gains[first:stop].sum(axis=0).max() for first in range(15) for stop in range(first, 16))
-    assert test(time_s, cell, np.inf, rng, 20)[0].statistic == pytest.approx(moving - standing, abs=1e-4)
+    found = test(time_s, cell, 1000, shuffles_of(6, rng))[0]
+    assert found["line_log_ratio"] == pytest.approx(moving - standing, abs=1e-4)
 
 
 def diagonal(n_steps=40):
@@ -155,9 +159,9 @@ def test_planted_replays_are_found_on_their_path_in_their_direction(searched, me
     )
     duration_s = pairs.stop_s_x - pairs.start_s_x
     assert np.median(pairs.speed_mps * duration_s / day.flights.path_length_m[pairs.path_x]) == pytest.approx(
-        1, abs=0.3
+        1, abs=0.05
     )
-    assert np.median(pairs.duration_s / duration_s) == pytest.approx(1, abs=0.25)
+    assert np.median(pairs.duration_s / duration_s) == pytest.approx(1, abs=0.05)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -169,11 +173,19 @@ def test_bursts_without_order_rarely_pass_the_calibrated_test(searched, method):
         day.recovered(events[(events.method == method) & events.p_value.notna()]).on_path[is_random].mean()
         > 0.95
     )
-    assert (
-        np.mean([day.recovered(rows).is_found[is_random].mean() for _, rows in passed.groupby("path")])
-        <= 0.07
-    )
+    assert day.recovered(passed[passed.is_best]).is_found[is_random].mean() <= 0.07
     assert day.recovered(passed).on_path[day.events.kind == "standing"].mean() <= 0.2
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_false_replays_are_about_as_many_as_expected_and_have_high_q_values(searched, method):
+    day, events = searched
+    events = events[events.method == method]
+    best = events[events.is_best & events.is_significant]
+    is_false = ~Intervals(day.replays.start_s, day.replays.stop_s).contains(best.time_s)
+    assert is_false.sum() == pytest.approx(events.chance_of_passing.sum(), abs=10)
+    assert is_false.mean() == pytest.approx(best.q_value.max(), abs=0.12)
+    assert best.q_value[is_false].median() > best.q_value[~is_false].median()
 
 
 def test_the_published_decoded_rule_finds_replays_but_passes_many_bursts(searched):
@@ -195,7 +207,7 @@ def test_of_overlapping_events_the_strongest_of_each_method_is_best():
         "path_id",
         "start_s",
         "stop_s",
-        "p_value",
+        "path_p_value",
         "order_z",
         "is_significant",
         "meets_published",
@@ -209,7 +221,7 @@ def test_of_overlapping_events_the_strongest_of_each_method_is_best():
     ]
 
 
-def test_a_real_rat_has_more_replays_than_with_identities_shuffled(shared):
+def test_a_real_rat_exceeds_chance_and_has_more_replays_than_with_identities_shuffled(shared):
     repeated, spikes, rest = rat_session(shared)
     rest &= Intervals(18400, 19400)
     at_rest = spikes.during(rest).times_s
@@ -219,12 +231,11 @@ def test_a_real_rat_has_more_replays_than_with_identities_shuffled(shared):
         for train, other in zip(spikes.times_s, others, strict=True)
     ]
     real, shuffled = (
-        find_replays(repeated, trains, rest, n_shuffles=100, n_trims=10)
-        .groupby("method")
-        .is_significant.sum()
+        bj.find_replay(trains, repeated, rest, n_shuffles=100, n_trims=10).chance
         for trains in (spikes, as_trains(mixed, spikes.valid))
     )
-    assert (real > shuffled).all() and real.min() >= 10
+    assert (real.n_replays > shuffled.n_replays).all() and real.n_replays.min() >= 10
+    assert real.exceeds_chance.all()
 
 
 def test_replays_are_placed_against_the_flights_of_their_path():

@@ -24,6 +24,7 @@ def test_replays_and_ripples(lab, tmp_path):
     paths, rest = bj.cluster_paths(flights.track, flights), list(flights.rest)
     found = bj.find_replay(spikes, paths, rest, recorded=recorded, **settings_of(bj.Replay))
     assert_agrees(bj.Replay.Event, found.events)
+    assert_agrees(bj.Replay.Chance, found.chance)
     assert_agrees(bj.Replay.Path, found.paths)
     assert_agrees(bj.Replay.Posterior, found.posteriors)
 

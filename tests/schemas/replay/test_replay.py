@@ -1,5 +1,6 @@
 """Foraging days from their files to tables, summaries and figures."""
 
+import contextlib
 import io
 from dataclasses import replace
 
@@ -103,6 +104,11 @@ def test_replays_are_stored_with_their_posterior_context_and_ripples(day):
         assert day.recovered(rows.assign(path=rows.path_id.map(planted))).is_right.mean() >= 0.85
     assert (events.is_significant == (events.p_value <= 0.05)).all()
     assert (events.p_value.isna() == events.reason.notna()).all()
+    tested = events.dropna(subset="p_value")
+    assert np.allclose(tested.p_value, np.minimum(3 * tested.path_p_value, 1))
+    n_false = pytest.approx(events.chance_of_passing.sum())
+    assert (bj.Replay & FULL).fetch1("exceeds_chance", "n_expected_false") == (True, n_false)
+    assert (bj.ReplayContext.Chance & FULL).frame().n_expected_false.sum() == n_false
     n_passed = (events.is_significant | events.meets_published).sum()
     assert len(bj.Replay.Posterior & FULL) == len(bj.ReplayContext.Event & FULL) == n_passed
 
@@ -112,6 +118,7 @@ def test_replays_are_stored_with_their_posterior_context_and_ripples(day):
     ).all()  # at one perch or the other
     coupling = (bj.RippleReplay.Correlogram & FULL & {"verdict": "is_significant"}).frame()
     assert coupling.is_significant.all() and (coupling.with_ripple_fraction > 0.85).all()
+    assert coupling.detectable_fraction.between(coupling.chance_fraction, 0.6).all()
     ripple_hz, rest_hz = (bj.RippleFiring & FULL).fetch1("ripple_rate_hz", "rest_rate_hz")
     assert ripple_hz > 4 * rest_hz
 
@@ -152,6 +159,10 @@ def test_summaries_recover_the_planted_population(day):
         population.replay_directions(FULL, "both").n_replays <= population.replay_directions(FULL).n_replays
     ).all()
 
+    counts = population.replay_counts(FULL, per_animal=True)
+    assert np.allclose(counts.n_replays, 54, atol=4) and (counts.n_expected_false < 6).all()
+    assert counts.p_value.isna().all() and counts.reason.str.contains("3 days").all()
+
     n_near = day.flights.intervals.padded(30).contains(planted.start_s).sum()
     near_s = (day.flights.rest & day.flights.intervals.padded(30)).total_s
     assert np.allclose(population.replay_rates(FULL).near_flight_per_min, n_near / 3 / near_s * 60, rtol=0.15)
@@ -174,6 +185,35 @@ def test_summaries_recover_the_planted_population(day):
     assert population.decoding_by_ensemble(FULL).published_ks_p_value[0] < 1e-6
     with pytest.raises(bj.InputError, match="is_significant"):
         population.replay_directions(FULL, "significant")
+
+
+def test_results_of_the_first_method_are_described_but_not_tested(day):
+    connection = bj.Replay().connection
+    with contextlib.suppress(InterruptedError), connection.transaction:
+        for part in (bj.Replay.Chance, bj.ReplayContext.Chance):
+            connection.query(f"DELETE FROM {part().full_table_name}")
+        added = {
+            bj.Replay.Path: ["n_expected_false"],
+            bj.Replay.Event: ["chance_of_passing", "published_start_s"],
+        }
+        for part, name in ((part, name) for part, names in added.items() for name in names):
+            connection.query(f"UPDATE {part().full_table_name} SET {name} = NULL")
+        found = {
+            name: entry.function(FULL)
+            for name, entry in SUMMARIES.items()
+            if ".replay." in entry.function.__module__
+        }
+        bj.figures.replay_and_behaviour(FULL), bj.figures.replay_overview(FULL)
+        raise InterruptedError  # undoes the changes
+    assert found["replay_directions"].n_expected_false.isna().all() and len(found["replay_pair_timing"])
+    for name in (
+        "replay_rates",
+        "remote_replays",
+        "replay_by_reward",
+        "replay_against_length",
+        "replays_with_ripples",
+    ):
+        assert len(found[name]) and found[name].effect.isna().all() and found[name].reason.notna().all(), name
 
 
 def of_this_area(registry):

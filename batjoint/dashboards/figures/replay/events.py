@@ -153,16 +153,24 @@ def replay_beside_flight(key: Key) -> Figure:
 
 @figure(Replay, "session")
 def replay_overview(key: Key) -> Figure:
-    """Each method's scores over all candidates, and its significant replays through the day."""
+    """Each method's scores over all candidates, and its significant replays through the day, beside chance."""
     key = day_of(key)
     events = (Replay.Event & key).frame(
-        "method", "path_id", "time_s", "rank_correlation", "weighted_correlation", "is_significant", "is_best"
+        "method",
+        "path_id",
+        "time_s",
+        "rank_correlation",
+        "weighted_correlation",
+        "is_significant",
+        "is_best",
+        "chance_of_passing",
     )
     if not len(events):
         return empty((Replay & key).fetch1("reason") or "no candidates")
     flights, rest = (Flight & key).intervals(), (Replay & key).searched()
     edges_s = np.linspace(rest.start_s[0], rest.stop_s[-1], 31)
     minutes = np.diff(rest.elapsed(edges_s)) / 60
+    verdicts = (Replay.Chance & key).frame().set_index("method")
     canvas, axes = panels(events.method.nunique(), 2, (4.8, 2.6), width_ratios=(1, 2))
     for (method, rows), (scores, day) in zip(events.groupby("method"), axes, strict=True):
         column = "rank_correlation" if method == "sequence" else "weighted_correlation"
@@ -189,6 +197,15 @@ def replay_overview(key: Key) -> Figure:
                 below + rate, edges_s / 60, baseline=below, fill=True, color=path_colour(path_id), label=label
             )
             below = below + rate
+        if method in verdicts.index:
+            expected = np.histogram(
+                rows.time_s, edges_s, weights=rows.chance_of_passing.astype(float).fillna(0)
+            )[0]
+            day.stairs(
+                expected / np.where(minutes > 0, minutes, np.inf), edges_s / 60, color="k", label="chance"
+            )
+            counts = "{n_replays} replays, {n_expected_false:.1f} by chance; p = {chance_p_value:.2g}"
+            day.set_title(counts.format(**verdicts.loc[method]), fontsize="medium")
         day.plot(
             flights.start_s / 60,
             np.ones(len(flights)),
