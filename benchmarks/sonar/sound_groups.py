@@ -1,6 +1,6 @@
 """Bias and power of the comparisons of sound groups, for simulated cells on the flights of real bats.
 
-    python benchmarks/sonar/sound_groups.py FOLDER [bias] [detectable] [gamma] [--cells 600]
+    python benchmarks/sonar/sound_groups.py FOLDER [bias] [detectable] [gamma] [--cells 400]
 
 FOLDER holds Cortex files named *fly*.mat. Each session draws 22 to 27 flights of one bat, as in the paper.
 """
@@ -183,7 +183,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("parts", nargs="*", help="all by default")
-    parser.add_argument("--cells", type=int, default=600)
+    parser.add_argument("--cells", type=int, default=400)
     arguments, rng = parser.parse_args(), np.random.default_rng(0)
     bats = [read_flights(path) for path in sorted(arguments.folder.glob("*fly*.mat"))]
     sessions = [Session(rng, bats[index % len(bats)]) for index in range(N_SESSIONS)]

@@ -278,19 +278,20 @@ def stability(
 
 
 def difference_test(
-    responses: Responses, dimension: str, in_set: Bools, best: float, feature: str
+    responses: Responses, dimension: str, in_set: Bools, best: float, feature: str, reach: float = np.inf
 ) -> ResponseTest:
     """Whether the `gain`, `centre` or `width` of tuning differs between one set of echoes and the rest.
 
     The probability of a response is modelled given each echo's position, so it does not matter which
     positions either set happened to sample. The logarithm of a Gaussian is a parabola; its constant,
     slope and curvature about `best` are the three features, and each is tested with the others free.
+    In the tested term, echoes further than `reach` from `best` count as if they lay there.
     """
     values = responses.values(dimension)
-    offset = (values - best) / (values.std() or 1.0)
-    terms = {"gain": in_set * 1.0, "centre": in_set * offset, "width": in_set * offset**2}
-    tested = terms.pop(feature)
-    return responses.test(tested, responses.terms() + list(terms.values()))
+    offset, near = (d / (values.std() or 1.0) for d in (values - best, np.clip(values - best, -reach, reach)))
+    powers = {"gain": 0, "centre": 1, "width": 2}
+    tested = in_set * near ** powers.pop(feature)
+    return responses.test(tested, responses.terms() + [in_set * offset**power for power in powers.values()])
 
 
 def planes(responses: Responses, params: EchoTuningParams) -> list[dict[str, Any]]:

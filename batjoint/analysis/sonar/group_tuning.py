@@ -73,8 +73,12 @@ def compare_groups(
     width |= _published("brown_forsythe", *brown_forsythe(group_m, single_m, params.n_shuffles, rng), params)
     shift |= _published("rank_sum", *rank_sum(group_m, single_m, params.n_shuffles, rng), params)
     field = common_field(responses, bins)
-    for row, feature in ((width, "width"), (shift, "centre")):
-        test = difference_test(responses, "range", in_group, _best_range_m(responses, field), feature)
+    # Squared distance would let a few stray spikes far from the field decide, and pass too many cells.
+    near_m = np.nan_to_num(2 * field.sigma, nan=np.inf)
+    for row, feature, reach_m in ((width, "width", near_m), (shift, "centre", np.inf)):
+        test = difference_test(
+            responses, "range", in_group, _best_range_m(responses, field), feature, reach_m
+        )
         p_value = test.p_value(params.n_shuffles, rng)
         row |= verdict(p_value, params.alpha) | {"reason": _UNTESTED if np.isnan(p_value) else reason}
         row |= _detectable(test, responses, in_group, field, feature, params.alpha)

@@ -80,7 +80,7 @@ def _first_reaching(power: Callable[[float], float], sizes: Floats, alpha: float
         if (reached := power(size)) >= POWER:
             low, goal, high = scipy.special.ndtri([before, POWER, min(reached, 1 - 1e-12)])
             return float(last + (size - last) * np.clip((goal - low) / (high - low), 0, 1))
-        before = reached
+        before = max(reached, alpha)
     return np.nan
 
 
