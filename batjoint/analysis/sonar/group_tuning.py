@@ -120,7 +120,13 @@ def _matched(
 ) -> tuple[tuple[MatchedProfile, ...], str | None]:
     """The two matched profiles or none, and why their fits cannot be compared. No rule favours one side."""
     matched = matched_profiles(responses, in_set, bins)
-    if matched is None or min(side.n_responses for side in matched) < params.min_responses / 2:
+    if matched is None:
+        return (), _UNMATCHED
+    kept = np.array([side.n_responses for side in matched])
+    left_out = [responses.answered[side].sum() for side in (in_set, ~in_set)] - kept
+    # The cell must also have enough responses if the two kinds swap their matched echoes. Otherwise the rarer
+    # kind would be compared only when it was lucky.
+    if kept.min() < params.min_responses / 2 or kept.min() + left_out.min() < params.min_responses:
         return (), _UNMATCHED
     return matched, _UNFITTED if any(np.isnan(side.fit.centre) for side in matched) else None
 

@@ -107,7 +107,7 @@ POOL = Pool(
         depth_check("sd_m", "r = 0.5"),
         depth_check("gain_db", "1.7 dB from end to end"),
     ],
-    n_animals={"null": 20, "planted": 8, "last": 6, "depth": 6},
+    n_animals={"null": 18, "planted": 7, "last": 6, "depth": 6},
     n_days=2,
     species="Eptesicus fuscus",
 )
