@@ -1,7 +1,6 @@
 """Surrogates and planted effects for the tests of place and direction."""
 
-from functools import reduce
-from operator import or_
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -75,12 +74,14 @@ def _rate_maps(day: Day) -> Draw:
 
 def _any_map(day: Day) -> Draw:
     maps, flyway = day.tested(RateMap.Cell, where={"projection": "xy"}), _Flyway(day)
-    donors, epochs = (
-        maps.drop_duplicates(["group_id", "unit_id"]),
-        map(flyway.route, sorted(set(maps.epoch_id))),
+    donors, epochs = maps.drop_duplicates(["group_id", "unit_id"]), flyway.epochs
+    mapped = Intervals(epochs.start_s, epochs.stop_s)
+    route = Route(spans(flyway.flights) & mapped & day.spikes.valid, day.track)
+    # Epochs may overlap, so spikes are shifted between one edge of any epoch and the next.
+    pieces = (
+        route.intervals & Intervals(*span_s) for span_s in pairwise(sorted({*epochs.start_s, *epochs.stop_s}))
     )
-    flown = [route.intervals for route in epochs]
-    route = Route(reduce(or_, flown), day.track)
+    flown = [piece for piece in pieces if len(piece)]
     sd_m = FIELD_SD_FRACTION * flyway.flights.length_m.median()
 
     def draw(size: float, count: int, rng: np.random.Generator) -> list[pd.DataFrame]:

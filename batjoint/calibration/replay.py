@@ -44,12 +44,18 @@ def _slots(rest: Intervals, rng: np.random.Generator) -> Intervals:
     return Intervals(start_s, start_s + REPLAY_S)
 
 
+def _spans(events: pd.DataFrame) -> Intervals:
+    """The time of these candidates as they were found. Their own start and stop depend on the verdict."""
+    return Intervals(
+        events.published_start_s.fillna(events.start_s), events.published_stop_s.fillna(events.stop_s)
+    )
+
+
 def _counted(events: pd.DataFrame, moments: Intervals) -> pd.DataFrame:
     """For each moment, whether it overlaps a replay of the recommended count, by each verdict."""
     verdicts = {}
     for verdict in VERDICTS:
-        replays = events[events.is_best & events[verdict]]
-        covered = Intervals(replays.start_s, replays.stop_s)
+        covered = _spans(events[events.is_best & events[verdict]])
         verdicts[verdict] = covered.elapsed(moments.stop_s) > covered.elapsed(moments.start_s)
     return pd.DataFrame(verdicts)
 
@@ -83,8 +89,7 @@ def _replays(method: Method, day: Day) -> Draw:
             trains[cell] = spikes.joined(trains[cell][~within.contains(trains[cell])], train)
         if not size:
             events = search(trains, within, rng)
-            tested = events[events.p_value.notna()]
-            return [_counted(events, Intervals(tested.start_s, tested.stop_s))]
+            return [_counted(events, _spans(events[events.p_value.notna()]))]
         slots = _slots(within, rng)
         for start_s in slots.start_s:
             own = fields[rng.choice(path_ids)]
