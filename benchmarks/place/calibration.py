@@ -1,5 +1,7 @@
 """How often the place and direction tests pass planted and null cells, over ten simulated 20-minute epochs."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -9,7 +11,8 @@ from batjoint.analysis.place.directionality import DirectionalityParams, compare
 from batjoint.analysis.place.rate_maps import RateMapParams, map_cells
 from batjoint.simulate.place import flyway as sim
 
-FLIGHT, MAP = FlightParams(min_speed_mps=0.2, min_duration_s=0.5), RateMapParams()
+N_SHUFFLES = 199
+FLIGHT, MAP = FlightParams(min_speed_mps=0.2, min_duration_s=0.5), RateMapParams(n_shuffles=N_SHUFFLES)
 MAPS = (("both", "xy"), ("outbound", "xz"), ("inbound", "yz"))
 VERDICTS = ["is_significant", "meets_published"]
 
@@ -39,9 +42,13 @@ def place_tests(rng, flights, **behaviour):
 def direction_tests(rng, flights, **behaviour):
     flyway, samples = fly(rng, **behaviour)
     cells = sim.draw_cells(rng, {"directional": 10, "stable": 50, "bursty": 25, "interneuron": 25})
+    for cell in sim.draw_cells(rng, {"stable": 10}):
+        cells.append(
+            replace(cell, kind="weak", inbound=replace(cell.light, peak_hz=0.7 * cell.light.peak_hz))
+        )
     trains = [sim.fire(rng, flyway, cell) for cell in cells]
-    rows = compare_directions(samples, trains, rng, DirectionalityParams(), MAP)
-    kind = ["directional" if cell.kind == "directional" else "non-directional" for cell in cells]
+    rows = compare_directions(samples, trains, rng, DirectionalityParams(n_shuffles=N_SHUFFLES), MAP)
+    kind = [cell.kind if cell.inbound else "non-directional" for cell in cells]
     yield rows[VERDICTS].assign(test=f"{flights} flights, direction", kind=kind)
 
 

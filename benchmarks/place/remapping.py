@@ -42,14 +42,15 @@ def compare(planted):
     kinds = dict(list(cells.groupby("kind")))
     stable = kinds["stable"]
     print(f"stable: median index {stable.remapping_index.median():.3f}")
+    print(cells.filter(regex="^(kind|matched_.*index)").groupby("kind").mean().round(3).to_string())
     print(f"stable: mean sharpening {stable.sharpening_index.mean():.4f}")
     shuffle = bj.population.remapping_against_shuffle({"unit_id": kinds["shifted"].unit_id.tolist()})
-    print("shifted:", shuffle.iloc[:, 4:].round(2).to_dict("records"))
+    print("shifted:", shuffle.filter(regex="index|published|^effect$").round(2).to_dict("records"))
     on_off = cells.groupby([cells.kind.str.endswith("_only"), "unit_id"]).is_on_off.any()
     print(f"on/off: {on_off[True].sum()} of {len(on_off[True])} found")
     directional = bj.Directionality.Cell.frame().join(planted, on="unit_id").query("kind == 'directional'")
     print(f"directional: {directional.is_significant.sum()} of {len(directional)} found")
-    index, widening = kinds["sharpened"].sharpening_index, kinds["sharpened"].widening
+    index, widening = kinds["sharpened"].matched_sharpening_index, kinds["sharpened"].widening
     print(f"sharpened: {(index > 0).sum()} of {len(index)} positive")
     print(f"sharpened: rank correlation with the planted widening {index.corr(widening, 'spearman'):.2f}")
     print(bj.PlaceModel.Run.frame()[["model", "mean_sharpening_index", "p_value"]].to_string(index=False))

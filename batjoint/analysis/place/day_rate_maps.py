@@ -166,6 +166,7 @@ def compute_rate_maps(
             tries.p_value(table.pop("score").to_numpy()) if "score" in table else np.nan
         )
     cells = pd.concat(tables, ignore_index=True)
+    cells["corrected_p_value"] = np.maximum(cells.corrected_p_value, cells.p_value)
     cells["is_place_cell"] = cells.is_active & (cells.corrected_p_value <= params.alpha)
     cells["peak_fraction"] = (cells.peak_x_m - flyway_m[0]) / (flyway_m[1] - flyway_m[0] or np.nan)
     return replace(day, cells=cells)

@@ -16,7 +16,7 @@ from batjoint.analysis.behaviour.paths import RepeatedPath
 from batjoint.analysis.place.path_shuffles import shuffled_information
 from batjoint.analysis.place.spatial_bins import information_bits
 from batjoint.analysis.place.spike_shifts import MAX_SHUFFLES
-from batjoint.analysis.place.tries import Tries, any_try, can_pass, detectable_bits
+from batjoint.analysis.place.tries import Tries, any_try, can_pass, detectable_bits, moments
 from batjoint.analysis.stats.inference import first_failure, pearson, permutation_p
 from batjoint.analysis.stats.limits import MAX_VALUES, check_size
 from batjoint.analysis.stats.smoothing import smooth_known
@@ -224,11 +224,13 @@ def fields_on_paths(
     )
     tests = [_test(path, spikes, fields, tries, params) for path, fields in zip(paths, found, strict=True)]
     is_able = can_pass(params.n_shuffles, params.alpha)
-    for fields, (path_p, score, mean, variance) in zip(found, tests, strict=True):
+    for fields, (found_by_cell, leak) in zip(found, tests, strict=True):
         cells, level = fields.cells, params.alpha / np.maximum(tries.count, 1)
-        cells["path_p_value"], cells["p_value"] = path_p, tries.p_value(score)
+        cells["path_p_value"], cells["p_value"] = found_by_cell[:, 0], tries.p_value(found_by_cell[:, 1])
         cells["is_significant"] = cells.p_value <= params.alpha
-        cells["detectable_information_bits"] = detectable_bits(mean, variance, level) if is_able else np.nan
+        cells["detectable_information_bits"] = (
+            detectable_bits(found_by_cell[:, 2:], leak, level) if is_able else np.nan
+        )
         if params.select_by == "is_significant":
             failures = {
                 f"fewer than {params.min_tested_spikes} spikes": cells.p_value.isna(),
@@ -242,18 +244,18 @@ def fields_on_paths(
 
 def _test(
     path: RepeatedPath, spikes: SpikeTrains, fields: Fields, tries: Tries, params: PathFieldParams
-) -> Floats:
-    """4 x cells: the p-value on this path alone, the score among the tries, and the shuffles' mean and variance."""
-    n_bins, found = fields.rate_hz.shape[1], np.full((len(spikes), 4), np.nan)
+) -> tuple[Floats, float]:
+    """Per cell, the p-value on this path alone, its score among the tries, and its shuffles' moments; and the leak."""
+    n_bins, found = fields.rate_hz.shape[1], np.full((len(spikes), 5), np.nan)
     tested = np.flatnonzero(fields.cells.n_spikes >= params.min_tested_spikes)
     flown = spikes.take(tested).during(path.flights).times_s
     trains = [train[_locate(path, spikes, n_bins, train)[0]] for train in flown]
     # The same shuffles serve every day, so that replay and sweeps on arrays find the table's place cells.
     rng, ticks = np.random.default_rng(path.path_id), _ticks(path, spikes, n_bins)
-    shuffled = shuffled_information(*ticks, trains, rng, params.sigma_bins, params.n_shuffles)
+    shuffled, leak = shuffled_information(*ticks, trains, rng, params.sigma_bins, params.n_shuffles)
     for cell, bits in zip(tested, shuffled, strict=False):
-        found[cell] = permutation_p(bits[0], bits[1:]), tries.add(cell, bits), bits[1:].mean(), bits[1:].var()
-    return found.T
+        found[cell] = permutation_p(bits[0], bits[1:]), tries.add(cell, bits), *moments(bits[1:])
+    return found, leak
 
 
 def _published_fields(path: RepeatedPath, spikes: SpikeTrains, params: PathFieldParams) -> Fields:

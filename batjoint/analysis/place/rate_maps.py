@@ -1,6 +1,6 @@
 """Firing-rate maps in flight and their significance (Geva-Sagiv et al. 2016, "Computing firing-rate maps")."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Literal, TypeAlias
 
@@ -16,10 +16,11 @@ from batjoint.analysis.place.spike_shifts import (
     MAX_SHUFFLES,
     ShiftedInformation,
     draw_shifts,
+    draw_turns,
     periodicity,
     staggered,
 )
-from batjoint.analysis.place.tries import Tries, can_pass, detectable_bits
+from batjoint.analysis.place.tries import Tries, can_pass, detectable_bits, moments
 from batjoint.analysis.stats.inference import first_failure, pearson, permutation_p
 from batjoint.analysis.stats.limits import MAX_VALUES, check_size, check_work
 from batjoint.specs.base import MAX_COUNT, MAX_HZ, MAX_M, MAX_S, Params
@@ -169,29 +170,49 @@ def is_active(cells: pd.DataFrame, params: RateMapParams) -> pd.Series:
     )
 
 
-def shifted_information(
+def information_tests(
     bins: spatial_bins.Bins,
     flight: Ints,
-    spikes: Sequence[Ints],
+    spikes: Mapping[int, Ints],
     rngs: Sequence[np.random.Generator],
     params: RateMapParams,
-) -> Iterator[Floats]:
-    """For each unit, rows of its spatial information and then that of its shifts: as published, and as calibrated.
+    tries: Tries | None,
+) -> pd.DataFrame:
+    """The test of spatial information against rigid shifts, for the units whose rows `spikes` names.
 
-    One row serves both, unless the flights are too alike in duration for the paper's shifts to find a field.
+    One test serves as published and as calibrated, unless the flights are too alike in duration to find a field.
     """
+    names = ["published_p_value", "p_value", "score", "detectable_information_bits"]
     if not spikes:
-        return
-    per_shift = sum(map(len, spikes)) + len(spikes) * sum(float(matrix.nnz) for matrix in bins.passes)
+        return pd.DataFrame(columns=names, dtype=float)
+    per_shift = sum(map(len, spikes.values())) + len(spikes) * sum(
+        float(matrix.nnz) for matrix in bins.passes
+    )
     remedy = "Lower rate_map.n_shuffles or sigma_bins, or raise bin_m"
     check_work(params.n_shuffles * per_shift, "steps to test the maps", remedy)
     check_size(BLOCK * bins.passes[0].shape[0], "bins in shifted maps", spatial_bins.LARGER_BINS)
     rings = [ShiftedInformation(bins)]
     if round(periodicity(flight), 6) > params.max_periodicity:
         rings.append(ShiftedInformation(bins, staggered(flight)))
-    for train, rng in zip(spikes, rngs, strict=True):
-        shifts = draw_shifts(rng, len(flight), params.n_shuffles, round(params.min_shift_s / bins.step_s))
-        yield np.array([information(train, shifts) for information in rings])
+    # One ring has too few distinct shifts for the small p-values that the best of many maps must reach.
+    within_flights = ShiftedInformation(bins, flight=flight)
+    sizes, rows = (len(flight), params.n_shuffles, round(params.min_shift_s / bins.step_s)), []
+    for unit, train in spikes.items():
+        shifts = draw_shifts(rngs[unit], *sizes)
+        bits, score = np.array([information(train, shifts) for information in rings]), np.nan
+        if tries:
+            score = tries.add(unit, within_flights(train, draw_turns(rngs[unit], flight, params.n_shuffles)))
+        rows.append((*permutation_p(bits[:, 0], bits[:, 1:])[[0, -1]], score, *moments(bits[-1, 1:])))
+    found, leak = (
+        np.array(rows),
+        rings[-1].leak(draw_shifts(np.random.default_rng(0), sizes[0], BLOCK - 1, sizes[2])),
+    )
+    found[:, 3] = (
+        detectable_bits(found[:, 3:], leak, params.alpha)
+        if can_pass(params.n_shuffles, params.alpha)
+        else np.nan
+    )
+    return pd.DataFrame(found[:, :4], list(spikes), names)
 
 
 def map_cells(
@@ -216,23 +237,11 @@ def map_cells(
     cells["reason"] = why_untested(cells, bins, params)
     cells["is_active"] = is_active(cells, params)
 
-    tested = cells.index[cells.reason.isna()].tolist()
-    published_p, p_value, score, mean, variance = np.full((5, len(cells)), np.nan)
-    shifted = shifted_information(
-        bins, samples.flight, [spikes[u] for u in tested], [rngs[u] for u in tested], params
-    )
-    for unit, bits in zip(tested, shifted, strict=True):
-        published_p[unit], p_value[unit] = permutation_p(bits[:, 0], bits[:, 1:])[[0, -1]]
-        mean[unit], variance[unit] = bits[-1, 1:].mean(), bits[-1, 1:].var()
-        score[unit] = tries.add(unit, bits[-1]) if tries else np.nan
-    is_able = can_pass(params.n_shuffles, params.alpha)
-    cells = cells.assign(
-        p_value=p_value,
-        is_significant=p_value <= params.alpha,
-        meets_published=(published_p <= params.alpha) & cells.is_active,
-        detectable_information_bits=detectable_bits(mean, variance, params.alpha) if is_able else np.nan,
-    )
-    return maps, cells.assign(score=score) if tries else cells
+    tested = {unit: spikes[unit] for unit in cells.index[cells.reason.isna()]}
+    cells = cells.join(information_tests(bins, samples.flight, tested, rngs, params, tries))
+    cells["is_significant"] = cells.p_value <= params.alpha
+    cells["meets_published"] = (cells.pop("published_p_value") <= params.alpha) & cells.is_active
+    return maps, cells if tries else cells.drop(columns="score")
 
 
 def as_grid(values: Floats, index: Ints, bin_m: float, projection: str) -> pd.DataFrame:

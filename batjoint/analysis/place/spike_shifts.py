@@ -1,7 +1,7 @@
 """Spatial information under rigid shifts of a spike train.
 
 The samples of the flights are laid end to end in a ring, so a shifted spike always lands in tracked flight.
-On a repeated path all flights are alike, so there each flight is a ring of its own.
+Or each flight is a ring of its own, which gives far more distinct shuffles, however few or alike the flights are.
 """
 
 import numpy as np
@@ -9,6 +9,7 @@ import scipy
 from numba import njit
 
 from batjoint.analysis.place.spatial_bins import Bins
+from batjoint.analysis.stats.limits import MAX_VALUES, check_size
 from batjoint.timeseries import Floats, Ints
 
 MAX_SHUFFLES = 100_000
@@ -26,8 +27,9 @@ def draw_shifts(rng: np.random.Generator, n_samples: int, n_shuffles: int, min_s
 
 def draw_turns(rng: np.random.Generator, flight: Ints, n_shuffles: int) -> Ints:
     """Flights x shifts: none, and then a random one of each flight within itself."""
-    length = _extents(flight)[1][:, None]
-    return np.c_[0 * length, rng.integers(length, size=(len(length), n_shuffles))]
+    length = np.diff(np.flatnonzero(np.r_[True, np.diff(flight), True]))[:, None]
+    check_size(len(length) * n_shuffles, "shifts of single flights", "Lower n_shuffles", MAX_VALUES / 4)
+    return np.c_[0 * length, (length * rng.random((len(length), n_shuffles))).astype(int)]
 
 
 def periodicity(flight: Ints) -> float:
@@ -75,7 +77,7 @@ class ShiftedInformation:
         self._share = (bins.occupancy_s[valid] / bins.occupancy_s[valid].sum()).astype(np.float32)
         rings = np.split(bins.of_sample[np.argsort(order)], start[1:])
         self._rings = np.concatenate([np.tile(ring, 2) for ring in rings]).astype(np.uint32)
-        self._n_bins = len(bins)
+        self._n_bins, self._along = len(bins), bins.index[bins.of_sample, np.ptp(bins.index, axis=0).argmax()]
 
     def __call__(self, samples: Ints, shifts: Ints) -> Floats:
         """One value per shift, for spikes in these samples. A map left without spikes gives 0."""
@@ -88,6 +90,13 @@ class ShiftedInformation:
                 maps = _multiply(*matrix, maps)
             bits[start : start + BLOCK] = self._information(maps)
         return bits
+
+    def leak(self, shifts: Ints) -> float:
+        """The share of its information that a field in the middle third of the map keeps under these shifts."""
+        low, high = np.quantile(self._along, [1 / 3, 2 / 3])
+        field = np.flatnonzero((self._along >= low) & (self._along <= high))
+        bits = self(field[:: 1 + len(field) // 2000], shifts[..., :BLOCK])
+        return float(bits[1:].mean() / bits[0]) if bits[0] > 0 else np.nan
 
     def _information(self, rate: Floats) -> Floats:
         tiny = np.float32(1e-30)

@@ -26,7 +26,7 @@ class Tries:
         """Enter one try: its statistic, and then those of its shuffles. Returns its score, for `p_value`."""
         z = (values - values.mean()) / (values.std() or 1.0)
         score = np.searchsorted(np.sort(values), values) + np.arctan(z) / np.pi
-        # The shuffles may come sorted, which would pair like with like across tries.
+        # Shuffles that came sorted, or were shared between tries, would pair like with like.
         order = np.random.default_rng(self.count[unit]).permutation(len(values) - 1)
         self._best[unit] = np.maximum(self._best[unit], score[1:][order])
         self.count[unit] += 1
@@ -42,14 +42,25 @@ def can_pass(n_shuffles: int, alpha: float) -> bool:
     return 1 / (n_shuffles + 1) <= alpha
 
 
-def detectable_bits(mean: Floats, variance: Floats, level: Floats | float) -> Floats:
-    """The true information of a smoothed map that would pass 80% of the time, from that of its shuffles.
+def moments(bits: Floats) -> tuple[float, float, float]:
+    """The mean, variance and third central moment of a map's shuffles, for `detectable_bits`."""
+    deviation = bits - bits.mean()
+    return bits.mean(), np.mean(deviation**2), np.mean(deviation**3)
 
-    Their information is close to a multiple of a chi-square, which a field makes non-central.
+
+def detectable_bits(of_shuffles: Floats, leak: float, level: Floats | float) -> Floats:
+    """The true information of a smoothed map that would pass 80% of the time. NaN if no field would.
+
+    `of_shuffles` is units x `moments`. The shuffles' information is close to a scaled chi-square, which a field makes
+    non-central. The shuffles keep the share `leak` of a field's information, which raises the bar in turn.
     """
-    scale = np.where(variance > 0, variance, np.nan) / (2 * mean)
-    n_free = mean / scale
-    return scale * scipy.special.chndtrinc(scipy.special.chdtri(n_free, level), n_free, 1 - POWER)
+    mean, variance, third = np.where(of_shuffles[..., 1:2] > 0, of_shuffles, np.nan).T
+    scale = np.maximum(third / (4 * variance), variance / (2 * mean))
+    n_free = variance / (2 * scale**2)
+    bar = scipy.special.chdtri(n_free, level)
+    needed, raised = (scipy.special.chndtrinc(factor * bar, n_free, 1 - POWER) for factor in (1, 2))
+    left = 1 - (raised - needed) * leak / n_free  # what is needed grows almost linearly with the bar
+    return scale * needed / np.where(left > 0, left, np.nan)
 
 
 def any_try(cells: pd.DataFrame, units: pd.DataFrame, p_value: str, alpha: float) -> pd.DataFrame:

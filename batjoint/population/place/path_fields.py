@@ -9,6 +9,7 @@ import scipy
 
 from batjoint.analysis.stats.hierarchy import evidence
 from batjoint.population.base import DAY, STUDY, of_days, per_group, summary
+from batjoint.population.place.designs import days_of
 from batjoint.schemas.behaviour.paths import FlightPath
 from batjoint.schemas.place.path_fields import PathField
 
@@ -25,24 +26,49 @@ def fields_by_path(restriction: Any = None) -> pd.DataFrame:
     return of_days(PathField.Path * FlightPath.Path.proj("length_m"), PathField, restriction)
 
 
+def significant_fields(paths: pd.DataFrame) -> pd.DataFrame:
+    """`FIELD_MEASURES` of these paths, from all their significant single fields.
+
+    The paper's rule of stability rejects more fields the longer the path, which by itself spreads the rest apart.
+    Widths are from the middle half of the path, since its ends cut off more of a short path's fields.
+    """
+    names = [*DAY, "path_id"]
+    query = PathField.Cell & days_of(paths) & {"is_significant": True} & "second_peak_ratio = 0"
+    cells = query.frame("peak_m", "peak_fraction", "width_m")
+    cells["width_m"] = cells.width_m.astype(float).where(cells.peak_fraction.between(0.25, 0.75))
+    fields = cells.astype({"peak_m": float}).groupby(names)
+    counts, span_m = fields.size(), fields.peak_m.max() - fields.peak_m.min()
+    measures = [fields.width_m.mean(), span_m / (counts - 1).where(counts > 1), counts]
+    found = paths[names].join(pd.concat(measures, axis=1, keys=FIELD_MEASURES), on=names)
+    is_tested = paths.published_n_place_cells.notna()  # rows of the first method have no test
+    return found.assign(n_place_cells=found.n_place_cells.fillna(0).where(is_tested))
+
+
 def compare_lengths(
-    paths: pd.DataFrame, measures: list[str], by: list[str], groups_m: Sequence[float]
+    paths: pd.DataFrame,
+    measures: list[str],
+    by: list[str],
+    groups_m: Sequence[float],
+    tested: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """Each measure of these paths against their length, with the tests of `LENGTH_EFFECTS`.
 
     `slope_per_m`, `correlation` and the `published_` p-values pool the paths of all days, as the paper does.
+    The tests take their values from `tested`, which has a row for each path, if it is given.
     """
 
-    def describe(rows: pd.DataFrame) -> dict[str, Any]:
-        rows = rows.astype({"value": float})
+    def describe(all_rows: pd.DataFrame) -> dict[str, Any]:
+        rows = all_rows.dropna(subset="value")
         short, long = (rows.value[rows.length_m.between(*groups_m[i : i + 2], "left")] for i in (0, 1))
-        fit, compared = _regression(rows), rows.loc[short.index.union(long.index)]
-        is_long = compared.index.isin(long.index)
+        fit, compared = (
+            _regression(rows),
+            all_rows[all_rows.length_m.between(groups_m[0], groups_m[2], "left")],
+        )
+        is_long = compared.length_m >= groups_m[1]
         return {
             "n_paths": len(rows),
             "slope_per_m": fit[0],
             "correlation": fit[1],
-            "published_p_value": fit[2],
             "median_session_correlation": pd.Series([_regression(day)[1] for _, day in rows.groupby(DAY)])
             .dropna()
             .median(),
@@ -50,14 +76,19 @@ def compare_lengths(
             "n_long": len(long),
             "median_short": short.median(),
             "median_long": long.median(),
+            **evidence(all_rows, "tested", against="length_m"),
+            **evidence(compared, compared.tested.rank(pct=True), between=is_long, prefix="rank_sum_"),
+            "published_p_value": fit[2],
             "published_rank_sum_p_value": scipy.stats.mannwhitneyu(short, long).pvalue
             if len(short) and len(long)
             else np.nan,
-            **evidence(rows, "value", against="length_m"),
-            **evidence(compared, compared.value.rank(pct=True), between=is_long, prefix="rank_sum_"),
         }
 
-    long_form = paths.melt(list(dict.fromkeys([*by, *DAY, "length_m"])), measures, "measure").dropna()
+    long_form = paths.melt(list(dict.fromkeys([*by, *DAY, "length_m"])), measures, "measure")
+    long_form["tested"] = (paths if tested is None else tested).melt([], measures).value
+    long_form = long_form.astype({"value": float, "tested": float}).dropna(
+        subset=["value", "tested"], how="all"
+    )
     return per_group(long_form, describe, [*by, "measure"])
 
 
@@ -73,5 +104,10 @@ def _regression(rows: pd.DataFrame) -> tuple[float, float, float]:
 def fields_against_length(
     restriction: Any = None, groups_m: Sequence[float] = LENGTH_GROUPS_M
 ) -> pd.DataFrame:
-    """Field width, field spacing and the number of place cells against path length."""
-    return compare_lengths(fields_by_path(restriction), FIELD_MEASURES, STUDY, groups_m)
+    """Field width, field spacing and the number of place cells against path length.
+
+    The pooled columns describe the place cells. The tests are of all significant single fields, because the paper's
+    rule of stability depends on the length of the path.
+    """
+    paths = fields_by_path(restriction)
+    return compare_lengths(paths, FIELD_MEASURES, STUDY, groups_m, significant_fields(paths))

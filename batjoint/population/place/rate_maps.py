@@ -7,7 +7,7 @@ import pandas as pd
 
 from batjoint.population.base import DAY, per_group, summary
 from batjoint.population.place.comparisons import OUTDATED
-from batjoint.population.place.designs import with_alpha
+from batjoint.population.place.designs import days_of, with_alpha
 from batjoint.population.units.cells import UNIT, described
 from batjoint.schemas.place.rate_maps import RateMap
 
@@ -18,8 +18,8 @@ _CORRECTED = ["n_significant", "n_place_cells", "place_fraction", "mean_stabilit
 def place_cell_fractions(restriction: Any = None) -> pd.DataFrame:
     """Active cells and place cells, by region and cell type, with the share that chance would give.
 
-    A place cell is active and significant in an xy map of any epoch and direction, after correction for all the
-    day's maps. `n_significant` counts the less active cells too.
+    A place cell is active and significant in an xy map of any epoch and direction, after correction for their
+    number. `n_significant` counts the less active cells too.
 
     The `published_` columns follow the paper: either direction in any epoch, with no correction. There, a day with
     no one-way flights is judged on all its flights.
@@ -29,13 +29,23 @@ def place_cell_fractions(restriction: Any = None) -> pd.DataFrame:
     has_one_way = (
         (is_one_way & maps.is_active.astype(bool)).groupby([maps[name] for name in DAY]).transform("any")
     )
-    maps = maps.assign(
-        is_published=is_one_way == has_one_way, passes=maps.corrected_p_value.astype(float) <= maps.alpha
-    )
+    maps = maps.assign(is_published=is_one_way == has_one_way, passes=_corrected_p_values(maps) <= maps.alpha)
     return per_group(maps, lambda group: _corrected(group) | _published(group[group.is_published]))
 
 
+def _corrected_p_values(maps: pd.DataFrame) -> pd.Series:
+    """As stored; or, where a restriction has chosen only some of a unit's maps, Bonferroni's for those."""
+    maps = maps.merge((RateMap.AnyMap & days_of(maps)).frame("n_tested"), how="left").astype(
+        {"p_value": float}
+    )
+    n_chosen = maps.groupby(UNIT).p_value.transform("count")
+    is_whole = n_chosen == maps.n_tested
+    return maps.corrected_p_value.astype(float).where(is_whole, n_chosen * maps.p_value)
+
+
 def _corrected(maps: pd.DataFrame) -> dict[str, Any]:
+    is_outdated = maps.is_place_cell.isna().any()
+    maps = maps.assign(is_place_cell=maps.passes & maps.is_active.astype(bool))
     units = maps.groupby(UNIT).agg(
         is_active=("is_active", "any"),
         passes=("passes", "any"),
@@ -50,10 +60,9 @@ def _corrected(maps: pd.DataFrame) -> dict[str, Any]:
         "n_place_cells": active.is_place_cell.sum(),
         "place_fraction": active.is_place_cell.mean(),
         "chance_fraction": active.alpha.mean(),
-        "mean_stability": maps.stability[maps.is_place_cell.eq(True)].mean(),
+        "mean_stability": maps.stability[maps.is_place_cell].mean(),
         "reason": None,
     }
-    is_outdated = maps.is_place_cell.isna().any()
     return counts | dict.fromkeys(_CORRECTED, np.nan) | {"reason": OUTDATED} if is_outdated else counts
 
 

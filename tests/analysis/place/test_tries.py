@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from batjoint.analysis.place.tries import Tries, detectable_bits
+from batjoint.analysis.place.tries import Tries, detectable_bits, moments
 
 
 def test_nine_tries_pass_a_twentieth_of_null_units_and_need_no_more_shuffles_than_one():
@@ -24,6 +24,6 @@ def test_a_field_of_the_detectable_information_passes_four_times_in_five():
 
     null = bits(rng.multinomial(n_spikes, np.full(n_bins, 1 / n_bins), 4000) / n_spikes)
     fields = (1 + np.linspace(0, 1, 500)[:, None] * np.linspace(-1, 1, n_bins)) / n_bins
-    field = fields[np.searchsorted(bits(fields), detectable_bits(null.mean(), null.var(), 0.05))]
+    field = fields[np.searchsorted(bits(fields), detectable_bits(np.array(moments(null)), 0, 0.05))]
     found = bits(rng.multinomial(n_spikes, field, 2000) / n_spikes) > np.quantile(null, 0.95)
     assert found.mean() == pytest.approx(0.8, abs=0.04)

@@ -11,7 +11,7 @@ from batjoint.dashboards.figures.animals import Animals
 from batjoint.dashboards.figures.base import COLOURS, RATE_COLOURS, day_of, empty, figure, panels, say_empty
 from batjoint.dashboards.figures.behaviour.paths import MAX_PATHS, path_colour
 from batjoint.dashboards.figures.place.drawing import say_test
-from batjoint.population.place.path_fields import fields_against_length, fields_by_path
+from batjoint.population.place.path_fields import fields_against_length, fields_by_path, significant_fields
 from batjoint.schemas.behaviour.paths import FlightPath
 from batjoint.schemas.place.path_fields import PathField
 from batjoint.schemas.step import Key
@@ -98,15 +98,16 @@ def unit_path_fields(key: Key) -> Figure:
 
 @figure(PathField, "experiment")
 def fields_and_length(query: Any) -> Figure:
-    """Place fields against the length of the path. Each point is a path, in its animal's colour."""
+    """Significant single fields against the length of the path. Each point is a path, in its animal's colour."""
     paths = fields_by_path(query)
     if not len(paths):
         return empty("no repeated paths")
     labels = {
         "mean_width_m": "Mean field width (m)",
         "mean_spacing_m": "Mean field spacing (m)",
-        "n_place_cells": "Place cells",
+        "n_place_cells": "Fields",
     }
+    paths = paths.assign(**significant_fields(paths)[list(labels)])
     canvas, axes = panels(1, 3, (3.4, 3.1))
     animals, tests = Animals(paths.subject_id), fields_against_length(query)
     for panel, (column, label) in zip(axes.flat, labels.items(), strict=True):
