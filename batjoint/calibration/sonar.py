@@ -152,12 +152,19 @@ def _gamma(day: Day) -> Draw:
         donor, count = pick(donors, 1, rng).iloc[0], min(count, _CHANNELS_AT_ONCE)
         real = waves.excerpt(lfps[donor.stream_id], donor.channel, near)
         values = np.nan_to_num(real.read()[:, 0])
-        in_gamma = waves.in_band(values, params.gamma_band_hz, real.rate_hz)
+        low_hz, high_hz = params.gamma_band_hz
+        in_gamma = waves.in_band(
+            values, (low_hz / 1.5, min(1.5 * high_hz, 0.499 * real.rate_hz)), real.rate_hz
+        )
         evoked = (donor.single_envelope_uv.max() / donor.single_envelope_uv.min()) ** 2 - 1
         power = 1 + evoked * waves.after_events(real, call_s, _GAMMA_LATENCY_S, _GAMMA_SD_S)
         power *= 1 + size / 100 * in_group.contains(real.time_of(np.arange(real.n_samples)))
-        shifts = (rng.uniform(0.1, 0.9, count) * real.n_samples).astype(int)
-        channels = [np.roll(values, by) + (np.sqrt(power) - 1) * np.roll(in_gamma, by) for by in shifts]
+        # The gamma that is added comes from yet another moment, so that the powers of overlapping calls add up.
+        channels = [
+            values[waves.scattered_rows(real, rng)]
+            + np.sqrt(power - 1) * in_gamma[waves.scattered_rows(real, rng)]
+            for _ in range(count)
+        ]
         # Each surrogate is a channel, with a cell of its own beside it.
         sites_um = np.column_stack([np.zeros(count), np.arange(count)])
         lfp = replace(real, samples=np.array(channels, dtype=np.float32).T, positions_um=sites_um)
@@ -237,7 +244,7 @@ register(
     {"gamma_power.channel": GammaPower.Channel, "gamma_power.cell": GammaPower.Cell},
     _gamma,
     trial="channel or cell",
-    surrogate="the LFP shifted against the calls; every call then brings the same burst of gamma, of the real depth",
+    surrogate="the LFP shifted against the calls, and round each bout; every call then brings the same burst of gamma",
     effect="the rise of gamma power around the calls of sound groups, beyond the sum of those calls",
     unit="% more gamma power",
     sizes=(2.5, 5, 10, 20, 40, 80, 200),

@@ -70,6 +70,14 @@ def excerpt(signal: Signal, channel: int, intervals: Intervals) -> Signal:
     return Signal(samples, signal.rate_hz, signal.time_of(first), np.cumsum(stop - first) - (stop - first))
 
 
+def scattered_rows(signal: Signal, rng: np.random.Generator) -> Ints:
+    """The rows shifted together, and then round each segment: segments of one length would else stay in step."""
+    sizes = signal.segment_stops - signal.segment_rows
+    first, size, turn = (np.repeat(each, sizes) for each in (signal.segment_rows, sizes, rng.integers(sizes)))
+    rows = first + (np.arange(signal.n_samples) - first + turn) % size
+    return (rows + int(rng.uniform(0.1, 0.9) * signal.n_samples)) % signal.n_samples
+
+
 def after_events(signal: Signal, event_s: Floats, latency_s: float, sd_s: float) -> Floats:
     """For each sample, the sum of Gaussians of height 1, one at this latency after each event."""
     rows = signal.row_of(event_s + latency_s)
