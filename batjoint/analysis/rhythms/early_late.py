@@ -91,10 +91,7 @@ def disagreements(shapes: Floats, is_late: Bools, number: Ints) -> Floats:
     angle = np.arctan2(2 * max(both, 0.0), early - late) / 2
     strengths, half = np.array([np.cos(angle), np.sin(angle)]), is_late.astype(int)
     weights = np.array([strengths[1], -strengths[0]]) / np.bincount(half)
-    common = strengths @ means
-    sums = block_sums(weights[half, None] * (shapes - np.outer(strengths[half], common)), number)
-    # Along a direction fitted to both halves the parts cancel exactly, which shuffled parts would not.
-    return sums - np.outer(sums @ common, common / (common @ common)) if both > 0 else sums
+    return block_sums(weights[half, None] * (shapes - np.outer(strengths[half], strengths @ means)), number)
 
 
 def _detectable_length(

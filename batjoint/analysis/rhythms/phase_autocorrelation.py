@@ -19,6 +19,7 @@ LAG_CYCLES = np.arange(BINS_PER_CYCLE * N_CYCLES + 1) / BINS_PER_CYCLE
 RELATIVE_FREQUENCY = np.arange(5, 51) / 20  # of the spikes, over that of the reference
 BOUT_REACH_CYCLES = 8  # spikes this far apart no longer belong to one bout of firing
 LAST_PEAKS = (1, 2, 4)  # earliness is weighed from the first side peak to each of these
+_SLOWEST_HZ = 0.1  # for a given phase that mostly stands still
 _FINE_BINS_PER_CYCLE, _BATCH_SPIKES = 24, 1_000_000
 
 
@@ -58,7 +59,7 @@ def judge_cell(
     peaks = peaks[power[peaks] > limit[peaks]]
     relative = RELATIVE_FREQUENCY[peaks[np.argmax(power[peaks])]] if len(peaks) else np.nan
     # Spikes without a phase count towards a bout too, so that its edges owe nothing to the reference's gaps.
-    reach_s = BOUT_REACH_CYCLES / np.median(reference.frequency_at(spikes_s))
+    reach_s = BOUT_REACH_CYCLES / max(float(np.median(reference.frequency_at(spikes_s))), _SLOWEST_HZ)
     into_s, n_neighbours = (values[has_phase] for values in place_in_bouts(all_s, reach_s))
     block = block_of(spikes_s, reference.valid, params.block_s)
     return judge_bouts(cycles, into_s, n_neighbours, block, params, test) | {

@@ -9,6 +9,7 @@ from numba import njit
 from batjoint.analysis.stats import circular
 from batjoint.analysis.stats.hierarchy import POWER
 from batjoint.analysis.stats.inference import permutation_p
+from batjoint.analysis.stats.limits import MAX_VALUES, check_size
 from batjoint.analysis.stats.shuffles import MIN_BLOCKS, BlockTest
 from batjoint.timeseries import Array, Floats, Ints
 
@@ -31,7 +32,7 @@ class SlopeTest(BlockTest):
 
 
 class PhaseLine:
-    """The circular-linear fit of phase on position (Kempter et al. 2012).
+    """The circular-linear fit of phase on position: the slope at which the phases agree best.
 
     `across` is each spike's position in widths of the field, so slopes are in cycles per field. `block` labels
     the spikes that are not independent of each other, such as those of one flight.
@@ -75,8 +76,8 @@ class PhaseLine:
 
         A locked cell fits both signs of a slope equally and a level line best, however the strength of its
         locking varies. The mirror tells a shallow slope. The level line tells a phase that jumps by half a
-        cycle in mid-field, as a rat's often does. By chance it is beaten only where the mirror is beaten by
-        twice as much, so the choice between them needs no correction.
+        cycle in mid-field, as a rat's often does. A locked cell's fitted slope is shallow, and there the mirror
+        loses by twice as much as the level line, so the choice between them needs no correction.
         """
         if self.slope_cycles == 0:
             return 0.5
@@ -117,6 +118,8 @@ class PhaseLine:
 
     def _sums(self, slopes: Floats, vectors: Array | None = None) -> Array:
         """Blocks x evenly spaced slopes: the sum of the phase vectors, once that slope is taken out of them."""
+        remedy = "Raise phase_precession.block_s, or lower max_slope_cycles"
+        check_size(len(self._counts) * len(slopes), "slopes in all blocks", remedy, MAX_VALUES / 8)
         sums = np.zeros((len(self._counts), len(slopes)), dtype=complex)
         vectors = self._unit if vectors is None else vectors
         add_unwound(self._across, vectors, self._row, slopes[0], slopes[1] - slopes[0], sums)
