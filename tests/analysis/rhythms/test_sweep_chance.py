@@ -126,3 +126,15 @@ def test_sweeps_at_a_quiet_phase_do_not_seem_to_avoid_calls(avoids_calls):
     events = pd.concat([quiet[:1500].assign(version=0), windows[-3000:].assign(version=1)])
     found = compare_call_rates(events, windows)
     assert found["excess_call_rate_hz"] == pytest.approx(-2.2 * avoids_calls, abs=0.4)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_day_with_a_silent_flight_no_candidate_and_no_call_has_counts_of_zero():
+    day, path, beat = straight_flights(SWEEPING)
+    trains = [train[train > path.flights.stop_s[0]] for train in day.trains]
+    options = {"calls": [0.1], "lfp": beat.during(path.flights[:1]), "min_height_m": 100, "n_surrogates": 1}
+    for wingbeat in (beat, None):
+        found = bj.find_sweeps(trains, [path], wingbeat, n_shifts=2, **options)
+        assert found.flights.reason[0] == "too few windows hold a spike"
+        assert [found.summary[name] for name in ("n_sweeps", "surrogate_n_sweeps", "count_p_value")] == [0, 0, 1]
+        assert found.call_averages.empty or found.call_averages.reason.notna().all()
