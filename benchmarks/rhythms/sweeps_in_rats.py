@@ -59,12 +59,19 @@ for rat in (hafting, hc11):
     fields = bj.compute_path_fields(trains, paths, bin_m=0.04, n_shuffles=20)
     for lag_s in (0, 20):
         phase = (wave_s, np.roll(phase_rad, 250 * lag_s))
-        options = {"min_cells": 1, "min_decoded_fraction": 0, "step_s": 0.02, "n_surrogates": 5, "n_shifts": 2}
+        options = {
+            "min_cells": 1,
+            "min_decoded_fraction": 0,
+            "step_s": 0.02,
+            "n_surrogates": 5,
+            "n_shifts": 2,
+        }
         found = bj.find_sweeps(trains, paths, phase, fields=fields, **options)
         row, plain_m = found.summary, plain_swing_m(time_s, x_m, trains, paths, phase)
         print(
             f"{rat.__name__}, phase {lag_s} s late: {row['n_flights']} runs, p = {row['p_value']:.3f}, detectable "
             f"{row['detectable_amplitude_m']:.3f} m; amplitude beyond the surrogates' "
-            f"{found.averages.excess_amplitude_m[0]:.3f} m; plain swing {plain_m:.3f} m",
+            f"{found.averages.excess_amplitude_m[0]:.3f} m; plain swing {plain_m:.3f} m; "
+            f"{found.flights.traded_fraction.mean():.0%} of the spikes traded",
             flush=True,
         )

@@ -52,9 +52,9 @@ def compare_phases(
     row = {"excess_resultant": outcome.excess, "phase_p_value": outcome.p_value}
     row["surrogate_phase_rad"], row["surrogate_vector_length"] = circular.mean_vector(phase[~is_own])
     if outcome.p_value < alpha:
-        excess, n_more = beyond_surrogates(vectors), is_own.sum() - (~is_own).sum() / (len(vectors) - 1)
+        excess = beyond_surrogates(vectors)
         row["sweep_phase_rad"] = float(circular.wrap(np.angle(excess.sum())))
-        row["sweep_vector_length"] = min(abs(excess.sum()) / n_more, 1.0) if n_more > 0 else np.nan
+        row["sweep_vector_length"] = min(abs(excess.sum()) / max(is_own.sum(), 1), 1.0)
         interval = circular.mean_interval(np.angle(excess), rng, weights=np.abs(excess))
         row["sweep_phase_low_rad"], row["sweep_phase_high_rad"] = interval
     return row

@@ -233,14 +233,20 @@ def _decode(
         own = fields[path.path_id]
         decoders = sweep_decoding.flight_decoders(path, own, spikes, params)
         decoded = {one.flight_id: [one.decode()] for one in decoders}
+        traded = {}
         if used := [one for one in decoders if decoded[one.flight_id][0].why_unused(params) is None]:
             rng = random_stream(seed, "surrogates", path.path_id)
             drawn = draw_cells(used, context.references.values(), params.n_surrogates, rng)
             for one, cells in zip(used, drawn, strict=True):
                 decoded[one.flight_id] += map(one.decode, cells)
+                traded[one.flight_id] = (cells != one.cell).mean() if cells.size else np.nan
         n_cells = len(sweep_decoding.stable_cells(own, params))
         for flight_id in path.flight_ids:
-            row = {"flight_id": flight_id, "n_cells": n_cells}
+            row = {
+                "flight_id": flight_id,
+                "n_cells": n_cells,
+                "traded_fraction": traded.get(flight_id, np.nan),
+            }
             reason: str | None = f"fewer than {params.min_cells} cells are stable"
             if versions := decoded.get(flight_id):
                 flight, found_hz = versions[0], sweep_frequencies.error_frequencies_hz(versions, params)

@@ -43,6 +43,9 @@ locked_amplitude_m = null : float64  # beyond the surrogates', at the other flig
 published_swing_m = null : float64  # of all n_cycles, so larger for the rarer kind
 published_error_amplitude_m = null : float64  # likewise
 """
+_DECODING = """
+traded_fraction = null : float64  # of the spikes have another cell in a surrogate; if few, sweeps remain
+"""
 _EVENT = """
 wingbeat_frequency_hz = null : float64  # since the last sweep, if they are consecutive
 """
@@ -53,6 +56,7 @@ STEPS: list[Alteration] = [
         ("__sweep", _DAY),
         ("__sweep__average", _BOTH_AVERAGES + _AVERAGE),
         ("__sweep__call_average", _BOTH_AVERAGES + _CALL_AVERAGE),
+        ("__sweep__decoding", _DECODING),
         ("__sweep__event", _EVENT),
     )
     for line in lines.splitlines()

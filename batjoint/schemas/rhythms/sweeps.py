@@ -82,7 +82,7 @@ class Sweep(Step):
     sweep_phase_rad = null : float64         # wing-beat phase of those beyond chance, if phase_p_value passes
     sweep_phase_low_rad = null : float64     # start of its 95 percent interval, by resampling flights
     sweep_phase_high_rad = null : float64    # end of that interval, counter-clockwise from the start
-    sweep_vector_length = null : float64     # how tightly they keep to that phase, from 0 to 1
+    sweep_vector_length = null : float64     # their mean phase vector less chance's, from 0 to 1
     sweep_call_rate_hz = null : float64      # mean call rate around the sweeps
     flight_call_rate_hz = null : float64     # the same around every window of these flights
     reason = null : varchar(255)             # why there is no test against the wing beat
@@ -126,6 +126,7 @@ class Sweep(Step):
         error_frequency_hz = null : float64  # peak of the error's spectrum above its decay; noise has one too
         is_used : bool                       # passes the criteria
         reason = null : varchar(255)         # why not
+        traded_fraction = null : float64     # of the spikes have another cell in a surrogate; if few, sweeps remain
         """
 
     class Average(Part):

@@ -74,6 +74,7 @@ def test_rate_modulation_gives_a_count_at_chance_and_no_phase_or_frequency():
 def test_planted_sweeps_stand_out_at_their_phase_and_frequency_and_only_without_calls():
     found = found_in(SWEEPING)
     row, calls = found.summary, found.call_averages.query("stretch == 'whole'").set_index("calls")
+    assert found.flights.traded_fraction.mean() > 0.6
     assert row["count_p_value"] < 0.01 and row["n_sweeps"] > 1.5 * row["surrogate_n_sweeps"]
     assert degrees_apart(row["sweep_phase_rad"], SWEEPING.sweep_rad) < 15
     assert [row["error_frequency_hz"], row["instant_frequency_hz"]] == pytest.approx([8, 8], abs=0.5)
@@ -136,5 +137,9 @@ def test_a_day_with_a_silent_flight_no_candidate_and_no_call_has_counts_of_zero(
     for wingbeat in (beat, None):
         found = bj.find_sweeps(trains, [path], wingbeat, n_shifts=2, **options)
         assert found.flights.reason[0] == "too few windows hold a spike"
-        assert [found.summary[name] for name in ("n_sweeps", "surrogate_n_sweeps", "count_p_value")] == [0, 0, 1]
+        assert [found.summary[name] for name in ("n_sweeps", "surrogate_n_sweeps", "count_p_value")] == [
+            0,
+            0,
+            1,
+        ]
         assert found.call_averages.empty or found.call_averages.reason.notna().all()
