@@ -71,7 +71,7 @@ def draw_pairs(
     axes.scatter(shown.reference, shown.value, 14, filled, edgecolors="0.6", linewidths=0.7)
     x, y = (animal_means(shown, role) for role in ("reference", "value"))
     for name in x.index:
-        axes.plot(x[name], y[name], linestyle="", **animals.style(name) | {"markersize": 8})
+        axes.plot(x[name], y[name], linestyle="", **animals.style(name))[0].set_markersize(8)
     limits = (0, 1.1 * max(shown.reference.max(), shown.value.max()))
     axes.plot(limits, limits, color="black", linewidth=0.8, linestyle=":", zorder=0)
     axes.set(
