@@ -253,7 +253,7 @@ def _test(
     # The same shuffles serve every day, so that replay and sweeps on arrays find the table's place cells.
     rng, ticks = np.random.default_rng(path.path_id), _ticks(path, spikes, n_bins)
     shuffled, leak = shuffled_information(*ticks, trains, rng, params.sigma_bins, params.n_shuffles)
-    for cell, bits in zip(tested, shuffled, strict=False):
+    for cell, bits in zip(tested.tolist(), shuffled, strict=False):
         found[cell] = permutation_p(bits[0], bits[1:]), tries.add(cell, bits), *moments(bits[1:])
     return found, leak
 

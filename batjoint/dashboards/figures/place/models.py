@@ -57,6 +57,6 @@ def place_models(query: Any) -> Figure:
             animals.draw(bars, place, own.groupby("subject_id").effect.mean(), across=True, width=0.6)
     bars.axvline(0, color="black", linewidth=0.8)
     bars.tick_params(labelsize=8)
-    bars.set_xlabel("mean sharpening index; for recorded cells matched, with its 95% interval")
+    bars.set_xlabel("mean sharpening index\n(recorded: matched, with its 95% interval)")
     animals.name(bars)
     return canvas
