@@ -9,7 +9,7 @@ import scipy
 from batjoint.analysis.rhythms.early_late import N_CORRELATION_BINS
 from batjoint.analysis.stats.hierarchy import evidence
 from batjoint.population.base import DAY, GROUP, per_group, summary
-from batjoint.population.rhythms.cells import PASSING, VERDICTS, judged_cells, passing_fractions, tested_cells
+from batjoint.population.rhythms.cells import PASSING, VERDICTS, judged_cells, passing_fractions
 from batjoint.population.units.cells import UNIT
 from batjoint.schemas.rhythms.phase_locking import PhaseLock
 from batjoint.schemas.rhythms.precession import PhasePrecession
@@ -31,31 +31,42 @@ def precessing_fractions(restriction: Any = None) -> pd.DataFrame:
         "passes": PhasePrecession.Passes,
         "early_late": PhasePrecession.EarlyLate,
     }
-    tables = [tested_cells(part, restriction).assign(test=name) for name, part in parts.items()]
-    cells = pd.concat([table for table in tables if len(table)] or tables[:1])
-    by = [*GROUP, "reference"]
+    by, chosen = [*GROUP, "reference"], {} if restriction is None else restriction
+    tables = [
+        (part & chosen & "p_value is not null").frame(*VERDICTS).assign(test=name)
+        for name, part in parts.items()
+    ]
+    if not (tables := [table for table in tables if len(table)]):
+        return pd.DataFrame(columns=[*by, "test"])
+    rows = pd.concat(tables)
+    days = rows[DAY].drop_duplicates().to_dict("records")
+    about = judged_cells(PhasePrecession.Cell & days, PhasePrecession.Cell, None).drop(columns=list(VERDICTS))
+    cells = rows.assign(is_significant=rows.is_significant.astype(bool)).merge(about)
     fractions = per_group(cells, passing_fractions, [*by, "test"])
-    if fractions.empty:
-        return fractions
     locks = judged_cells(PhaseLock.Cell(), PhaseLock.Cell, restriction)
-    days = locks[DAY].drop_duplicates().to_dict("records")
+    days, groups = locks[DAY].drop_duplicates().to_dict("records"), dict(list(locks.groupby(by)))
     verdicts = {name: (part & days).frame(*VERDICTS) for name, part in parts.items()}
     counts = [
-        among_locked_place_cells(locks[(locks[by] == row[by]).all(axis=1)], verdicts[row.test])
-        for _, row in fractions.iterrows()
+        among_locked_place_cells(groups.get(tuple(group), locks[:0]), verdicts[test])
+        for *group, test in fractions[[*by, "test"]].to_numpy()
     ]
     return fractions.join(pd.DataFrame(counts))
 
 
 def among_locked_place_cells(locks: pd.DataFrame, precession: pd.DataFrame) -> dict[str, Any]:
     """The share of the locked place cells that precess. One that could not be tested does not."""
-    key, row = [*UNIT, "reference"], dict[str, Any]()
+    row = dict[str, Any]()
     for verdict, name in (("is_significant", "significant"), ("meets_published", "published")):
-        locked = locks[locks.is_place_cell & locks[verdict].eq(True)][key]
-        n_passed = len(locked.merge(precession[precession[verdict].eq(True)][key]))
+        locked = _keys(locks, locks.is_place_cell & locks[verdict].eq(True))
+        n_passed = len(locked & _keys(precession, precession[verdict].eq(True)))
         row[f"n_locked_place_{name}"] = len(locked)
         row[f"locked_place_{name}_fraction"] = n_passed / len(locked) if len(locked) else np.nan
     return row
+
+
+def _keys(cells: pd.DataFrame, is_chosen: pd.Series) -> set[tuple[Any, ...]]:
+    chosen = is_chosen.to_numpy(bool, na_value=False)
+    return set(zip(*(cells[name].to_numpy()[chosen] for name in (*UNIT, "reference")), strict=True))
 
 
 @summary(

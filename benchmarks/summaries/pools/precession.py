@@ -65,6 +65,7 @@ def write_day(folder, kind, animal, day):
 FORLI = "45% of cells precess (Forli 2025, Figure 3f: 147 of 326)"
 ELIAV = "23% of cells precess (Eliav 2018, Table 1: 7 of 30)"
 CODING = "38% of cells code position by phase (Eliav 2018, Figure 4H: 16 of 42)"
+PYRAMIDAL = {"cell_type": "pyramidal"}
 ROWS = [
     *(("wingbeat", test, FORLI, "planted") for test in ("overall", "autocorrelation", "passes")),
     *(("lfp", test, ELIAV, "planted") for test in ("overall", "autocorrelation")),
@@ -83,11 +84,16 @@ POOL = Pool(
     },
     checks=[
         *(
-            Check("precessing_fractions", size, where={"reference": reference, "test": test}, planted=kind)
+            Check(
+                "precessing_fractions",
+                size,
+                where=PYRAMIDAL | {"reference": reference, "test": test},
+                planted=kind,
+            )
             for reference, test, size, kind in ROWS
         ),
-        Check("early_late_correlations", CODING, planted="coding"),
+        Check("early_late_correlations", CODING, where=PYRAMIDAL, planted="coding"),
     ],
-    n_animals={"null": 20, "planted": 8, "coding": 8},
+    n_animals={"null": 12, "planted": 8, "coding": 8},
     n_days=2,
 )

@@ -151,7 +151,7 @@ def precession_population(query: Any) -> Figure:
     the phase autocorrelations of cells that pass without position; and how much more alike the LFP is around
     spikes of one half of a field than of both. Points are animals, and black marks have 95% intervals.
     """
-    canvas, ((shares, slopes), (spectra, halves)) = panels(2, 2, size=(4.4, 3.0))
+    canvas, ((shares, slopes), (spectra, halves)) = panels(2, 2, size=(4.4, 3.2))
     cells = tested_cells(PhasePrecession.Cell, query)
     fields = rows_of(PhasePrecession.Field & "slope_cycles is not null and not is_cut", query, "slope_cycles")
     lags = rows_of(PhasePrecession.Autocorrelation & "is_significant", query, "spectrum")
@@ -179,7 +179,7 @@ def precession_population(query: Any) -> Figure:
     shares.set(xlabel="Reference", ylabel="Share of cells that precess")
     slopes.set(xlabel="Slope (cycles per field)", ylabel="Fields")
     spectra.set(xlabel="Spike frequency / reference frequency", ylabel="Power / its peak")
-    halves.set(xlabel="Reference", ylabel="Correlation: same half − other half")
+    halves.set(xlabel="Reference", ylabel="r: same half − other half")
     for axes, rows, level, why in (
         (shares, cells, None, "no cell is tested"),
         (slopes, fields, 0, "no field on a repeated path"),
@@ -213,7 +213,7 @@ def _draw_effect(
     verdict = (
         "not tested"
         if np.isnan(found["p_value"])
-        else f"p = {found['p_value']:.2g} over {found['tested_over']}"
+        else f"p = {found['p_value']:.2g}\nover {found['tested_over']}"
     )
     labels = [label.get_text() for label in axes.get_xticklabels()][:place]
     axes.set_xticks(range(place + 1), [*labels, f"{name}\n{verdict}"])
