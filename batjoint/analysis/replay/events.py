@@ -138,14 +138,18 @@ def find_replay(
         Template(path.path_id, path.length_m, fields[path.path_id], decoders[path.path_id]) for path in paths
     ]
 
-    counts, found, verdicts = [], [], {}
-    for method in dict.fromkeys(params.methods):
-        of_paths, candidates, verdict = search(method, templates, spikes, searched, params, seed)
-        counts, found = counts + of_paths, [*found, candidates]
-        verdicts |= {method: verdict} if verdict else {}
-    events = combine(found)
+    searches = {
+        name: search(name, templates, spikes, searched, params, seed)
+        for name in dict.fromkeys(params.methods)
+    }
+    counts = [row for of_paths, _, _ in searches.values() for row in of_paths]
+    events = combine([found for _, found, _ in searches.values()])
     n_replays = (events.is_best & events.is_significant).groupby(events.method).sum()
-    chance = [row | {"method": name, "n_replays": n_replays.get(name, 0)} for name, row in verdicts.items()]
+    chance = [
+        verdict | {"method": name, "n_replays": n_replays.get(name, 0)}
+        for name, (_, _, verdict) in searches.items()
+        if verdict
+    ]
     return Replays(
         events,
         as_frame(counts, ("method", "path_id", "reason")),

@@ -18,6 +18,7 @@ from batjoint.population.replay import events as behaviour
 from batjoint.schemas.replay.context import ReplayContext
 
 _WIDTH = 0.36
+_WAYS, _RANKS = ("forward", "reverse"), ("most flown", "second", "third")
 _SHARE, _UNSEEN = "Share of replays", "The animal was not seen"
 
 
@@ -47,62 +48,68 @@ class _Panel(NamedTuple):
     options: Mapping[str, Any] = {}
 
 
-_WAYS, _RANKS = ("forward", "reverse"), ("most flown", "second", "third")
-_PANELS = (
-    _Panel(
-        behaviour.replay_counts,
-        [_Bar("all paths", "n_replays", "n_expected_false", per="n_sessions")],
-        "Replays per day",
-        "These results predate\nthe count of chance",
-    ),
-    _Panel(behaviour.replay_directions, [_Bar(way, f"{way}_fraction", 0.5) for way in _WAYS], _SHARE, ""),
-    _Panel(
-        context.replay_rates,
-        [
-            _Bar(name.replace("_", " "), f"{name}_per_min", f"chance_{name}_per_min")
-            for name in ("near_flight", "long_rest")
-        ],
-        "Replays per minute and path",
-        "No long rest",
-    ),
-    _Panel(
-        context.remote_replays,
-        [_Bar(way, "median_remote_fraction", "chance_remote_fraction", {"direction": way}) for way in _WAYS],
-        "Share that are remote",
-        _UNSEEN,
-    ),
-    _Panel(
-        context.proximal_replays,
-        [_Bar(way, "proximal_fraction", where={"direction": way}) for way in _WAYS],
-        "Share within 1 m and 30 s",
-        _UNSEEN,
-        {"distances_m": [1.0], "lags_s": [30.0]},
-    ),
-    _Panel(
-        behaviour.replay_by_frequency,
-        [
-            _Bar(name, f"replay_fraction_{rank}", f"chance_fraction_{rank}")
-            for rank, name in enumerate(_RANKS, 1)
-        ],
-        _SHARE,
-        "No day has three paths\nwith 15 replays each",
-    ),
-    _Panel(
-        context.replay_by_recency,
-        [_Bar(name, "replay_fraction", "chance_fraction", {"relation": name}) for name in context.RELATIONS],
-        _SHARE,
-        "No day has two paths\nwith 11 replays each",
-    ),
-    _Panel(
-        behaviour.replay_by_reward,
-        [
-            _Bar(f"to a {goal}", f"{goal}_fraction", f"chance_{goal}_fraction", {"direction": "all"})
-            for goal in ("feeder", "perch")
-        ],
-        f"{_SHARE} per path",
-        "No day has paths to both\na feeder and a perch",
-    ),
-)
+def _panels() -> tuple[_Panel, ...]:
+    return (
+        _Panel(
+            behaviour.replay_counts,
+            [_Bar("all paths", "n_replays", "n_expected_false", per="n_sessions")],
+            "Replays per day",
+            "These results predate\nthe count of chance",
+        ),
+        _Panel(behaviour.replay_directions, [_Bar(way, f"{way}_fraction", 0.5) for way in _WAYS], _SHARE, ""),
+        _Panel(
+            context.replay_rates,
+            [
+                _Bar(name.replace("_", " "), f"{name}_per_min", f"chance_{name}_per_min")
+                for name in ("near_flight", "long_rest")
+            ],
+            "Replays per minute and path",
+            "No long rest",
+        ),
+        _Panel(
+            context.remote_replays,
+            [
+                _Bar(way, "median_remote_fraction", "chance_remote_fraction", {"direction": way})
+                for way in _WAYS
+            ],
+            "Share that are remote",
+            _UNSEEN,
+        ),
+        _Panel(
+            context.proximal_replays,
+            [_Bar(way, "proximal_fraction", where={"direction": way}) for way in _WAYS],
+            "Share within 1 m and 30 s",
+            _UNSEEN,
+            {"distances_m": [1.0], "lags_s": [30.0]},
+        ),
+        _Panel(
+            behaviour.replay_by_frequency,
+            [
+                _Bar(name, f"replay_fraction_{rank}", f"chance_fraction_{rank}")
+                for rank, name in enumerate(_RANKS, 1)
+            ],
+            _SHARE,
+            "No day has three paths\nwith 15 replays each",
+        ),
+        _Panel(
+            context.replay_by_recency,
+            [
+                _Bar(name, "replay_fraction", "chance_fraction", {"relation": name})
+                for name in context.RELATIONS
+            ],
+            _SHARE,
+            "No day has two paths\nwith 11 replays each",
+        ),
+        _Panel(
+            behaviour.replay_by_reward,
+            [
+                _Bar(f"to a {goal}", f"{goal}_fraction", f"chance_{goal}_fraction", {"direction": "all"})
+                for goal in ("feeder", "perch")
+            ],
+            f"{_SHARE} per path",
+            "No day has paths to both\na feeder and a perch",
+        ),
+    )
 
 
 def _draw(axes: Axes, panel: _Panel, query: Any, animals: Animals) -> None:
@@ -139,7 +146,7 @@ def replay_and_behaviour(query: Any) -> Figure:
         return empty(NO_REPLAYS)
     canvas, axes = panels(2, 4, (3.0, 3.1))
     animals = Animals(query.proj().frame().subject_id)
-    for one, panel in zip(axes.flat, _PANELS, strict=True):
+    for one, panel in zip(axes.flat, _panels(), strict=True):
         _draw(one, panel, query, animals)
     handles, labels = axes[0, 1].get_legend_handles_labels()
     marks = dict(zip(labels, handles, strict=True))
