@@ -40,7 +40,8 @@ class Versions:
         """Sums as versions x flights, of `values` that name their `version` or else are versions x items."""
         values, flight = np.asarray(values), np.searchsorted(self.flight_ids, flight_id)
         sums = np.zeros(self.shape, dtype=np.result_type(values, float))
-        np.add.at(sums, (slice(None) if version is None else np.asarray(version, dtype=int), flight), values)
+        rows = np.arange(len(sums))[:, None] if version is None else np.asarray(version, dtype=int)
+        np.add.at(sums, (rows, flight), values)
         return sums
 
     def excess(self, sums: Array) -> tuple[Array, Array]:

@@ -99,7 +99,9 @@ def pair_correlations(sweep_hz: Floats, beat_hz: Floats, flight: Ints) -> tuple[
     within = [
         (hz - (np.bincount(flight, hz) / np.bincount(flight))[flight]).round(9) for hz in (sweep_hz, beat_hz)
     ]
-    return float(pearson(*ranks)), float(pearson(*within)) if len(flight) > flight.max() + 2 else np.nan
+    return float(pearson(ranks[0], ranks[1])), float(pearson(within[0], within[1])) if len(
+        flight
+    ) > flight.max() + 2 else np.nan
 
 
 def correlations(

@@ -29,7 +29,8 @@ def compare_references(
     cycles: Mapping[str, CycleErrors], versions: Versions | None, rng: np.random.Generator
 ) -> dict[str, dict[str, Any]]:
     """For each of two references, its locking on the flights that have cycles of both."""
-    shared = np.intersect1d(*(one.flight_id[one.in_middle] for one in cycles.values()))
+    first, second = (one.flight_id[one.in_middle] for one in cycles.values())
+    shared = np.intersect1d(first, second)
     chosen = {name: one.in_middle & np.isin(one.flight_id, shared) for name, one in cycles.items()}
     draws = matched_draws([one.fraction[chosen[name]] for name, one in cycles.items()], rng)
     rows = {}

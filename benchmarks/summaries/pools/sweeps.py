@@ -10,7 +10,7 @@ from batjoint.simulate.rhythms.phase_coding import accelerometer
 from batjoint.simulate.rhythms.sweep_day import SweepTraits, simulate_sweep_day
 
 SWEEPS = (
-    "1.2 m sweeps in a fifth of the wing beats, of which some 2.4 a flight are found, at 116 degrees "
+    "1.2 m sweeps in a fifth of the wing beats, so that about 2.4 of them a flight can be found, at 116 degrees "
     "(Forli Fig. 3h and i: 1,367 sweeps, 565 flights)"
 )
 HALVED = "half as many sweeps {} (Forli Extended Data Fig. 12{}, whose text gives no size)"

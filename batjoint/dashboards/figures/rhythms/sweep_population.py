@@ -98,7 +98,7 @@ def _draw_frequencies(axes: Axes, query: Any) -> None:
         axes.plot(flights.hilbert_frequency_hz, flights[column], marker, ms=3, color=colour, label=label)
         axes.axhline(found[f"surrogate_{column}"].iloc[0], ls="--", lw=1, color=colour)
     axes.set(xlabel="Wing beat (Hz)", ylabel="Sweep frequency (Hz)")
-    title(axes, f"rhythm beyond chance: {_verdict(found)}")
+    title(axes, f"rhythm: {_verdict(found)}")
     legend(axes)
 
 

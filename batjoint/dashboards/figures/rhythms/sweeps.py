@@ -58,7 +58,9 @@ def draw_errors(
         )
     axes.set_ylabel("Decoding error (m)")
     phase_axis(axes, reference)
-    legend(axes)
+    low, high = axes.dataLim.intervaly
+    axes.set_ylim(low, high + 0.25 * (high - low))
+    axes.legend(frameon=False, fontsize=8, loc="upper center", ncols=3, handlelength=1.2, columnspacing=0.8)
 
 
 def draw_phases(axes: Axes, events: pd.DataFrame, bins: pd.DataFrame) -> None:
