@@ -39,7 +39,7 @@ from batjoint.timeseries import Floats, Intervals, SpikeTrains
 
 RHYTHM_HZ = 8.0
 _VECTOR_LENGTHS = (0.025, 0.05, 0.1, 0.2, 0.4, 0.8)
-_CELLS_A_SHIFT = (6, 20)  # the fewest and the most that share one shifted reference
+_CELLS_A_SHIFT = (6, 24)  # the fewest and the most that share one shifted reference
 
 
 def _cycles(day: Day, name: str) -> Cycles:

@@ -89,7 +89,8 @@ class Run:
             self._calibrate(
                 key, rigs, f"{_name(key)} ({number} of {len(ready)})" if ready[1:] else _name(key)
             )
-        return (Calibration.Test & [key for key, _ in ready] & {"test": self.tests}).frame()
+        current = [key | {"test": [name for rig in rigs for name in rig.tests]} for key, rigs in ready]
+        return (Calibration.Test & current & {"test": self.tests}).frame()
 
     def _ready(self, keys: list[Key]) -> list[tuple[Key, list[Rig]]]:
         """Each day with the rigs whose step is done. It says which steps are not, and refuses if none is."""

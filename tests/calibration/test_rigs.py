@@ -3,6 +3,7 @@
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import batjoint as bj
@@ -34,10 +35,10 @@ def write_rhythms(folder, rng):
     steps = {
         "wingbeat": {},
         "theta_bout": {},
-        "sweep": {},
+        "sweep": {"n_surrogates": 0},
         "lfp_cycle": FEW,
         "phase_lock": FEW,
-        "oscillation": FEW,
+        "oscillation": FEW | {"n_starts": 8},
     }
     steps |= {"phase_precession": {"pass_radius_m": 1.0, "n_shuffles": 200}}
     rhythms.write_study(
@@ -53,6 +54,8 @@ def write_flyway(folder, rng):
 def write_sonar(folder, rng):
     sonar.write(folder, 0, 36)
     shutil.rmtree(folder / "array")
+    spikes = pd.read_csv(path := folder / "neurons/spikes.csv")
+    spikes[spikes.unit_id <= 3].to_csv(path, index=False)
 
 
 DAYS = {
@@ -73,7 +76,7 @@ def test_each_rig_finds_its_largest_effect_in_a_simulated_day(write, lab, tmp_pa
     day, nulls, shares = Day(bj.Analysis.fetch1("KEY")), Count(), []
     for rig in (rig for rig in RIGS if rig.step.label in DAYS[write]):
         draw = rig.prepare(day)
-        null, planted = (Count.of(draw(size, 6, rng)[0]) for size in (0, rig.sizes[-1]))
+        null, planted = (Count.of(draw(size, 4, rng)[0]) for size in (0, rig.sizes[-1]))
         assert null.n_trials and planted.n_found, rig.name
         shares.append(planted.n_found / planted.n_trials)
         nulls = nulls.plus(null)

@@ -29,7 +29,7 @@ SESSION = [
     ("populate --workers 2", "done"),
     ("retry", "0 "),
     ("status", "Rate"),
-    ("calibrate --session day2 --effort 0.01", r"rate_map +0.05 +\d"),
+    ("calibrate --session day1 --effort 0.01", r"rate_map +0.05 +\d"),
     ("query Flight.Event --format csv", "bat01,day2,main,10,"),
     ("provenance Rate --session day1", '"numpy"'),
     ("export nwb --session day1", r"\.nwb"),
