@@ -37,7 +37,7 @@ _COLUMNS = [
     *("rate_contrast", "reference_information_bits", "test_information_bits", "sparsity_sharpening_index"),
     *("coherence_sharpening_index", "overlap_sharpening_index", "sharpening_reason"),
     *("matched_remapping_index", *MATCHED_SHARPENING.values(), "matched_reference_stability"),
-    *("matched_test_stability", "n_matched_spikes", "matched_reason"),
+    *("matched_test_stability", "matched_coherence_sign", "n_matched_spikes", "matched_reason"),
 ]
 
 
@@ -203,6 +203,7 @@ def _matched(
 
     mean = pd.DataFrame(remapping.mean_known(draws).T, columns=names)
     change = matched_maps.excess_change((mean.reference + mean.test).to_numpy() / 2, mean.between.to_numpy())
+    signs = remapping.mean_known(np.sign(draws))
     is_indexed, is_sharpened = published.reason.isna(), published.sharpening_reason.isna()
     rules = {
         "it has neither published index": ~is_indexed & ~is_sharpened,
@@ -213,6 +214,7 @@ def _matched(
         {
             "matched_remapping_index": np.where(is_indexed, change, np.nan),
             **{column: mean[name].where(is_sharpened) for name, column in MATCHED_SHARPENING.items()},
+            "matched_coherence_sign": np.where(is_sharpened, signs[names.index("coherence")], np.nan),
             "matched_reference_stability": mean.reference.where(is_sharpened),
             "matched_test_stability": mean.test.where(is_sharpened),
             "n_matched_spikes": mean.n_spikes.where(is_indexed | is_sharpened),

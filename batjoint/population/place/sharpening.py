@@ -28,6 +28,8 @@ def sharpening_tests(restriction: Any = None) -> pd.DataFrame:
         column = MATCHED_SHARPENING[cells.measure.iloc[0]]
         matched, published = (cells[name].astype(float) for name in (column, column.removeprefix("matched_")))
         means, published = matched_evidence(cells, matched), published.dropna()
+        # Coherence's index is skewed, so the sign of its mean over draws is not even under chance.
+        sign = cells.matched_coherence_sign.astype(float) if "coherence" in column else np.sign(matched)
         n_up, n_moved = int((published > 0).sum()), int((published != 0).sum())
         return {
             "n_cells": matched.count(),
@@ -35,7 +37,7 @@ def sharpening_tests(restriction: Any = None) -> pd.DataFrame:
             "median_index": matched.dropna().median(),
             **means,
             "t_p_value": means["p_value"],
-            **matched_evidence(cells, np.sign(matched) / 2, prefix="sign_"),
+            **matched_evidence(cells, sign / 2, prefix="sign_"),
             "published_n_cells": len(published),
             "published_mean_index": published.mean(),
             "published_median_index": published.median(),

@@ -53,6 +53,7 @@ class RemappingIndex(Step):
         matched_overlap_sharpening_index = null : float64    # the same for overlap_sharpening_index
         matched_sparsity_sharpening_index = null : float64   # the same for sparsity_sharpening_index
         matched_coherence_sharpening_index = null : float64  # the same for coherence_sharpening_index
+        matched_coherence_sign = null : float64       # mean sign of that index over the draws, from -1 to 1
         matched_reference_stability = null : float64  # r between random halves of those reference flights
         matched_test_stability = null : float64       # the same in the test condition
         n_matched_spikes = null : float64             # in each matched map, on average

@@ -46,8 +46,8 @@ def halved(field):
 def test_half_the_spikes_or_flights_sharpen_the_published_index_and_no_matched_one(flyway, sampling):
     cells = measure(flyway, **sampling)
     assert cells.coherence_sharpening_index.mean() > 0.12 and cells.remapping_index.mean() > 0.04
-    matched = cells.filter(regex="^matched_.*index")
-    assert matched.shape[1] == 5 and matched.count().min() > 0.9 * N
+    matched = cells.filter(regex="^matched_.*(index|sign)")
+    assert matched.shape[1] == 6 and matched.count().min() > 0.9 * N
     assert (matched.mean().abs() < 3 * matched.sem()).all()
 
 
