@@ -119,8 +119,9 @@ def find_replay(
     ...     spikes.append(np.r_[time_s[rng.random(len(time_s)) < 0.01 * rate_hz], replayed_s])
     >>> flights = bj.find_flights((time_s, x_m))
     >>> events = bj.find_replay(spikes, bj.cluster_paths(flights.track, flights), (165, 200)).events
-    >>> events.query("is_best and is_significant")[["method", "time_s", "direction"]].round().values.tolist()
-    [['sequence', 180.0, 'forward'], ['decoded', 180.0, 'forward']]
+    >>> replays = events.query("is_best and is_significant").sort_values("method")
+    >>> replays[["method", "time_s", "direction"]].round().values.tolist()
+    [['decoded', 180.0, 'forward'], ['sequence', 180.0, 'forward']]
     """
     paths, params = as_paths(paths), with_keywords(ReplayParams, params, keywords)
     spikes = as_recorded_spikes(spikes, paths[0].track if paths else None, recorded)
