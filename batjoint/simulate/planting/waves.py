@@ -20,13 +20,13 @@ def rhythm_knots(span_s: Floats, frequency_hz: float, rng: np.random.Generator) 
 
 def relaid(lengths_s: Floats, intervals: Intervals, rng: np.random.Generator) -> list[tuple[Floats, Floats]]:
     """For each interval, the times and counts of a run of real cycles from a random other moment."""
-    stretches = []
+    stretches: list[tuple[Floats, Floats]] = []
     for start_s, stop_s in intervals:
         n_rounds = int((stop_s - start_s) / lengths_s.sum()) + 2
         run_s = np.tile(np.roll(lengths_s, rng.integers(len(lengths_s))), n_rounds)
         trough_s = start_s - rng.random() * run_s[0] + np.r_[0, np.cumsum(run_s)]
         knot_s = np.r_[start_s, trough_s[(trough_s > start_s) & (trough_s < stop_s)], stop_s]
-        stretches.append((knot_s, np.interp(knot_s, trough_s, np.arange(len(trough_s)))))
+        stretches.append((knot_s, np.asarray(np.interp(knot_s, trough_s, np.arange(len(trough_s))))))
     return stretches
 
 
