@@ -1,6 +1,6 @@
 """How often the calibrated test of `Oscillation` passes cells with and without a rhythm. All data are simulated.
 
-python benchmarks/rhythms/oscillation.py [--cells 400] [null|power|detectable ...]
+python benchmarks/rhythms/oscillation.py [--cells 300] [null|many|power|detectable ...]
 """
 
 import argparse
@@ -45,9 +45,9 @@ def any_cell(rng, number):
     )
 
 
-def fire(rng, rate_hz):
-    total = np.cumsum(rate_hz) * TIME_S[1]
-    return np.interp(np.sort(rng.uniform(0, total[-1], rng.poisson(total[-1]))), total, TIME_S)
+def fire(rng, rate_hz, time_s=TIME_S):
+    total = np.cumsum(rate_hz) * time_s[1]
+    return np.interp(np.sort(rng.uniform(0, total[-1], rng.poisson(total[-1]))), total, time_s)
 
 
 def judged(rng, tests, spikes_s):
@@ -91,6 +91,13 @@ def null(rng, n_cells):
         rows.append(judged(rng, IN_FLIGHT, fire(rng, drifting_hz(rng, rng.uniform(2, 10)) * fields)))
     report("evenly spaced fields, crossed at 1.5 to 4 Hz", rows)
 
+    rows = []
+    for number in range(n_cells):
+        tests, rate_hz = any_cell(rng, number)
+        rate_hz *= rng.uniform(30, 60) / (rate_hz[tests.during.contains(TIME_S)].sum() * TIME_S[1])
+        rows.append(judged(rng, tests, planted.with_bursts(rng, fire(rng, rate_hz), 2)))
+    report("bursty, with 50 to 150 spikes", rows)
+
     print("Cells locked to irregular cycles, with vector lengths of 0.15 to 0.86; half of them bursty")
     for title, draw in {
         "1-10 Hz of 1/f": lambda: cycles.draw_filtered_cycles(rng, STOP_S, (1, 10), 1),
@@ -114,6 +121,15 @@ def null(rng, n_cells):
                 judged(rng, tests, planted.with_bursts(rng, spikes_s) if number % 4 > 1 else spikes_s)
             )
         report(f"{title}, whose cycles vary by {lengths_s.std() / lengths_s.mean():.0%}", rows)
+
+
+def many_spikes(rng, n_cells):
+    print("60,000 spikes in 50 minutes, locked to 1-10 Hz of noise with a vector length of 0.6")
+    tests, time_s = Rhythmicity(None, Intervals(0, 3000), PARAMS), np.arange(0, 3000, 0.004)
+    for exponent in (1, 2):
+        phase = cycles.draw_filtered_cycles(rng, 3000, (1, 10), exponent).phase_at(time_s)
+        gains = (planted.tuning(phase - rng.uniform(0, tau), 1.5) for _ in range(n_cells // 10))
+        report(f"1/f^{exponent}", [judged(rng, tests, fire(rng, 20 * gain, time_s)) for gain in gains])
 
 
 def swing(rng, depth, jitter):
@@ -158,10 +174,10 @@ def detectable(rng, n_cells):
 
 
 if __name__ == "__main__":
-    PARTS = {"null": null, "power": power, "detectable": detectable}
+    PARTS = {"null": null, "many": many_spikes, "power": power, "detectable": detectable}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(PARTS))
-    parser.add_argument("--cells", type=int, default=400)
+    parser.add_argument("--cells", type=int, default=300)
     arguments = parser.parse_args()
     for part in arguments.parts:
         PARTS[part](np.random.default_rng(0), arguments.cells)

@@ -163,9 +163,8 @@ class Rhythmicity:
     def _rate_pairs(self, rate_hz: Floats) -> Floats:
         """The autocorrelogram of a rate that is given at each step."""
         n_lags = len(self.lag_s)
-        steps = np.r_[
-            0, np.cumsum(np.minimum(np.diff(self.visits.steps), n_lags))
-        ]  # with long gaps cut short
+        # Long gaps are cut short, which changes no lag.
+        steps = np.r_[0, np.cumsum(np.minimum(np.diff(self.visits.steps), n_lags))]
         series = np.bincount(steps, rate_hz, scipy.fft.next_fast_len(int(steps[-1]) + n_lags + 1, real=True))
         return np.maximum(scipy.fft.irfft(np.abs(scipy.fft.rfft(series)) ** 2, len(series))[:n_lags], 0)
 
