@@ -7,7 +7,6 @@ from math import tau
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from batjoint.timeseries import Floats
 
@@ -29,7 +28,7 @@ class Cycling(NamedTuple):
     fading: float  # the share of runs of cycles that go on for another
     length: float  # of the spikes' mean vector, which sets how sharp the peaks are
 
-    def shapes(self, lag_s: Floats, frequency_hz: ArrayLike) -> Floats:
+    def shapes(self, lag_s: Floats, frequency_hz: Floats | list[float]) -> Floats:
         """Lags x frequencies."""
         cycles, per_bin = np.outer(lag_s, frequency_hz), np.multiply(frequency_hz, lag_s[1] - lag_s[0])
         harmonics = [

@@ -35,7 +35,7 @@ class RhythmTest:
         self.lag_s = np.arange(self.first, self.n_lags) * params.bin_s
         self.shapes = Shapes(self.lag_s, params.band_hz, params.min_persistence)
         probe_hz = np.clip(params.detectable_at_hz, *params.band_hz)
-        self._probe = _PROBE.shapes(self.lag_s, probe_hz)[:, 0]
+        self._probe = _PROBE.shapes(self.lag_s, [probe_hz])[:, 0]
 
     def __call__(self, spikes_s: Floats, expected: Floats, rng: np.random.Generator) -> dict[str, Any]:
         """The columns of a cell's test. `expected`, as lags x shapes, is what its rate map could explain."""
@@ -48,7 +48,7 @@ class RhythmTest:
         if not pairs[self.first :].any():
             return {"reason": f"no two bursts lie within {self.params.max_lag_s:g} s"}
         pair_weight = variance[self.first :].sum() / pairs[self.first :].sum()
-        model = _Model(self, pairs, expected[self.first :], pair_weight, weights @ weights)
+        model = _Model(self, pairs, expected[self.first :], pair_weight, float(weights @ weights))
         z, inflation, kind, other = model.evidence(pairs[self.first :])
 
         null = np.empty(0)
