@@ -108,15 +108,16 @@ def test_locking_that_fades_is_not_precession_and_a_fall_in_one_jump_is():
     assert np.mean(np.array(fading) < 0.05) <= 0.1 and np.mean(np.array(jumping) < 0.05) > 0.9
 
 
-def test_the_detectable_vector_length_is_found_four_times_in_five():
+def test_the_length_found_four_times_in_five_is_at_most_a_quarter_below_the_detectable():
     rng = np.random.default_rng(0)
     test, found = SlopeTest(rng, 200), []
     for _ in range(150):
         across, flight = crossings(rng)
         length = PhaseLine(across, rng.uniform(0, 2 * np.pi, len(across)), flight, 2).detectable_length(0.05)
-        phase = rng.vonmises(0, 2 * length + length**3, len(across)) - 2 * np.pi * across
-        found.append(PhaseLine(across, phase, flight, 2).p_value(test) < 0.05)
-    assert np.mean(found) == pytest.approx(0.8, abs=0.12)
+        for planted in (length, 0.75 * length):
+            phase = rng.vonmises(0, 2 * planted + planted**3, len(across)) - 2 * np.pi * across
+            found.append(PhaseLine(across, phase, flight, 2).p_value(test) < 0.05)
+    assert np.mean(found[::2]) > 0.8 > np.mean(found[1::2])
 
 
 def test_a_path_with_several_fields_is_judged_by_them_and_corrected_for_their_number():
