@@ -35,7 +35,7 @@ from batjoint.schemas.sessions import ExcludedInterval
 from batjoint.schemas.units.ensemble import Ensemble
 from batjoint.simulate.planting import places, spikes, waves
 from batjoint.simulate.planting.places import Route
-from batjoint.timeseries import Floats, Intervals, SpikeTrains
+from batjoint.timeseries import Floats, Intervals, Signal, SpikeTrains
 
 RHYTHM_HZ = 8.0
 _VECTOR_LENGTHS = (0.025, 0.05, 0.1, 0.2, 0.4, 0.8)
@@ -264,12 +264,20 @@ def _takeoffs(day: Day) -> Draw:
 def _steadiness(day: Day) -> Draw:
     day.tested(LfpCycle.Variability, where={"band_id": 1})
     params = day.params(LfpCycle).model_copy(update={"stream": None, "channel": None})
-    cycles, rate_hz = (LfpCycle.Cycle & day.key).frame(), (LfpCycle & day.key).fetch1("trace_rate_hz")
-    lengths_s, amplitudes_uv = 1 / cycles.frequency_hz.to_numpy(), np.sqrt(cycles.power_uv2.to_numpy())
+    spectrum, rate_hz = (LfpCycle & day.key).fetch1("spectrum", "trace_rate_hz")
+    if spectrum is None or not np.isfinite(spectrum[1]).all():
+        raise Untestable("its LFP has no spectrum")
+    cycles = (LfpCycle.Cycle & day.key).frame("start_s", "stop_s")
+    time_s = np.arange(0, (cycles.stop_s - cycles.start_s).sum(), 1 / rate_hz)
+    rhythm_hz = float(np.clip(RHYTHM_HZ, 1.2 * params.band_hz[0], 0.8 * params.band_hz[1]))
 
     def draw(size: float, count: int, rng: np.random.Generator) -> list[pd.DataFrame]:
-        order = waves.ordered_cycles(lengths_s, size, rng)
-        lfp = waves.wave_of(lengths_s[order], amplitudes_uv[order], rate_hz)
+        noise = waves.without_rhythm(spectrum[0], spectrum[1], len(time_s), rate_hz, rng)
+        rhythm = np.sqrt(2) * np.cos(
+            2 * np.pi * np.interp(time_s, *waves.rhythm_knots(time_s, rhythm_hz, rng))
+        )
+        values = 100 * (noise / waves.in_band(noise, params.band_hz, rate_hz).std() + size * rhythm)
+        lfp = Signal(values.astype(np.float32)[:, None], rate_hz)
         return [find_lfp_cycles(lfp, seed=seed_from(rng), params=params).variability.head(1)]
 
     return draw
@@ -337,10 +345,10 @@ register(
     {"lfp_cycle": LfpCycle.Variability},
     _steadiness,
     trial="day",
-    surrogate="an LFP rebuilt from the day's cycles in random order, filtered and cut again; keeps lengths and sizes",
-    effect="the correlation between the lengths of successive cycles",
-    unit="correlation of successive cycles",
-    sizes=(0.05, 0.15, 0.4, 0.9),
+    surrogate="noise without a rhythm; keeps the slope of the day's spectrum, and its duration",
+    effect=f"an {RHYTHM_HZ:g} Hz rhythm whose cycles vary by 8%: its amplitude over that of the noise in the band",
+    unit="times the noise",
+    sizes=(0.5, 1.0, 2.0, 4.0, 8.0),
     n_null=60,
     n_planted=10,
     batch=1,

@@ -68,8 +68,11 @@ class FlightDecoder:
         remedy = "Raise sweep.step_s or path_field.bin_m"
         check_size(len(self.time_s) * self.maps_hz.shape[1], "values in one posterior", remedy)
 
-        trains, ends_s = [spikes[fields.ids[row]] for row in rows], np.r_[flight.start_s, flight.stop_s]
-        fired = [train[slice(*train.searchsorted(ends_s).tolist())] for train in trains]
+        trains = [spikes[fields.ids[row]] for row in rows]
+        fired = [
+            train[train.searchsorted(flight.start_s[0]) : train.searchsorted(flight.stop_s[0])]
+            for train in trains
+        ]
         self.spike_s = np.concatenate(fired)
         self.cell = np.repeat(np.arange(len(rows)), [len(train) for train in fired])
         self.spike_fraction, self._fraction = path.fraction_at(self.spike_s), path.fraction_at(self.time_s)

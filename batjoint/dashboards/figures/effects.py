@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from batjoint.dashboards.figures.animals import Animals
 from batjoint.dashboards.figures.base import empty, figure, panels
 from batjoint.errors import InputError, did_you_mean
-from batjoint.population import SUMMARIES
+from batjoint.population.base import SUMMARIES
 from batjoint.schemas.sessions import Analysis
 
 _N_COLUMNS = 2
@@ -103,7 +103,7 @@ def _curves(
         axes.fill_between(line[along], low, high, color="0.85", lw=0)
         axes.plot(line[along], effect, color="black", zorder=5)
         for name, curve in each.groupby("subject_id"):
-            style = animals.style(str(name)) | {"markersize": 3, "markeredgewidth": 0}
+            style: dict[str, Any] = animals.style(str(name)) | {"markersize": 3, "markeredgewidth": 0}
             axes.plot(curve[along], curve[f"{prefix}effect"].astype(float), linestyle="", **style)
     axes.axhline(0, color="black", lw=0.8, ls=":")
     axes.set_xlabel(along)

@@ -47,19 +47,14 @@ def in_band(values: Floats, band_hz: tuple[float, float], rate_hz: float) -> Flo
     return scipy.signal.sosfiltfilt(sections, np.nan_to_num(values))
 
 
-def ordered_cycles(lengths_s: Floats, correlation: float, rng: np.random.Generator) -> Ints:
-    """A random order of the cycles in which the normal scores of successive lengths correlate this much."""
-    scores = scipy.signal.lfilter([1.0], [1.0, -correlation], rng.normal(size=len(lengths_s)))
-    return np.argsort(lengths_s, kind="stable")[np.argsort(np.argsort(scores))]
-
-
-def wave_of(lengths_s: Floats, amplitudes: Floats, rate_hz: float) -> Signal:
-    """Cosine cycles of these lengths and sizes, from trough to trough, starting at time 0."""
-    trough_s = np.r_[0, np.cumsum(lengths_s)]
-    time_s = np.arange(0, trough_s[-1], 1 / rate_hz)
-    size = np.interp(time_s, trough_s[:-1] + lengths_s / 2, amplitudes)
-    values = -size * np.cos(tau * np.interp(time_s, trough_s, np.arange(len(trough_s))))
-    return Signal(values.astype(np.float32)[:, None], rate_hz)
+def without_rhythm(
+    frequency_hz: Floats, power: Floats, n_samples: int, rate_hz: float, rng: np.random.Generator
+) -> Floats:
+    """Noise whose spectrum is the power law that fits this one from 1 to 40 Hz, whatever its peaks."""
+    fitted = (frequency_hz >= 1) & (frequency_hz <= 40) & (power > 0)
+    slope = scipy.stats.theilslopes(np.log(power[fitted]), np.log(frequency_hz[fitted])).slope
+    gain = np.maximum(np.fft.rfftfreq(n_samples, 1 / rate_hz), 1) ** (slope / 2)
+    return np.fft.irfft(np.fft.rfft(rng.normal(size=n_samples)) * gain, n_samples)
 
 
 def excerpt(signal: Signal, channel: int, intervals: Intervals) -> Signal:
