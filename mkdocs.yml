@@ -61,6 +61,7 @@ nav:
       - Rhythms: methods/rhythms.md
       - Sonar: methods/sonar.md
   - Validation: validation.md
+  - Rates of the summaries: summary-rates.md
   - Benchmarks: benchmarks.md
   - Reference:
       - Spec keys: reference/specs.md

@@ -348,7 +348,7 @@ register(
     surrogate="noise without a rhythm; keeps the slope of the day's spectrum, and its duration",
     effect=f"an {RHYTHM_HZ:g} Hz rhythm whose cycles vary by 8%: its amplitude over that of the noise in the band",
     unit="times the noise",
-    sizes=(0.5, 1.0, 2.0, 4.0, 8.0),
+    sizes=(0.25, 0.5, 1.0, 2.0, 4.0),
     n_null=60,
     n_planted=10,
     batch=1,

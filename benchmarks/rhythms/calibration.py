@@ -144,7 +144,7 @@ def with_repeats(rng, frequency_hz, row):
 
 def lfp(options):
     print("LFP with no rhythm")
-    flights, shuffled, noise, raised, steadied = [], [], [], [], []
+    flights, shuffled, raised, steadied, noise = [], [], [], [], {(1, 10): [], (4, 12): []}
     params, cycle_params = theta.ThetaBoutParams(), lfp_cycles.LfpCycleParams(n_shuffles=200)
     for seed in range(max(options.cells // 25, 1)):
         rng, span = np.random.default_rng(400 + seed), Intervals(0, 520)
@@ -164,7 +164,10 @@ def lfp(options):
         raised.append(theta.judge_flights(theta.theta_power(louder, params), in_flight, span, params))
         cycles = lfp_cycles.find_cycles(trace, (1.0, 10.0), span, 0.25, 0.01)[1]
         frequency_hz, bout = cycles.frequency_hz.to_numpy(), lfp_cycles.find_bouts(cycles, 3)
-        noise.append(lfp_cycles.variability(frequency_hz, bout, cycle_params, rng)[:1])
+        for band_hz, rows in noise.items():
+            rows.append(
+                lfp_cycles.find_lfp_cycles(trace, band_hz=band_hz, n_shuffles=99, seed=seed).variability
+            )
         for _ in range(2):
             shuffled.append(lfp_cycles.variability(rng.permutation(frequency_hz), bout, cycle_params, rng))
             series_hz = with_repeats(rng, rng.permutation(frequency_hz), shuffled[-1].iloc[0])
@@ -174,7 +177,8 @@ def lfp(options):
     report("  planted at detectable_gain", pd.concat(raised))
     report("steadiness of independent cycles, by band", pd.concat(shuffled))
     report("  planted at detectable_drop_hz", pd.concat(steadied))
-    report("steadiness of the cycles of filtered noise", pd.concat(noise))
+    for band_hz, rows in noise.items():
+        report(f"steadiness of the cycles of noise filtered to {band_hz} Hz, by band", pd.concat(rows))
 
 
 if __name__ == "__main__":

@@ -9,13 +9,11 @@ import pandas as pd
 import scipy
 from pydantic import Field
 
+from batjoint.analysis.rhythms.cycle_steadiness import variability
 from batjoint.analysis.rhythms.lfp_trace import ChannelParams, choose_channels, filtered, mean_trace
 from batjoint.analysis.rhythms.phase import EPOCH_PARAMS, NO_PHASE, Cycles, During, PhaseReference
 from batjoint.analysis.signals import spectra
 from batjoint.analysis.signals.bands import Band
-from batjoint.analysis.stats.hierarchy import POWER
-from batjoint.analysis.stats.inference import permutation_p
-from batjoint.analysis.stats.limits import check_work
 from batjoint.analysis.stats.seeds import random_stream
 from batjoint.specs.keywords import with_keywords
 from batjoint.timeseries import Floats, Intervals, Ints, Signal, Track
@@ -23,8 +21,7 @@ from batjoint.timeseries.conversion import ALL_TIME, IntervalsLike, SignalLike, 
 
 RHYTHM_BAND_HZ = (2.0, 20.0)
 MIN_RHYTHM_RATIO = 2.5  # a spectral peak this far above its dips, beyond noise, is a rhythm
-CHANGE_STEP_HZ = 0.25  # of the cumulative distributions of frequency change
-_MAX_HZ, _BAND_WIDTH_HZ, _MIN_PAIRS = 20, 3, 20
+_NOISE_S = (300.0, 1500.0)  # the least and the most noise that steadiness is compared with
 
 
 class LfpCycleParams(ChannelParams):
@@ -111,6 +108,10 @@ def find_lfp_cycles(
 
     reference, cycles = find_cycles(trace, params.band_hz, active, params.weak_fraction, params.min_cycle_s)
     bout = find_bouts(cycles, params.min_bout_cycles)
+    columns = spectrum_columns(trace, active, as_intervals(rest, "rest"), params)
+    noise = noise_cycles(
+        columns["spectrum"], (active & trace.valid).total_s, params, random_stream(seed, "noise")
+    )
     return LfpCycles(
         reference,
         active,
@@ -123,8 +124,8 @@ def find_lfp_cycles(
             cycle_id=np.arange(1, len(cycles) + 1), bout_id=np.where(bout > 0, bout, np.nan)
         ),
         channels=choice.table,
-        variability=variability(cycles.frequency_hz.to_numpy(), bout, params, random_stream(seed)),
-        **spectrum_columns(trace, active, as_intervals(rest, "rest"), params),
+        variability=variability(cycles.frequency_hz.to_numpy(), bout, params, random_stream(seed), noise),
+        **columns,
     )
 
 
@@ -226,58 +227,22 @@ def find_bouts(cycles: pd.DataFrame, min_cycles: int) -> Ints:
     return bout
 
 
-def variability(
-    frequency_hz: Floats, bout: Ints, params: LfpCycleParams, rng: np.random.Generator
-) -> pd.DataFrame:
-    """How much frequency changes from one cycle of a bout to the next, against permuted cycles.
+def noise_cycles(
+    spectrum: Floats, duration_s: float, params: LfpCycleParams, rng: np.random.Generator
+) -> tuple[Floats, Ints] | None:
+    """The frequencies and bouts of noise that has this spectrum's slope and none of its peaks.
 
-    The first row is for all pairs; the others are for pairs whose first cycle lies in a 3 Hz band.
+    The band-pass makes neighbouring cycles of noise alike, the more so the flatter its spectrum.
     """
-    frequency_hz, bout = frequency_hz[bout > 0], bout[bout > 0]
-    first = np.flatnonzero(np.diff(bout) == 0)
-    lows = np.arange(1, _MAX_HZ - _BAND_WIDTH_HZ + 1)
-    hertz = np.arange(_MAX_HZ + 1)
-    in_band = np.r_[[hertz >= 0], (hertz >= lows[:, None]) & (hertz < lows[:, None] + _BAND_WIDTH_HZ)].astype(
-        float
-    )
-    n_steps = round(_MAX_HZ / CHANGE_STEP_HZ)
-
-    def changes(ordered_hz: Floats) -> tuple[Floats, Floats, Floats]:
-        start_hz = ordered_hz[first]
-        change, row = np.abs(ordered_hz[first + 1] - start_hz), np.minimum(start_hz.astype(int), _MAX_HZ)
-        cell = row * n_steps + np.minimum((change / CHANGE_STEP_HZ).astype(int), n_steps - 1)
-        counts = in_band @ np.bincount(cell, minlength=len(hertz) * n_steps).reshape(len(hertz), n_steps)
-        n_pairs = counts.sum(axis=1)
-        divisor = np.where(n_pairs > 0, n_pairs, np.nan)
-        mean = in_band @ np.bincount(row, change, len(hertz)) / divisor
-        return n_pairs, mean, (np.cumsum(counts, axis=1) / divisor[:, None]).astype(np.float32)
-
-    check_work(
-        10.0 * params.n_shuffles * len(frequency_hz), "steps to shuffle cycles", "Lower lfp_cycle.n_shuffles"
-    )
-    n_pairs, mean_hz, cumulative = changes(frequency_hz)
-    shuffles = [changes(rng.permutation(frequency_hz))[1:] for _ in range(params.n_shuffles)]
-    null_hz, null_cumulative = (np.array(part) for part in zip(*shuffles, strict=True))
-    rows = []
-    for band, low in enumerate([np.nan, *lows]):
-        row = {
-            "band_id": band + 1,
-            "low_hz": low,
-            "high_hz": low + _BAND_WIDTH_HZ,
-            "n_pairs": int(n_pairs[band]),
-        }
-        drawn = np.isfinite(null_hz[:, band])
-        if n_pairs[band] < _MIN_PAIRS or not drawn.any():
-            rows.append(row | {"reason": f"fewer than {_MIN_PAIRS} pairs of cycles in bouts"})
-            continue
-        p = float(permutation_p(mean_hz[band], null_hz[:, band], "less"))
-        critical_hz, unlucky_hz = np.quantile(null_hz[drawn, band], [params.alpha, POWER])
-        limits = np.quantile(null_cumulative[drawn, band], [0.025, 0.975], axis=0)
-        rows.append(
-            row
-            | {"change_hz": mean_hz[band], "shuffled_change_hz": null_hz[drawn, band].mean()}
-            | {"detectable_drop_hz": unlucky_hz - critical_hz}
-            | {"cumulative_fraction": np.r_[cumulative[[band]], limits].astype(np.float32)}
-            | {"p_value": p, "is_significant": p < params.alpha, "meets_published": p < params.alpha}
-        )
-    return pd.DataFrame(rows)
+    frequency_hz, power = spectrum[:2].astype(float)
+    low_hz = max(params.band_hz[0], 1.0)
+    fitted = (frequency_hz >= low_hz) & (frequency_hz <= 4 * params.band_hz[1]) & (power > 0)
+    if fitted.sum() < 3:
+        return None
+    slope = scipy.stats.siegelslopes(np.log(power[fitted]), np.log(frequency_hz[fitted])).slope
+    n_samples = scipy.fft.next_fast_len(round(np.clip(2 * duration_s, *_NOISE_S) * params.rate_hz), real=True)
+    gain = np.maximum(scipy.fft.rfftfreq(n_samples, 1 / params.rate_hz), 1.0) ** (slope / 2)
+    noise = scipy.fft.irfft(gain * scipy.fft.rfft(rng.normal(size=n_samples)), n_samples)
+    trace = Signal((noise / noise.std()).astype(np.float32)[:, None], params.rate_hz)
+    cycles = find_cycles(trace, params.band_hz, trace.valid, 0, params.min_cycle_s)[1]
+    return cycles.frequency_hz.to_numpy(), find_bouts(cycles, params.min_bout_cycles)

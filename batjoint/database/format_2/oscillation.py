@@ -30,4 +30,12 @@ STEPS: list[Alteration] = [
         "__lfp_cycle__variability",
         "detectable_drop_hz = null : float64  # the fall in the change that would be significant 80% of the time",
     ),
+    SetColumn(
+        "__lfp_cycle__variability",
+        "chance_change_hz = null : float64  # that, lowered by what the filter does to noise without a rhythm",
+    ),
+    SetColumn(
+        "__lfp_cycle__variability",
+        "published_p_value = null : float64  # that it is smaller than in the permutations",
+    ),
 ]

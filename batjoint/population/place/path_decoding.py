@@ -19,7 +19,10 @@ from batjoint.schemas.place.path_decoding import PathDecoding
     },
 )
 def decoding_by_ensemble(restriction: Any = None) -> pd.DataFrame:
-    """The error of decoding a flight with its own path's maps, held out, against another path's."""
+    """The error of decoding a flight with its own path's maps, held out, against another path's.
+
+    The tests are one-sided. A path's own maps lack the decoded flight, so they do a little worse if all paths share one map.
+    """
     trials = of_days(PathDecoding.Trial, PathDecoding, restriction).dropna(subset="rms_error_fraction")
     return compare_ensembles(trials)
 
@@ -43,8 +46,8 @@ def compare_ensembles(rows: pd.DataFrame) -> pd.DataFrame:
             "published_ks_p_value": scipy.stats.ks_2samp(own, other).pvalue
             if len(own) and len(other)
             else np.nan,
-            **evidence(compared, "rms_error_fraction", between="is_other"),
-            **evidence(compared, rank, between="is_other", prefix="ks_"),
+            **evidence(compared, "rms_error_fraction", between="is_other", tail="greater"),
+            **evidence(compared, rank, between="is_other", tail="greater", prefix="ks_"),
         }
 
     return per_group(rows, describe, STUDY)

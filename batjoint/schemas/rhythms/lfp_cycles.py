@@ -89,9 +89,11 @@ class LfpCycle(Step):
         change_hz = null : float64           # mean absolute change
         shuffled_change_hz = null : float64  # the same over the permutations
         detectable_drop_hz = null : float64  # the fall in the change that would be significant 80% of the time
-        p_value = null : float64             # that the change is smaller than in the permutations
+        chance_change_hz = null : float64    # that, lowered by what the filter does to noise without a rhythm
+        p_value = null : float64             # that the change is smaller than chance
+        published_p_value = null : float64   # that it is smaller than in the permutations
         is_significant = null : bool         # the cycles are steadier than chance
-        meets_published = null : bool        # the same: the paper's test is calibrated
+        meets_published = null : bool        # they are steadier than the permutations
         cumulative_fraction = null : <blob>  # three rows at steps of 0.25 Hz: data, and permuted 95 percent limits
         reason = null : varchar(255)         # why there is no test
         """

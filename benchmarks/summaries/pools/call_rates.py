@@ -61,6 +61,6 @@ POOL = Pool(
         check("sequence_replay", "a tenth of the rate at rest", -1),
         check("decoded_replay", "a tenth of the rate at rest", -1),
     ],
-    n_animals={"null": 16, "planted": 6},
+    n_animals={"null": 40, "planted": 6},
     n_days=2,
 )

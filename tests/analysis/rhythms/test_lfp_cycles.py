@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import signal
 
@@ -130,3 +131,18 @@ def test_landings_do_not_hide_theta_at_take_off_if_the_lfp_is_weaker_in_flight()
     )
     assert 1.2 < judged.detectable_gain[0] < 1.8
     assert judged.is_significant[:10].sum() >= 8 and not judged.is_significant[10:].any()
+
+
+def test_a_narrow_filter_does_not_make_noise_steady_but_a_rhythm_is():
+    rng, time_s = np.random.default_rng(0), np.arange(0, 400, 0.01)
+
+    def judged(rhythm_uv):
+        lfp = rng.normal(0, 100, len(time_s)) + rhythm_uv * np.cos(2 * np.pi * 7 * time_s)
+        found = lfp_cycles.find_lfp_cycles(
+            lfp, sample_rate_hz=100, rate_hz=100, band_hz=(4, 12), n_shuffles=39
+        )
+        return found.variability[["is_significant", "meets_published"]].dropna().astype(float)
+
+    null = pd.concat([judged(0) for _ in range(10)]).mean()
+    assert null.is_significant <= 0.07 and null.meets_published > 0.2
+    assert judged(60).is_significant[0]

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from batjoint.analysis.rhythms.lfp_cycles import CHANGE_STEP_HZ
+from batjoint.analysis.rhythms.cycle_steadiness import CHANGE_STEP_HZ
 from batjoint.analysis.rhythms.lfp_trace import MAX_LAG_S
 from batjoint.analysis.signals.filters import bandpass
 from batjoint.dashboards.figures.base import COLOURS, figure, panels, say_empty
