@@ -1,4 +1,7 @@
-"""Writes the tables of docs/summary-rates.md from those that `run.py` left: `python benchmarks/summaries/page.py FOLDER`."""
+"""Writes the tables of docs/summary-rates.md from those that `run.py` left.
+
+python benchmarks/summaries/page.py FOLDER
+"""
 
 import sys
 from pathlib import Path
@@ -36,14 +39,15 @@ def table(rates: pd.DataFrame) -> str:
 def main(folder: Path) -> None:
     rates = {name: pd.read_csv(folder / f"{name}.csv") for name in pools()}
     every = pd.concat(rates.values())
+    found, with_6, with_3 = (every[["found", "found_with_6", "found_with_3"]] >= LEAST_FOUND).sum()
     parts = [
-        f"Of {len(every)} checks on {every.summary.nunique()} summaries, {(every.null <= MOST_FALSE).sum()} pass at most "
-        f"{MOST_FALSE:.0%} of null studies, and {(every.found >= LEAST_FOUND).sum()} find at least {LEAST_FOUND:.0%} of planted "
-        f"ones. With six animals, {(every.found_with_6 >= LEAST_FOUND).sum()} do; with three, {(every.found_with_3 >= LEAST_FOUND).sum()}."
+        f"Of {len(every)} checks on {every.summary.nunique()} summaries, {(every.null <= MOST_FALSE).sum()} pass at "
+        f"most {MOST_FALSE:.0%} of null studies, and {found} find at least {LEAST_FOUND:.0%} of planted ones. "
+        f"With six animals, {with_6} do; with three, {with_3}."
     ]
     for name, pool in pools().items():
         kinds = ", ".join(f"{n} `{kind}`" for kind, n in pool.n_animals.items())
-        about = f"Animals, with {pool.n_days} days each: {kinds}. `benchmarks/summaries/pools/{name}.py` describes them."
+        about = f"Animals, with {pool.n_days} days each: {kinds} (`benchmarks/summaries/pools/{name}.py`)."
         parts += [f"## {name.replace('_', ' ').capitalize()}", about, table(rates[name])]
     PAGE.write_text("\n\n".join([PAGE.read_text().partition(MARK)[0] + MARK, *parts]) + "\n")
 

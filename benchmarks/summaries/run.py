@@ -4,7 +4,8 @@
 
 Each pool of simulated days goes through ingest and populate, in a lab under FOLDER that later runs reuse. Studies
 of 3 to 6 of its animals are drawn, and the registered summaries are called on them as a user would call them.
-`page.py` writes the manual's page from the tables that this leaves in FOLDER. Studies share animals, so the rates vary more than those of as many independent studies would.
+`page.py` writes the manual's page from the tables that this leaves in FOLDER.
+Studies share animals, so the rates vary more than those of as many independent studies would.
 """
 
 import argparse

@@ -15,8 +15,10 @@ import pytest
 import typer
 
 import batjoint as bj
+from batjoint.analysis.stats.hierarchy import COLUMNS
 from batjoint.cli import app
 from batjoint.demo.studies import studies
+from batjoint.population.base import SUMMARIES
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -162,3 +164,17 @@ def test_the_other_pages_examples_run_on_the_demos_lab(labs, cli, tmp_path, monk
                 assert result.code == 0, (page.name, line, result.err)
     bj.schema.forget("FlightNote")
     assert all((tmp_path / name).exists() for name in ("unit7.pdf", "day.nwb", "out/index.html"))
+    assert_every_p_value_needs_several_days()
+
+
+def assert_every_p_value_needs_several_days():
+    """Each animal of the demo has one day. So a p-value that has a value here has pooled cells or events."""
+    for name, entry in SUMMARIES.items():
+        if entry.function.__module__.startswith("batjoint."):
+            rows = entry.function(per_animal=True)
+            ours = [column for column in rows if column.endswith("p_value") and "published_" not in column]
+            assert rows[ours].isna().all(axis=None), (name, ours)
+            assert bool(ours) == bool(entry.effects) or rows.empty, name
+            assert rows.empty or {prefix + column for prefix in entry.effects for column in COLUMNS} <= set(
+                rows
+            )

@@ -46,13 +46,13 @@ def animal_effects(analyses: Any, summary: str = "") -> Figure:
         return empty("No cell or event qualifies.")
     n_lines = max(len(group.drop_duplicates(names)) for _, _, group in found)
     n_columns = min(len(found), _N_COLUMNS)
-    canvas, axes = panels(-(-len(found) // n_columns), n_columns, size=(5.6, 1.3 + 0.5 * n_lines))
+    canvas, axes = panels(-(-len(found) // n_columns), n_columns, size=(5.6, 1.5 + 0.5 * n_lines))
     animals = Animals(each.subject_id)
     each = each.reindex(columns=[*dict.fromkeys([*each.columns, *rows.columns])])
     for panel, (prefix, what, group) in zip(axes.flat, found, strict=False):
         lines = [line for _, line in group.groupby(names, sort=False)]
         own = [each[(each[names] == line[names].iloc[0]).all(axis=1)] for line in lines]
-        what = _plain(textwrap.fill(what, 56))
+        what = _plain(textwrap.fill(what, 44))
         if entry.along and any(line[f"{prefix}effect"].nunique() > 1 for line in lines):
             _curves(panel, lines, own, prefix, entry.along, animals)
             panel.set_title(what, size=10)

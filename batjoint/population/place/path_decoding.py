@@ -21,7 +21,8 @@ from batjoint.schemas.place.path_decoding import PathDecoding
 def decoding_by_ensemble(restriction: Any = None) -> pd.DataFrame:
     """The error of decoding a flight with its own path's maps, held out, against another path's.
 
-    The tests are one-sided. A path's own maps lack the decoded flight, so they do a little worse if all paths share one map.
+    The tests are one-sided. A path's own maps lack the decoded flight, so they do a little worse if
+    all paths share one map.
     """
     trials = of_days(PathDecoding.Trial, PathDecoding, restriction).dropna(subset="rms_error_fraction")
     return compare_ensembles(trials)
