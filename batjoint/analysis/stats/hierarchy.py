@@ -38,7 +38,8 @@ def hierarchical_test(
     and `weight` each name a column, or give one value for each row. The effect is one of these:
 
     - the mean of `value` less `chance`. For paired measures, give one as `value` and the other as `chance`;
-    - with `between`, that mean where `between` is true, less the mean where it is false;
+    - with `between`, that mean where `between` is true, less the mean where it is false. The groups may be of
+      different days or animals. To compare them only within days, give the condition as `against`;
     - with `against`, its slope on that column within days. `across_days` takes the slope of the days' means,
       for a column that is constant within a day. `standardised` gives a correlation in place of a slope.
 
@@ -97,7 +98,8 @@ def evidence(
         raise InputError("Give `between` for two groups, or `against` for a slope, but not both.")
     if against is None and (across_days or standardised):
         raise InputError("`across_days` and `standardised` describe a slope. Name its column with `against`.")
-    y = _column(rows, value, "value") - _column(rows, chance, "chance")
+    values, chances = _column(rows, value, "value"), _column(rows, chance, "chance")
+    y = values - chances
     x = _column(rows, against, "against") if between is None else _column(rows, between, "between")
     w = _column(rows, weight, "weight")
     used = np.isfinite(y + x + w) & (w > 0)
@@ -105,6 +107,7 @@ def evidence(
     y, x, w = y[used], x[used], w[used]
     group = x.astype(int) if between is not None else np.zeros(len(y), dtype=int)
     is_weighted, why_none = weight is not None, "no row has a value"
+    odds = _odds(values[used], chances[used]) if between is None and against is None else None
 
     if against is not None and not across_days and len(y):
         why_none = "no day holds two values to compare; a slope over days needs across_days"
@@ -117,6 +120,8 @@ def evidence(
         part = w / total[point]
         means = np.bincount(point, part * y)
         variance = np.bincount(point, (part * (y - means[point])) ** 2 / np.maximum(1 - part, 1e-9))
+        if odds is not None:  # rare outcomes often show less scatter than chance has
+            variance = np.maximum(variance, np.bincount(point, part**2 * odds * (1 - odds)) * (np.ptp(y) > 0))
         day_weight = total if is_weighted else np.ones(len(means))
         points = _points(means, day_weight, variance, animal[first], day[first], group[first])
         predictor = None if between is None and against is None else np.bincount(point, part * x)
@@ -129,7 +134,7 @@ def evidence(
             predictor = predictor * (spreads[0] or 1.0) / spreads[1]
     if not len(points.value):
         return _renamed(_counted(points) | {"reason": why_none}, prefix)
-    return _renamed(_judged(points, predictor, n_rows, tail), prefix)
+    return _renamed(_judged(points, predictor, n_rows, tail, odds), prefix)
 
 
 def mean_direction(rows: pd.DataFrame, angle_rad: Any) -> tuple[float, float, float]:
@@ -144,6 +149,12 @@ def mean_direction(rows: pd.DataFrame, angle_rad: Any) -> tuple[float, float, fl
     half = np.arcsin(reach) if reach < 1 and along["effect_low"] > 0 else np.nan
     mean, low, high = circular.wrap([centre, centre - half, centre + half])
     return float(mean), float(low), float(high)
+
+
+def _odds(values: Floats, chances: Floats) -> Floats | None:
+    """The chance of each row's outcome, if the rows are true or false and `chances` are probabilities."""
+    is_binary = len(values) and np.isin(values, (0, 1)).all() and ((chances > 0) & (chances < 1)).all()
+    return np.where(values == 1, chances, 1 - chances) if is_binary else None
 
 
 def _day_slopes(
@@ -186,7 +197,9 @@ def _counted(points: nested.Points) -> dict[str, Any]:
     return dict.fromkeys(NUMBERS, np.nan) | counts | {"tested_over": None, "reason": None}
 
 
-def _judged(points: nested.Points, predictor: Floats | None, n_rows: int, tail: Tail) -> dict[str, Any]:
+def _judged(
+    points: nested.Points, predictor: Floats | None, n_rows: int, tail: Tail, odds: Floats | None
+) -> dict[str, Any]:
     row = _counted(points)
     units, unit = ("animals", points.animal) if row["n_subjects"] > 1 else ("days", points.day)
     effect, law = nested.fit(points, predictor, unit)
@@ -201,9 +214,10 @@ def _judged(points: nested.Points, predictor: Floats | None, n_rows: int, tail: 
         above, below = law.beyond(effect), law.beyond(-effect)
         reach = law.exceeded_by(ALPHA / 2)
         row["detectable_effect"] = law.exceeded_by(level) + law.exceeded_by(1 - POWER)
-    else:  # All rows agree, so their signs are the only evidence.
-        above, below = (0.5**n_rows if side * effect > 0 else 1.0 for side in (1, -1))
-        reach = 2 * abs(effect) * (1 - (ALPHA / 2) ** (1 / n_rows))
+    else:  # All rows agree, so the evidence is the chance that they would: by their odds, or by their signs.
+        each, step = (0.5, 2 * abs(effect)) if odds is None else (float(odds[0]), 1.0)
+        above, below = (each**n_rows if side * effect > 0 else 1.0 for side in (1, -1))
+        reach = step * (1 - (ALPHA / 2) ** (1 / n_rows))
     p_value = {"both": min(2 * above, 2 * below, 1.0), "greater": above, "less": below}[tail]
     interval = {"effect_low": effect - reach, "effect_high": effect + reach}
     return row | interval | {"p_value": p_value, "tested_over": units}
@@ -219,7 +233,14 @@ def _numbered(labels: Ints) -> Ints:
 
 def _labels(rows: pd.DataFrame) -> tuple[Ints, Ints]:
     """Each row's animal and day. Two animals' days may share a name."""
-    animal, session = (pd.factorize(_named(rows, name))[0] for name in _NAMES)
+    (animal, animals), (session, sessions) = (pd.factorize(_named(rows, name)) for name in _NAMES)
+    for name, ids in zip(_NAMES, (animals, sessions), strict=True):
+        texts = [str(one).strip() for one in ids]
+        if len(set(texts)) < len(texts):
+            alike = [one for one, text in zip(ids, texts, strict=True) if texts.count(text) > 1]
+            raise InputError(
+                f"{name} has values that differ only in spaces or type: {alike}. Make them equal."
+            )
     if (animal < 0).any() or (session < 0).any():
         raise InputError(
             "Some rows have no subject_id or no session_id. Fill them in, or leave those rows out."

@@ -103,7 +103,8 @@ def sweep_phases(restriction: Any = None) -> pd.DataFrame:
         return {
             "n_significant": group.is_significant.eq(True).sum(),
             "n_published": group.meets_published.eq(True).sum(),
-            "n_sweeps": len(found),
+            "n_sweeps": group.n_sweeps.sum(),
+            "n_sweeps_with_phase": len(found),
             "surrogate_n_sweeps": group.surrogate_n_sweeps.sum() if has_chance else np.nan,
             "sweeps_per_flight": animals_mean(group, per_flight(group, "n_sweeps")),
             "surrogate_sweeps_per_flight": animals_mean(group, per_flight(group, "surrogate_n_sweeps")),

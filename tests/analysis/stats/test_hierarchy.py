@@ -87,6 +87,20 @@ def test_rows_that_all_agree_count_by_their_signs():
     assert evidence(one_day_each([0.0] * 7), "y", chance=0.05, tail="greater")["p_value"] == 1
 
 
+def test_rare_outcomes_are_judged_by_their_chance():
+    rng, rows = np.random.default_rng(0), one_day_each([0.0] * 6).loc[np.arange(48) % 6]
+    assert evidence(rows, "y", chance=0.05)["p_value"] == pytest.approx(2 * 0.95**48)
+    assert evidence(one_day_each([1.0] * 6), "y", chance=0.8)["p_value"] == pytest.approx(2 * 0.8**6)
+    for share, least, most in ((0.05, 0, 0.06), (0.5, 0.9, 1)):
+        found = [evidence(rows, rng.random(48) < share, chance=0.05)["p_value"] for _ in range(200)]
+        assert least <= np.mean(np.array(found) < 0.05) <= most
+
+
+def test_one_animal_under_two_spellings_is_refused():
+    with pytest.raises(InputError, match="spaces or type"):
+        evidence(one_day_each([1.0, 2.0, 3.0]).assign(subject_id=["a", "a ", "b"]), "y")
+
+
 def test_a_slope_within_days_ignores_what_differs_between_them():
     rows = study(np.random.default_rng(3), 5)
     offset = 10.0 * rows.session_id
