@@ -8,6 +8,7 @@ day share a gain that changes from flight to flight and drifts. They burst.
 - `remapped`: every field moves at random in the dark, and some cells fall silent whatever their rate. On average
   nothing else changes.
 - `planted`: the effects that the checks name.
+- `slower`: only the flights in the dark are slower. On `planted` days, their wider spread makes up for that.
 
 The cells of a third region fire in the first epoch alone, with a field each way. They serve `distance_coding`.
 """
@@ -49,10 +50,11 @@ def write_day(folder, kind, animal, day):
     upset = (
         day.uniform(0, 1) * is_planted
     )  # on such days the bat's speed profile changes, and CA1 remaps more
+    slowing = animal.normal(1, 0.25) if kind == "slower" else 0
     frames = fly(
         day,
         by_epoch(N_FLIGHTS * varied(0.1), varied(0.05) * (0.6 if is_stable else 1)).round().astype(int),
-        by_epoch(1.4 * varied(0.08), varied(0.01) * 1.04**size),
+        by_epoch(1.4 * varied(0.08), varied(0.01) * 1.04 ** (size + slowing)),
         by_epoch(0.1 * varied(0.1), varied(0.04) * 1.3**size),
         by_epoch(1.0, varied(0.04) * (1 + 0.4 * upset)),
     )
@@ -203,7 +205,13 @@ POOL = Pool(
             where=TWO_WAY,
         ),
         *(
-            Check("behaviour_between_conditions", SLOWER, where={"measure": name}, null="remapped")
+            Check(
+                "behaviour_between_conditions",
+                SLOWER,
+                where={"measure": name},
+                null="remapped",
+                planted="slower",
+            )
             for name in ("peak_speed_mps", "mean_speed_mps")
         ),
         *(
@@ -211,6 +219,6 @@ POOL = Pool(
             for name in ("radius_m", "n_xy_bins", "n_xz_bins", "n_yz_bins")
         ),
     ],
-    n_animals={"stable": 16, "remapped": 16, "planted": 8},
+    n_animals={"stable": 16, "remapped": 16, "planted": 8, "slower": 8},
     n_days=2,  # three animals then have 48 CA1 cells, as the paper has
 )

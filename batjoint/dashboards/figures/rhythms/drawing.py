@@ -78,7 +78,7 @@ def verdict_text(row: Any) -> str:
     return (
         "not tested"
         if pd.isna(row["p_value"])
-        else f"p = {row['p_value']:.3f}{' *' if row['is_significant'] else ''}"
+        else f"p = {row['p_value']:.{3 if row['p_value'] > 0.0005 else 4}f}{' *' if row['is_significant'] else ''}"
     )
 
 
