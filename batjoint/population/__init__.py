@@ -3,6 +3,7 @@
 import importlib
 from typing import Any
 
+from batjoint import database  # noqa: F401  (it must be the first to import DataJoint)
 from batjoint.errors import did_you_mean
 from batjoint.modules import import_all
 from batjoint.population.base import SUMMARIES

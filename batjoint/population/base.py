@@ -5,7 +5,7 @@ import inspect
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, ParamSpec, Protocol, TypeVar, overload
 
 import datajoint as dj
 import pandas as pd
@@ -14,19 +14,25 @@ from batjoint.database.restrictions import as_query
 from batjoint.errors import BatjointError
 from batjoint.schemas.jobs import master_of
 from batjoint.schemas.sessions import Session
-from batjoint.schemas.step import Step
+from batjoint.schemas.step import Step, schema
 
 DAY = ["subject_id", "session_id", "analysis_id"]
 STUDY = ["experiment_id", "analysis_id"]
 GROUP = ["experiment_id", "analysis_id", "region", "cell_type"]
 
+P = ParamSpec("P")
+R = TypeVar("R")
+R_co = TypeVar("R_co", covariant=True)
 log = logging.getLogger("batjoint")
 
 
-class SummaryFunction(Protocol):
+class SummaryFunction(Protocol[P, R_co]):
     """A published summary. It takes any key, query or condition, and then the options of its function."""
 
-    def __call__(self, *arguments: Any, per_animal: bool = False, **options: Any) -> pd.DataFrame: ...
+    @overload
+    def __call__(self, *arguments: P.args, **options: P.kwargs) -> R_co: ...
+    @overload
+    def __call__(self, *arguments: Any, per_animal: bool, **options: Any) -> R_co: ...
 
 
 @dataclass(frozen=True)
@@ -42,7 +48,7 @@ SUMMARIES: dict[str, Summary] = {}
 
 def summary(
     table: Any, effects: Mapping[str, str] | None = None, along: str | None = None
-) -> Callable[[Callable[..., Any]], SummaryFunction]:
+) -> Callable[[Callable[P, R]], SummaryFunction[P, R]]:
     """Publish a function as `bj.population.<name>`. Its docstring's first line is its title.
 
     It takes a restriction (a key, a query or a condition; everything by default) and returns a data frame
@@ -54,7 +60,7 @@ def summary(
     `along` names the column that they run along.
     """
 
-    def register(function: Callable[..., Any]) -> SummaryFunction:
+    def register(function: Callable[..., Any]) -> Any:
         earlier = SUMMARIES.get(function.__name__)
         if earlier and earlier.function.__module__.startswith("batjoint."):
             raise ValueError(f"There are two summaries named {function.__name__}.")
@@ -68,6 +74,8 @@ def summary(
             given = signature.bind(*arguments, **options)
             given.apply_defaults()
             restriction, *others = given.args
+            if not per_animal and not schema.is_connected:  # a lab's own summary may need no table
+                return function(*arguments, **options)
             days = _days(table, restriction)
             _warn_if_outdated(function.__name__, table, days)
             if not per_animal:
