@@ -10,7 +10,8 @@ import yaml
 
 import batjoint as bj
 from batjoint.dashboards.figures.base import FIGURES
-from batjoint.database.format_2 import sweeps as format_2
+from batjoint.database import format_2
+from batjoint.database.alterations import SetColumn
 from batjoint.population.base import SUMMARIES
 from batjoint.population.rhythms import lfp_controls
 from batjoint.simulate.behaviour.flights import ROUTES
@@ -112,7 +113,8 @@ def test_sweeps_of_the_first_method_keep_the_papers_figures_and_claim_nothing(da
     try:
         for table, column in renamed.items():
             connection.query(f"UPDATE {connection.table(table)} SET {column} = published_{column}")
-        for table, steps in groupby(format_2.STEPS, lambda step: step.table):
+        added = [s for s in format_2.STEPS if isinstance(s, SetColumn) and s.table.startswith("__sweep")]
+        for table, steps in groupby(added, lambda step: step.table):
             cleared = ", ".join(f"{step.line.split()[0]} = NULL" for step in steps)
             connection.query(f"UPDATE {connection.table(table)} SET {cleared}")
         for part in ("phase_bin", "turn_bin", "correlation"):
