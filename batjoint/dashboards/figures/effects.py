@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from batjoint.dashboards.figures.animals import Animals
 from batjoint.dashboards.figures.base import empty, figure, panels
 from batjoint.errors import InputError, did_you_mean
-from batjoint.population.base import SUMMARIES
+from batjoint.population.base import STUDY, SUMMARIES
 from batjoint.schemas.sessions import Analysis
 
 _N_COLUMNS = 2
@@ -35,7 +35,7 @@ def animal_effects(analyses: Any, summary: str = "") -> Figure:
     rows, each = entry.function(analyses.proj()), entry.function(analyses.proj(), per_animal=True)
     names = [name for name in takewhile(lambda name: _is_text(rows[name]), rows) if name != "subject_id"]
     kinds = [name for name in _KINDS if name in names and name == names[-1]]
-    labels = [name for name in names if name not in kinds and rows[name].nunique() > 1]
+    labels = [name for name in names if name not in kinds and (name not in STUDY or rows[name].nunique() > 1)]
     found = [
         (prefix, " ".join([*(f"{name}:" for name in kind[: len(kinds)]), what]), group)
         for prefix, what in entry.effects.items()
