@@ -140,3 +140,14 @@ def of_days(query: Any, step: Any, restriction: Any) -> pd.DataFrame:
     days = step.proj() * Session.proj("experiment_id")
     days = days if restriction is None else days & restriction
     return (query & days.proj()).frame().merge(days.frame())
+
+
+def days_of(rows: pd.DataFrame) -> list[dict]:
+    """The restriction to the days and analyses of these rows."""
+    return rows[DAY].drop_duplicates().to_dict("records")
+
+
+def with_alpha(rows: pd.DataFrame, step: Any) -> pd.DataFrame:
+    """The rows with the `alpha` at which `step` tested them."""
+    days = (step & days_of(rows)).frame("parameters")
+    return rows.merge(days[DAY].assign(alpha=[float(params["alpha"]) for params in days.parameters]))

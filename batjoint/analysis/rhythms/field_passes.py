@@ -8,12 +8,11 @@ import numpy as np
 
 from batjoint.analysis.place.occupancy import Visits
 from batjoint.analysis.rhythms.phase import PhaseReference
-from batjoint.analysis.rhythms.phase_lines import SlopeTest
 from batjoint.analysis.rhythms.phase_slopes import fit_slope, offset_phases, standardised, stored_spikes
 from batjoint.analysis.rhythms.precession_parameters import PhasePrecessionParams, too_few
 from batjoint.analysis.stats import circular
 from batjoint.analysis.stats.inference import permutation_p
-from batjoint.analysis.stats.shuffles import draw_until_decided
+from batjoint.analysis.stats.shuffles import BlockTest, draw_until_decided
 from batjoint.analysis.stats.smoothing import smooth
 from batjoint.timeseries import Floats, Ints
 
@@ -69,7 +68,7 @@ def judge_passes(
     passes: Passes,
     reference: PhaseReference,
     params: PhasePrecessionParams,
-    test: SlopeTest,
+    test: BlockTest,
     rng: np.random.Generator,
 ) -> dict[str, Any]:
     """The regression of phase on position at its best offset, against permutations; and the calibrated slope."""

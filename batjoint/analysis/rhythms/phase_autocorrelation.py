@@ -9,9 +9,9 @@ import scipy
 from numba import njit
 
 from batjoint.analysis.rhythms.phase import PhaseReference, block_of
-from batjoint.analysis.rhythms.phase_lines import SPREADS_PER_FIELD, PhaseLine, SlopeTest
+from batjoint.analysis.rhythms.phase_lines import SPREADS_PER_FIELD, PhaseLine
 from batjoint.analysis.rhythms.precession_parameters import PhasePrecessionParams, too_few
-from batjoint.analysis.stats.shuffles import block_lag_counts, draw_until_decided, verdict
+from batjoint.analysis.stats.shuffles import BlockTest, block_lag_counts, draw_until_decided, verdict
 from batjoint.timeseries import Floats, Ints
 
 BINS_PER_CYCLE, N_CYCLES = 6, 4
@@ -27,7 +27,7 @@ def judge_cell(
     spikes_s: Floats,
     reference: PhaseReference,
     params: PhasePrecessionParams,
-    test: SlopeTest,
+    test: BlockTest,
     rng: np.random.Generator,
 ) -> dict[str, Any]:
     """The autocorrelation of a cell's unwrapped phases, and both its tests."""
@@ -77,7 +77,7 @@ def judge_bouts(
     n_neighbours: Floats,
     block: Ints,
     params: PhasePrecessionParams,
-    test: SlopeTest,
+    test: BlockTest,
 ) -> dict[str, Any]:
     """The calibrated test, in which the time into a bout of firing stands in for position.
 

@@ -8,7 +8,6 @@ from numba import njit
 
 from batjoint.analysis.stats import circular
 from batjoint.analysis.stats.hierarchy import POWER
-from batjoint.analysis.stats.inference import permutation_p
 from batjoint.analysis.stats.limits import MAX_VALUES, check_size
 from batjoint.analysis.stats.shuffles import MIN_BLOCKS, BlockTest
 from batjoint.timeseries import Array, Floats, Ints
@@ -19,16 +18,6 @@ _COARSE_STEP, _N_FINE = 0.1, 10  # cycles per field, and the finer steps in each
 _NOISE_SLOPES = -np.linspace(3, 5, 5)  # falling too steeply to hold any locking or precession
 _N_SEPARATE_SLOPES = 2.5  # the falling slopes overlap, and count as about so many tries
 _LENGTHS = np.linspace(0.005, 1, 200)
-
-
-class SlopeTest(BlockTest):
-    """A block test of the one slope that fits best."""
-
-    def turned_at(self, sums: Array, column: int) -> float:
-        """The p-value that one column's contributions point the same way, against each shuffle's best column."""
-        scaled = self._scaled(sums).astype(np.complex64)
-        null = np.abs(scaled.T @ self._turns[: len(scaled)]).max(axis=0)
-        return float(permutation_p(np.abs(scaled[:, column].sum()) - 1e-4, null))
 
 
 class PhaseLine:
@@ -52,7 +41,7 @@ class PhaseLine:
         self.slope_cycles, self.vector_length = float(fine[best]), float(np.abs(aligned[best]))
         self.centre_phase_rad = float(circular.wrap(np.angle(aligned[best])))
 
-    def p_value(self, test: SlopeTest) -> float:
+    def p_value(self, test: BlockTest) -> float:
         """Precession is two claims, so its p-value is the larger of theirs. NaN with too few blocks.
 
         The first is that the blocks agree on a falling line. Its shuffles turn each block's phases as a whole,
@@ -62,7 +51,7 @@ class PhaseLine:
         if len(self._counts) < MIN_BLOCKS:
             return np.nan
         falling = self._coarse[:, self._slopes <= 0]
-        return max(test.turned_at(falling, int(np.argmax(np.abs(falling.sum(axis=0))))), self._falling_p())
+        return max(test.turned(falling, int(np.argmax(np.abs(falling.sum(axis=0))))), self._falling_p())
 
     def varying_p(self, test: BlockTest) -> float:
         """The p-value that the blocks agree on any change of the phase vector with position, about its mean."""

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import scipy
 
-from batjoint.analysis.rhythms.phase_lines import SPREADS_PER_FIELD, PhaseLine, SlopeTest
+from batjoint.analysis.rhythms.phase_lines import SPREADS_PER_FIELD, PhaseLine
 from batjoint.analysis.rhythms.phase_locking import correlation_p
 from batjoint.analysis.rhythms.precession_parameters import PhasePrecessionParams, too_few
 from batjoint.analysis.stats.limits import MAX_VALUES, check_size
-from batjoint.analysis.stats.shuffles import verdict
+from batjoint.analysis.stats.shuffles import BlockTest, verdict
 from batjoint.timeseries import Floats, Ints
 
 MAX_STORED_SPIKES = 2000
@@ -60,7 +60,7 @@ def fit_slope(
     traversal: Ints,
     width_m: float,
     params: PhasePrecessionParams,
-    test: SlopeTest,
+    test: BlockTest,
 ) -> dict[str, Any]:
     """The circular-linear slope of phase on position, and whether the traversals agree that it falls."""
     line = PhaseLine(position_m / width_m, phase, traversal, params.max_slope_cycles)
@@ -124,7 +124,7 @@ def along_path(
     fields: Sequence[dict[str, Any]],
     is_locked: bool,
     params: PhasePrecessionParams,
-    test: SlopeTest,
+    test: BlockTest,
 ) -> dict[str, Any]:
     """The tests of all of a cell's spikes on one path. `is_locked` is the published rule's precondition.
 
@@ -152,7 +152,7 @@ def within_field(
     flight: Ints,
     field_m: tuple[float, float],
     params: PhasePrecessionParams,
-    test: SlopeTest,
+    test: BlockTest,
 ) -> dict[str, Any]:
     """The slope and test of the spikes in one field of a path."""
     start_m, stop_m = field_m

@@ -22,14 +22,13 @@ from batjoint.analysis.rhythms import early_late, field_passes, phase_autocorrel
 from batjoint.analysis.rhythms.field_passes import Passes
 from batjoint.analysis.rhythms.lfp_cycles import LfpPhase, find_cycles
 from batjoint.analysis.rhythms.phase import Cycles, PhaseLike, PhaseReference, named_cycles
-from batjoint.analysis.rhythms.phase_lines import SlopeTest
 from batjoint.analysis.rhythms.phase_locking import PhaseLocking, measure_phase_locking
 from batjoint.analysis.rhythms.precession_parameters import PhasePrecessionParams
 from batjoint.analysis.rhythms.triggered_lfp import Windows
 from batjoint.analysis.stats.limits import check_work
 from batjoint.analysis.stats.result_frames import as_frame
 from batjoint.analysis.stats.seeds import random_stream
-from batjoint.analysis.stats.shuffles import least_draws
+from batjoint.analysis.stats.shuffles import BlockTest, least_draws
 from batjoint.errors import InputError
 from batjoint.specs.keywords import with_keywords
 from batjoint.timeseries import Floats, SpikeTrains, UnitId
@@ -104,7 +103,7 @@ def measure_precession(
             phase, windows, band_hz = _in_own_band(cycles, params)
         phase, active = phase.during(spikes.valid), cycles.searched & spikes.valid
         visits = Visits(track, active, _PASS_STEP_S, params.map_bin_m)
-        test = SlopeTest(random_stream(seed, name), params.n_shuffles)
+        test = BlockTest(random_stream(seed, name), params.n_shuffles)
         analysed = spikes.during(active)
         _check_shuffles(analysed, windows, params)
         for names, (unit, spikes_s) in zip(spikes.id_rows(), analysed, strict=True):
@@ -207,7 +206,7 @@ def run_tests(
     passes: Passes | None,
     is_locked: bool,
     params: PhasePrecessionParams,
-    test: SlopeTest,
+    test: BlockTest,
     rng: np.random.Generator,
 ) -> CellTests:
     """`maps` pairs each repeated path with the cell's rate along it."""

@@ -74,11 +74,12 @@ class BlockTest:
         self._turns = np.empty((0, n_shuffles), dtype=np.complex64)
         self._signs = np.empty((0, n_shuffles), dtype=np.float32)
 
-    def turned(self, sums: Array) -> float:
-        """The p-value that complex contributions point the same way."""
+    def turned(self, sums: Array, column: int | None = None) -> float:
+        """The p-value that complex contributions point the same way: in their best column, or in this one."""
         scaled = self._scaled(sums).astype(np.complex64)
         null = np.abs(scaled.T @ self._turns[: len(scaled)]).max(axis=0)
-        return self._p(scaled, np.abs(scaled.sum(axis=0)).max(), null)
+        observed = np.abs(scaled.sum(axis=0)).max() if column is None else np.abs(scaled[:, column].sum())
+        return self._p(scaled, observed, null)
 
     def detectable_length(self, sums: Array, sizes: Floats, alpha: float) -> float:
         """The mean vector that `turned` would find 80% of the time, in blocks of these sizes and this scatter.

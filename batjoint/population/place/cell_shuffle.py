@@ -9,8 +9,8 @@ import pandas as pd
 from batjoint.analysis.place import spatial_bins
 from batjoint.analysis.place.remapping import all_pairs_correlation, mean_known
 from batjoint.errors import InputError
-from batjoint.population.base import DAY
-from batjoint.population.place.designs import SIDES, days_of, designs
+from batjoint.population.base import DAY, days_of
+from batjoint.population.place.designs import SIDES, designs
 from batjoint.population.units.cells import UNIT
 from batjoint.schemas.place.rate_maps import RateMap
 from batjoint.timeseries import Floats

@@ -7,9 +7,9 @@ import pandas as pd
 
 from batjoint.analysis.stats.hierarchy import evidence
 from batjoint.analysis.stats.inference import t_test_p
-from batjoint.population.base import DAY, GROUP, STUDY, per_group, summary
+from batjoint.population.base import DAY, GROUP, STUDY, days_of, per_group, summary
 from batjoint.population.place.comparisons import matched_evidence
-from batjoint.population.place.designs import SIDES, days_of, with_side
+from batjoint.population.place.designs import SIDES, with_side
 from batjoint.population.units.cells import UNIT, described
 from batjoint.schemas.place.flyway import Coverage
 from batjoint.schemas.place.rate_maps import RateMap

@@ -1,27 +1,14 @@
-"""How each day was analysed, for many days at once: the epochs that it compares, and the level of its tests."""
-
-from typing import Any
+"""How each day was analysed, for many days at once: the epochs that it compares."""
 
 import pandas as pd
 
 from batjoint.analysis.place.remapping import Design, RemappingParams, find_design
-from batjoint.population.base import DAY
+from batjoint.population.base import DAY, days_of
 from batjoint.schemas.place.rate_maps import RateMap
 from batjoint.schemas.place.remapping import RemappingIndex
 from batjoint.schemas.sessions import Epoch
 
 SIDES = ["reference", "test"]
-
-
-def days_of(rows: pd.DataFrame) -> list[dict]:
-    """The restriction to the days and analyses of these rows."""
-    return rows[DAY].drop_duplicates().to_dict("records")
-
-
-def with_alpha(rows: pd.DataFrame, step: Any) -> pd.DataFrame:
-    """The rows with the `alpha` at which `step` tested them."""
-    days = (step & days_of(rows)).frame("parameters")
-    return rows.merge(days[DAY].assign(alpha=[float(params["alpha"]) for params in days.parameters]))
 
 
 def designs(rows: pd.DataFrame) -> dict[tuple, Design]:

@@ -4,8 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from batjoint.population.base import per_group, summary
-from batjoint.population.place.designs import with_alpha
+from batjoint.population.base import per_group, summary, with_alpha
 from batjoint.population.units.cells import described
 from batjoint.schemas.place.directionality import Directionality
 

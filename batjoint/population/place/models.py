@@ -6,9 +6,8 @@ import pandas as pd
 
 from batjoint.analysis.stats.hierarchy import COLUMNS
 from batjoint.analysis.stats.inference import t_test_p
-from batjoint.population.base import GROUP, STUDY, summary
+from batjoint.population.base import GROUP, STUDY, days_of, summary
 from batjoint.population.place.comparisons import matched_evidence
-from batjoint.population.place.designs import days_of
 from batjoint.population.units.cells import described
 from batjoint.schemas.place.models import PlaceModel
 from batjoint.schemas.place.remapping import RemappingIndex

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from batjoint.population.base import per_group, summary
+from batjoint.population.base import days_of, per_group, summary
 from batjoint.population.place.comparisons import (
     active_cells,
     between_groups,
     mean_and_rank_tests,
     published_tests,
 )
-from batjoint.population.place.designs import days_of, with_side
+from batjoint.population.place.designs import with_side
 from batjoint.population.units.cells import UNIT
 from batjoint.schemas.place.rate_maps import RateMap
 from batjoint.schemas.place.remapping import RemappingIndex

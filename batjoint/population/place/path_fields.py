@@ -8,8 +8,7 @@ import pandas as pd
 import scipy
 
 from batjoint.analysis.stats.hierarchy import evidence
-from batjoint.population.base import DAY, STUDY, of_days, per_group, summary
-from batjoint.population.place.designs import days_of
+from batjoint.population.base import DAY, STUDY, days_of, of_days, per_group, summary
 from batjoint.schemas.behaviour.paths import FlightPath
 from batjoint.schemas.place.path_fields import PathField
 

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from batjoint.population.base import DAY, per_group, summary
+from batjoint.population.base import DAY, days_of, per_group, summary, with_alpha
 from batjoint.population.place.comparisons import OUTDATED
-from batjoint.population.place.designs import days_of, with_alpha
 from batjoint.population.units.cells import UNIT, described
 from batjoint.schemas.place.rate_maps import RateMap
 

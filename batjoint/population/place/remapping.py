@@ -10,7 +10,7 @@ import pandas as pd
 import scipy
 
 from batjoint.analysis.stats.hierarchy import evidence
-from batjoint.population.base import GROUP, per_group, summary
+from batjoint.population.base import GROUP, days_of, per_group, summary
 from batjoint.population.place.cell_shuffle import at_most, beside_partners, cell_shuffle
 from batjoint.population.place.comparisons import (
     between_groups,
@@ -19,7 +19,6 @@ from batjoint.population.place.comparisons import (
     mean_and_rank_tests,
     published_tests,
 )
-from batjoint.population.place.designs import days_of
 from batjoint.schemas.place.remapping import RemappingIndex
 from batjoint.timeseries import Floats, Ints
 

@@ -8,7 +8,7 @@ import scipy
 
 from batjoint.analysis.stats import circular
 from batjoint.analysis.stats.hierarchy import evidence, mean_direction
-from batjoint.population.base import DAY
+from batjoint.population.base import days_of, with_alpha
 from batjoint.population.units.cells import UNIT, described
 from batjoint.schemas.jobs import master_of
 from batjoint.schemas.place.path_fields import PathField
@@ -34,11 +34,9 @@ def judged_cells(rows: Any, part: Any, restriction: Any, *columns: str) -> pd.Da
     """The same for any `rows` of a part. A cell without a calibrated test is not significant."""
     query = rows & ({} if restriction is None else restriction)
     cells = described(query.proj(*VERDICTS, *columns))
-    days = cells[DAY].drop_duplicates().to_dict("records")
-    steps = (master_of(part) & days).frame("parameters")
-    steps["alpha"] = [parameters["alpha"] for parameters in steps.pop("parameters")]
+    days = days_of(cells)
     fields = (PathField.Cell & days & "is_place_cell").frame("is_place_cell")[UNIT].drop_duplicates()
-    cells = cells.merge(steps).merge(fields, how="left", indicator="is_place_cell")
+    cells = with_alpha(cells, master_of(part)).merge(fields, how="left", indicator="is_place_cell")
     is_significant = cells.is_significant.astype("boolean").fillna(False).astype(bool)
     return cells.assign(is_place_cell=cells.is_place_cell == "both", is_significant=is_significant)
 

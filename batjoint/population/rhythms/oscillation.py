@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from batjoint.analysis.rhythms import autocorrelogram_tests
-from batjoint.population.base import DAY, per_group, summary
+from batjoint.population.base import DAY, days_of, per_group, summary
 from batjoint.population.rhythms.cells import PASSING, median_detectable, passing_fractions, tested_cells
 from batjoint.schemas.rhythms.oscillation import Oscillation
 from batjoint.schemas.rhythms.phase_locking import PhaseLock
@@ -52,7 +52,7 @@ def locked_autocorrelograms(restriction: Any = None, verdict: str = "is_signific
     """The cells that are locked to the wing beat, each with its autocorrelogram and its day's wing beat."""
     locks = tested_cells(PhaseLock.Cell, restriction)
     locks = locks[locks[verdict].eq(True) & (locks.reference == "wingbeat")]
-    days = locks[DAY].drop_duplicates().to_dict("records")
+    days = days_of(locks)
     for query, column in (
         (Oscillation.Cell & "autocorrelogram is not null", "autocorrelogram"),
         (Oscillation, "lag_step_s"),

@@ -6,7 +6,7 @@ import pandas as pd
 
 from batjoint.analysis.stats import circular
 from batjoint.analysis.stats.hierarchy import evidence
-from batjoint.population.base import DAY, GROUP, per_group, summary
+from batjoint.population.base import GROUP, days_of, per_group, summary
 from batjoint.population.rhythms.cells import (
     PASSING,
     mean_phase,
@@ -45,9 +45,7 @@ def population_phase(restriction: Any = None, verdict: str = "is_significant") -
     """
     cells = tested_cells(PhaseLock.Cell, restriction, "phase_counts")
     cells = cells[cells[verdict].eq(True)]
-    cells = cells.merge(
-        (PhaseLock.Reference & cells[DAY].drop_duplicates().to_dict("records")).frame("occupancy_s")
-    )
+    cells = cells.merge((PhaseLock.Reference & days_of(cells)).frame("occupancy_s"))
     names = [*GROUP, "reference", "subject_id", "session_id"]
     rows = [
         {name: getattr(cell, name) for name in names} | {"phase_rad": phase, "excess": excess}

@@ -8,7 +8,7 @@ import scipy
 
 from batjoint.analysis.rhythms.early_late import N_CORRELATION_BINS
 from batjoint.analysis.stats.hierarchy import evidence
-from batjoint.population.base import DAY, GROUP, per_group, summary
+from batjoint.population.base import GROUP, days_of, per_group, summary
 from batjoint.population.rhythms.cells import PASSING, VERDICTS, judged_cells, passing_fractions
 from batjoint.population.units.cells import UNIT
 from batjoint.schemas.rhythms.phase_locking import PhaseLock
@@ -39,12 +39,12 @@ def precessing_fractions(restriction: Any = None) -> pd.DataFrame:
     if not (tables := [table for table in tables if len(table)]):
         return pd.DataFrame(columns=[*by, "test"])
     rows = pd.concat(tables)
-    days = rows[DAY].drop_duplicates().to_dict("records")
+    days = days_of(rows)
     about = judged_cells(PhasePrecession.Cell & days, PhasePrecession.Cell, None).drop(columns=list(VERDICTS))
     cells = rows.assign(is_significant=rows.is_significant.astype(bool)).merge(about)
     fractions = per_group(cells, passing_fractions, [*by, "test"])
     locks = judged_cells(PhaseLock.Cell(), PhaseLock.Cell, restriction)
-    days, groups = locks[DAY].drop_duplicates().to_dict("records"), dict(list(locks.groupby(by)))
+    days, groups = days_of(locks), dict(list(locks.groupby(by)))
     verdicts = {name: (part & days).frame(*VERDICTS) for name, part in parts.items()}
     counts = [
         among_locked_place_cells(groups.get(tuple(group), locks[:0]), verdicts[test])

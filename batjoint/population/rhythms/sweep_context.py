@@ -8,7 +8,7 @@ import pandas as pd
 from batjoint.analysis.rhythms.sweep_counts import TURN_EDGES_S, time_around_turns
 from batjoint.analysis.stats.hierarchy import evidence
 from batjoint.analysis.stats.inference import signed_rank_p
-from batjoint.population.base import DAY, per_group, summary
+from batjoint.population.base import DAY, days_of, per_group, summary
 from batjoint.population.rhythms.cells import ANALYSIS, rows_of
 from batjoint.population.rhythms.sweeps import FLIGHT, animals_mean, per_curve, side_by_side
 from batjoint.schemas.behaviour.flights import Flight
@@ -38,7 +38,7 @@ def sweeps_around_turns(restriction: Any = None) -> pd.DataFrame:
     The one test compares the lags within 0.4 s with the others. Single lags are not tested.
     """
     flights = rows_of(Sweep.Decoding & "is_used", restriction, "is_used")
-    days = flights[DAY].drop_duplicates().to_dict("records")
+    days = days_of(flights)
     turning = (FlightPath.Member & days & "turn_s is not null").proj("turn_s") * Flight.Event.proj(
         "start_s", "stop_s"
     )

@@ -9,7 +9,7 @@ import scipy
 from batjoint.analysis.rhythms.sweep_frequencies import beat_between_hz, pair_correlations
 from batjoint.analysis.stats.hierarchy import evidence
 from batjoint.analysis.stats.inference import pearson
-from batjoint.population.base import DAY, per_group, summary
+from batjoint.population.base import DAY, days_of, per_group, summary
 from batjoint.population.rhythms.cells import ANALYSIS, rows_of
 from batjoint.population.rhythms.sweeps import FLIGHT, animals_mean, beyond_chance, flight_numbers
 from batjoint.schemas.rhythms.sweeps import Sweep
@@ -25,7 +25,7 @@ _DAY_COLUMNS = (
 def flight_frequencies(restriction: Any = None) -> pd.DataFrame:
     """Each used flight's wing beat, the peak of its error's spectrum, and its sweeps' median frequency."""
     flights = rows_of(Sweep.Decoding & "is_used", restriction, "error_frequency_hz")
-    days = flights[DAY].drop_duplicates().to_dict("records")
+    days = days_of(flights)
     events = (Sweep.Event & days & "instant_frequency_hz is not null").frame(
         "flight_id", "instant_frequency_hz"
     )
@@ -35,7 +35,7 @@ def flight_frequencies(restriction: Any = None) -> pd.DataFrame:
 
 def _correlations(rows: pd.DataFrame) -> pd.DataFrame:
     """The correlations that both a day of these rows and its surrogates have."""
-    days = rows[DAY].drop_duplicates().to_dict("records")
+    days = days_of(rows)
     return (Sweep.Correlation & days & "r is not null and surrogate_r is not null").frame()
 
 
@@ -47,7 +47,7 @@ def sweep_frequencies(restriction: Any = None) -> pd.DataFrame:
     sweeps. The correlations are within days. The `published_` columns pool all flights, whatever chance gives.
     """
     flights = flight_frequencies(restriction)
-    all_days = (Sweep & flights[DAY].drop_duplicates().to_dict("records")).frame(*_DAY_COLUMNS)
+    all_days = (Sweep & days_of(flights)).frame(*_DAY_COLUMNS)
     correlations = _correlations(flights)
 
     def describe(group: pd.DataFrame) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from batjoint.analysis.stats.inference import pearson
-from batjoint.population.base import DAY, per_group, summary
+from batjoint.population.base import DAY, days_of, per_group, summary
 from batjoint.population.rhythms.cells import ANALYSIS, rows_of
 from batjoint.schemas.behaviour.paths import FlightPath
 from batjoint.schemas.rhythms.wingbeat import Wingbeat
@@ -16,9 +16,7 @@ def wingbeat_frequencies(restriction: Any = None) -> pd.DataFrame:
     """Each animal's wing beat by both measures, and its variation over all flights and within a path."""
     measures = ("spectral_frequency_hz", "hilbert_frequency_hz")
     flights = rows_of(Wingbeat.Frequency & "spectral_frequency_hz is not null", restriction, *measures)
-    flights = flights.merge(
-        (FlightPath.Member & flights[DAY].drop_duplicates().to_dict("records")).frame("path_id"), how="left"
-    )
+    flights = flights.merge((FlightPath.Member & days_of(flights)).frame("path_id"), how="left")
 
     def describe(group: pd.DataFrame) -> dict[str, Any]:
         by_path = group.groupby([*DAY, "path_id"]).spectral_frequency_hz

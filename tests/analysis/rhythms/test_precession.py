@@ -16,9 +16,10 @@ from batjoint.analysis.rhythms import (
     precession,
 )
 from batjoint.analysis.rhythms.phase import PhaseReference
-from batjoint.analysis.rhythms.phase_lines import PhaseLine, SlopeTest
+from batjoint.analysis.rhythms.phase_lines import PhaseLine
 from batjoint.analysis.rhythms.precession_parameters import PhasePrecessionParams
 from batjoint.analysis.rhythms.triggered_lfp import Windows
+from batjoint.analysis.stats.shuffles import BlockTest
 from batjoint.analysis.stats.smoothing import smooth
 from batjoint.simulate.behaviour.flights import draw_place_cells, place_spikes
 from batjoint.simulate.rhythms import phase_coding as rhythms
@@ -38,7 +39,7 @@ def run(name, n_cells, slope_cycles, has_bursts=False, rhythm=None):
         rhythms.with_bursts(rng, train) if has_bursts else train
         for train in place_spikes(rng, day.flights, cells, gain=gain)
     ]
-    spikes, test = as_spikes(trains).during(day.flights.intervals), SlopeTest(rng, PARAMS.n_shuffles)
+    spikes, test = as_spikes(trains).during(day.flights.intervals), BlockTest(rng, PARAMS.n_shuffles)
     maps, visits = (
         [path_fields(path, spikes, PathFieldParams()).rate_hz for path in day.paths],
         Visits(day.flights.track, day.flights.intervals, 0.01),
@@ -99,7 +100,7 @@ def crossings(rng, n_flights=20, n_spikes=10):
 
 def test_locking_that_fades_is_not_precession_and_a_fall_in_one_jump_is():
     rng = np.random.default_rng(0)
-    test, fading, jumping = SlopeTest(rng, 200), [], []
+    test, fading, jumping = BlockTest(rng, 200), [], []
     for _ in range(60):
         across, flight = crossings(rng)
         fading.append(PhaseLine(across, rng.vonmises(1, 3 * (across < 0)), flight, 2).p_value(test))
@@ -110,7 +111,7 @@ def test_locking_that_fades_is_not_precession_and_a_fall_in_one_jump_is():
 
 def test_the_length_found_four_times_in_five_is_at_most_a_quarter_below_the_detectable():
     rng = np.random.default_rng(0)
-    test, found = SlopeTest(rng, 200), []
+    test, found = BlockTest(rng, 200), []
     for _ in range(150):
         across, flight = crossings(rng)
         length = PhaseLine(across, rng.uniform(0, 2 * np.pi, len(across)), flight, 2).detectable_length(0.05)
@@ -125,7 +126,7 @@ def test_a_path_with_several_fields_is_judged_by_them_and_corrected_for_their_nu
     across, flight = crossings(rng, n_spikes=30)
     field = rng.integers(0, 3, len(across))
     phase = np.where(field == 1, rng.vonmises(-5 * across, 2), rng.uniform(0, 2 * np.pi, len(across)))
-    spikes, test = (1 + 2 * field + across, phase % (2 * np.pi), flight), SlopeTest(rng, 400)
+    spikes, test = (1 + 2 * field + across, phase % (2 * np.pi), flight), BlockTest(rng, 400)
     fields = [
         phase_slopes.within_field(*spikes, (2 * n + 0.5, 2 * n + 1.5), PARAMS, test) | {"field_id": n + 1}
         for n in range(3)
@@ -137,7 +138,7 @@ def test_a_path_with_several_fields_is_judged_by_them_and_corrected_for_their_nu
 
 def test_halves_that_differ_only_in_strength_of_locking_agree():
     rng, is_late, number = np.random.default_rng(0), np.arange(400) % 2 == 1, np.arange(400) // 20
-    test = SlopeTest(rng, 400)
+    test = BlockTest(rng, 400)
 
     def p_value(early_rad, late_rad, late_kappa):
         phase = rng.vonmises(np.where(is_late, late_rad, early_rad), np.where(is_late, late_kappa, 4))
@@ -225,7 +226,7 @@ def test_phase_coding_is_found_on_passes_from_all_directions_through_an_open_fie
     visits, windows, test = (
         Visits(track, span, 0.01),
         Windows(lfp.signal(rng), (1, 6), 0.2),
-        SlopeTest(rng, 400),
+        BlockTest(rng, 400),
     )
 
     def tested(slope_rad_per_m):
